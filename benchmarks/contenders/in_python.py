@@ -1,0 +1,175 @@
+"""Times one Python contender on one job, in a process that imports no other.
+
+benchmarks/jobs.py describes the folder that it reads and writes.
+"""
+
+from __future__ import annotations
+
+import importlib
+import resource
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+NAME, MODE = sys.argv[1].partition(":")[::2]
+FOLDER, TOLERANCE = Path(sys.argv[2]), float(sys.argv[3])
+JOB = dict(line.split(": ") for line in (FOLDER / "job.txt").read_text().splitlines())
+FAMILY = JOB["family"]
+
+
+class Solution(NamedTuple):
+    coefs: Any  # sparse, [point, output * p + column]
+    intercepts: np.ndarray  # [point, output]
+    selected: np.ndarray | None = None
+    reads: int = 0
+
+
+def numbers(name: str) -> np.ndarray:
+    return np.fromfile(FOLDER / f"{name}.bin")
+
+
+def orders() -> list[np.ndarray]:
+    return [numbers(f"order{stage}").astype(np.intp) for stage in (1, 2)]
+
+
+def prepare_etlasso(X: Any, y: np.ndarray) -> Callable[[], Callable[[], Solution]]:
+    import etlasso
+
+    X = X if sparse.issparse(X) else np.asarray(X, order=MODE or "F")
+    grid, permutations = numbers("grid1"), orders()
+
+    def run() -> Callable[[], Solution]:
+        if JOB["task"] == "path":
+            path = etlasso.lasso_path(X, y, family=FAMILY, lambdas=grid, tol=TOLERANCE)
+            return lambda: Solution(path.coefs, path.intercepts, None, path.n_passes)
+        fit = etlasso.et_lasso(X, y, family=FAMILY, permutations=permutations)
+        path = fit.stages[-1].path
+        return lambda: Solution(path.coefs, path.intercepts, fit.selected, fit.n_passes)
+
+    return run
+
+
+def solve_celer(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any, Any]:
+    from celer import celer_path
+
+    mean = np.ravel(A.mean(axis=0)) if sparse.issparse(A) else np.zeros(A.shape[1])
+    centring = {"X_offset": mean, "X_scale": np.ones(len(mean))} if sparse.issparse(A) else {}
+    coefs = celer_path(A, y - y.mean(), "lasso", alphas=grid, tol=TOLERANCE, prune=1, **centring)[1]
+    return sparse.csr_matrix(coefs.T), y.mean() - mean @ coefs
+
+
+def solve_sklearn(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any, Any]:
+    from sklearn.linear_model import lasso_path
+
+    options = {"tol": TOLERANCE, "max_iter": 10**5, "copy_X": False, "check_input": False}
+    coefs = lasso_path(A, y - y.mean(), alphas=grid, precompute="auto", **options)[1]
+    return sparse.csr_matrix(coefs.T), np.full(len(grid), y.mean())
+
+
+def solve_adelie(A: Any, y: np.ndarray, grid: np.ndarray, n_real: int) -> tuple[Any, Any]:
+    import adelie
+
+    def pseudo_entered(state: Any) -> bool:
+        return len(state.lmdas) > 1 and (state.betas[-1].indices >= n_real).any()
+
+    matrix = adelie.matrix.sparse(A) if sparse.issparse(A) else adelie.matrix.dense(A)
+    state = adelie.grpnet(
+        matrix, getattr(adelie.glm, FAMILY)(y), lmda_path=grid, tol=TOLERANCE, early_exit=False,
+        exit_cond=pseudo_entered if n_real < A.shape[1] else None, progress_bar=False,
+    )  # fmt: skip
+    return state.betas, state.intercepts
+
+
+def prepare_peer(X: Any, y: np.ndarray) -> Callable[[], Callable[[], Solution]]:
+    solve = {"celer": solve_celer, "sklearn": solve_sklearn, "adelie": solve_adelie}[NAME]
+    grids = [numbers(f"grid{stage + 1}") for stage in range(int(JOB["stages"]))]
+    permutations, p = orders(), X.shape[1]
+
+    def run() -> Callable[[], Solution]:
+        Z, centre, scale = standardise(X)
+        columns = selected = np.arange(p)
+        if JOB["task"] == "path":
+            (coefs, intercepts), selected = solve(Z, y, grids[0], p), None
+        for grid, order in zip(grids * (JOB["task"] == "fit"), permutations, strict=False):
+            columns = selected
+            coefs, intercepts = solve(augment(Z, columns, order), y, grid, len(columns))
+            point, column = coefs[1:].nonzero()  # at lambda_max, anything non-zero is rounding
+            end = 1 + point[column >= len(columns)].min(initial=coefs.shape[0] - 1)
+            selected = columns[np.unique(column[point + 1 < end])]
+            coefs, intercepts = coefs[:end, : len(columns)], intercepts[:end]
+
+        def in_raw_units() -> Solution:
+            raw = coefs @ sparse.diags(1 / scale).tocsr()[columns]
+            return Solution(raw, intercepts - raw @ centre, selected)
+
+        return in_raw_units
+
+    return run
+
+
+def standardise(X: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+    if sparse.issparse(X):
+        variance = np.ravel(X.power(2).mean(axis=0)) - np.ravel(X.mean(axis=0)) ** 2
+        scale, Z = np.sqrt(np.where(variance > 0, variance, 1)), X.copy()
+        Z.data /= np.repeat(scale, np.diff(Z.indptr))
+        return Z, np.zeros(X.shape[1]), scale
+    centre = X.mean(axis=0, dtype=float)
+    Z = X - centre
+    scale = np.sqrt(np.einsum("ij,ij->j", Z, Z) / len(Z))
+    scale[scale < 1e-12] = np.inf
+    Z /= scale
+    return Z, centre, scale
+
+
+def augment(Z: Any, columns: np.ndarray, order: np.ndarray) -> Any:
+    real = Z if len(columns) == Z.shape[1] else Z[:, columns]
+    if sparse.issparse(Z):
+        return sparse.hstack([real, Z[order]], format="csc").sorted_indices()
+    A = np.empty((len(Z), len(columns) + Z.shape[1]), order="F")
+    A[:, : len(columns)] = real
+    np.take(Z.T, order, axis=1, out=A.T[len(columns) :], mode="clip")
+    return A
+
+
+def peak_memory(run: Callable[[], object]) -> float:
+    tracemalloc.start()
+    run()
+    return tracemalloc.get_traced_memory()[1]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    importlib.import_module({"sklearn": "sklearn.linear_model"}.get(NAME, NAME))
+    stored = FOLDER / "X.npz"
+    X = sparse.load_npz(stored) if stored.exists() else np.load(FOLDER / "X.npy")
+    y = numbers("y").reshape(2, -1).T if FAMILY == "cox" else numbers("y")
+    run = (prepare_etlasso if NAME == "etlasso" else prepare_peer)(X, y)
+    before, times = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
+    while not times or (sum(times) < float(JOB["seconds"]) and len(times) < 200):
+        start = time.perf_counter()
+        finish = run()
+        times.append(time.perf_counter() - start)
+    # The peers allocate outside Python, so only the growth of the process shows their memory.
+    growth = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+    solution, memory = finish(), peak_memory(run) if NAME == "etlasso" else growth
+
+    np.array([min(times), memory, solution.reads], float).tofile(FOLDER / "timing.out")
+    (FOLDER / "version.out").write_text(version({"sklearn": "scikit-learn"}.get(NAME, NAME)))
+    if solution.selected is not None:
+        solution.selected.astype(float).tofile(FOLDER / "selected.out")
+    found = sparse.coo_matrix(solution.coefs)
+    entries = [found.row, *np.divmod(found.col, X.shape[1]), found.data]
+    np.column_stack(entries).astype(float).tofile(FOLDER / "coefs.out")
+    np.asarray(solution.intercepts, float).tofile(FOLDER / "intercepts.out")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,152 @@
+"""Tables and the chart for the benchmarks.
+
+    python -m benchmarks.report RESULTS.json [CHART.png]
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+from benchmarks.workloads import DENSE, REAL
+from etlasso._kernels import kernel_name
+
+PEERS = {
+    "glmnet:told": "glmnet",
+    "adelie": "adelie",
+    "celer": "celer",
+    "sklearn": "scikit-learn",
+    "glmnet:full": "glmnet, full",
+    "glmnet:cv": "cv.glmnet",
+}
+Results = dict[str, dict[str, Any]]
+
+
+def machine() -> dict[str, Any]:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.split(": ")[1] for line in lines if line.startswith("model name")]
+    return {
+        "processor": models[0] if models else platform.processor(),
+        "cores": os.cpu_count(),
+        "kernels": kernel_name(),
+        "system": platform.system(),
+        "python": platform.python_version(),
+        **{package: version(package) for package in ("etlasso", "numpy", "scipy")},
+    }
+
+
+def best_time(work: Callable[[], object], seconds: float = 1.0) -> float:
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < seconds:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + "\n"
+
+
+def figure(value: float) -> str:
+    return f"{value:.0f}" if value >= 20 else f"{value:.1f}"
+
+
+def _ms(result: dict[str, Any] | None) -> str:
+    if result is None or "failure" in result:
+        return "" if result is None else result["failure"] if "over" in result["failure"][:4] else "fails"
+    return figure(1e3 * result["seconds"]) + "*" * (not result.get("agrees", True))
+
+
+def ratio(results: Results, ours: Sequence[str]) -> float | None:
+    """The fastest peer's time over our slowest. cv.glmnet solves another problem."""
+    rivals = [results.get(name, {}).get("seconds") for name in PEERS.keys() - {"glmnet:cv"}]
+    slowest = max(results[name]["seconds"] for name in ours if name in results)
+    return min(filter(None, rivals)) / slowest if any(rivals) else None
+
+
+def _ratio(results: Results, *ours: str) -> str:
+    return figure(value) if (value := ratio(results, ours)) else ""
+
+
+def _mean_line(run: dict[str, Any], names: Iterable[str], what: str, *ours: str) -> str:
+    ratios = [ratio(run["workloads"][name], ours) for name in names if name in run["workloads"]]
+    if not ratios or not all(ratios):
+        return ""
+    return f"{what}: geometric mean {geometric_mean(ratios):.1f}, least {min(ratios):.1f}.\n"
+
+
+def tables(run: dict[str, Any]) -> str:
+    return (_fit_tables if run["task"] == "fit" else _path_table)(run) + f"\n{run['machine']}"
+
+
+def _fit_tables(run: dict[str, Any]) -> str:
+    times, details = [], []
+    for name, results in run["workloads"].items():
+        cells = [_ms(results.get(key)) for key in ("etlasso F", "etlasso C", *PEERS)]
+        times.append([name, *cells, f"**{_ratio(results, 'etlasso F', 'etlasso C')}**"])
+        ours, glmnet = results["etlasso F"], results.get("glmnet:told", {})
+        details.append([
+            name, ours["n_selected"], ours["reads"],
+            *(figure(r["peak_bytes"] / 1e6) if "peak_bytes" in r else "" for r in (ours, glmnet)),
+            *(f"{r['kkt']:.0e}" if "kkt" in r else "" for r in (ours, glmnet)),
+            _ms(results["etlasso portable"]), _ratio(results, "etlasso portable"),
+        ])  # fmt: skip
+    header = ["workload", "selected", "reads", "MB", "glmnet MB", "KKT", "glmnet KKT"]
+    return "\n".join([
+        markdown(["workload", "etlasso F", "etlasso C", *PEERS.values(), "ratio"], times),
+        _mean_line(run, DENSE, "Simulated dense workloads", "etlasso F", "etlasso C"),
+        markdown([*header, "portable ms", "portable ratio"], details),
+    ])  # fmt: skip
+
+
+def _path_table(run: dict[str, Any]) -> str:
+    def cell(result: dict[str, Any] | None) -> str:
+        return _ms(result) + (f" ({result['kkt']:.0e})" if result and "kkt" in result else "")
+
+    keys = "glmnet:told", "adelie", "etlasso", "etlasso default"
+    rows = [
+        [name, *(cell(results.get(key)) for key in keys), *(_ratio(results, k) for k in keys[2:])]
+        for name, results in run["workloads"].items()
+    ]
+    header = ["workload", "glmnet", "adelie", "etlasso, matched", "etlasso, default"]
+    return "\n".join([
+        markdown([*header, "ratio, matched", "ratio, default"], rows),
+        _mean_line(run, run["workloads"], "At matched accuracy", "etlasso")
+        + _mean_line(run, run["workloads"], "At the default tolerance", "etlasso default"),
+    ])  # fmt: skip
+
+
+def chart(run: dict[str, Any], file: Path) -> None:
+    from matplotlib.figure import Figure
+
+    ours = ("etlasso F", "etlasso C") if run["task"] == "fit" else ("etlasso",)
+    ratios = {name: r for name, results in run["workloads"].items() if (r := ratio(results, ours))}
+    canvas = Figure(figsize=(7, 1 + 0.21 * len(ratios)), layout="constrained")
+    ax = canvas.subplots()
+    for label, real in (("simulated", False), ("real data", True)):
+        group = {name: value for name, value in ratios.items() if (name in REAL) == real}
+        bars = ax.barh(list(group), list(group.values()), label=label)
+        ax.bar_label(bars, [f"{figure(value)}×" for value in group.values()], padding=3, size=8)
+    ax.set(xlabel="times faster than the fastest peer, on one thread", ylim=(len(ratios), -1))
+    ax.tick_params(labelsize=8)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, loc="lower right")
+    canvas.savefig(file, dpi=110)
+
+
+if __name__ == "__main__":
+    saved = json.loads(Path(sys.argv[1]).read_text())
+    print(tables(saved))
+    if len(sys.argv) > 2:
+        chart(saved, Path(sys.argv[2]))

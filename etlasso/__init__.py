@@ -1,0 +1,43 @@
+"""Tune the lasso without cross-validation. Start with `et_lasso`."""
+
+from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
+from types import ModuleType as _ModuleType
+
+if _find_spec("etlasso._cd") is None:
+    raise ImportError(
+        "this copy of etlasso is a source tree that has not been built. Run `pip install .` in "
+        "it and import etlasso from another folder, or run `pip install -e .` to work in place."
+    )
+
+from etlasso._criteria import bic_lasso, cv_lasso, escv_lasso
+from etlasso._designs.covariates import with_covariates
+from etlasso._designs.plink import open_plink
+from etlasso._path import lasso_path
+from etlasso._results import ETLassoResult, LassoPath, PathPoint, Stage, TunedLasso
+from etlasso._stages import et_lasso
+from etlasso._validate import ConvergenceWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "ETLassoResult",
+    "LassoPath",
+    "PathPoint",
+    "Stage",
+    "TunedLasso",
+    "bic_lasso",
+    "cv_lasso",
+    "escv_lasso",
+    "et_lasso",
+    "lasso_path",
+    "open_plink",
+    "with_covariates",
+]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name == "sklearn":  # loaded on first use, since scikit-learn is an extra
+        return _import_module("etlasso.sklearn")
+    raise AttributeError(f"module 'etlasso' has no attribute {name!r}")

@@ -1,0 +1,47 @@
+from libc.stdint cimport int32_t
+
+
+cdef struct Column:
+    const double* values
+    const int32_t* rows  # NULL for a dense column
+    Py_ssize_t count
+
+
+cdef class Block:
+    # Standardised columns held in memory, each dense or sparse.
+    cdef readonly Py_ssize_t n, size
+    cdef readonly bint has_sparse
+    # Multiply-adds so far. The solver weighs its choices by this count rather than by a clock,
+    # so that a fit always gives the same bits.
+    cdef double work
+    cdef double next_signal_check
+    cdef Column* columns
+    cdef const double** chosen
+    cdef double[::1] factors
+    cdef list owned
+    cdef bytearray chosen_holder
+
+    cdef Column* make_room(self, Py_ssize_t count) except NULL
+
+    # Counts work, and now and then lets Python raise KeyboardInterrupt.
+    cdef int spend(self, double work) except -1 nogil
+
+    # out[v, a] = column which[a] . vectors[v]
+    cdef int products(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* vectors, Py_ssize_t m,
+        double* out, Py_ssize_t out_stride,
+    ) except -1 nogil
+
+    # out += sum of coef[a * step] * column which[a]
+    cdef int combine(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+        double* out,
+    ) except -1 nogil
+
+    # out += factor * column j
+    cdef void add(self, Py_ssize_t j, double factor, double* out) noexcept nogil
+
+    # sum of column j * weight * vector; with a NULL vector, of column j * weight * column j
+    cdef double weighted_dot(
+        self, Py_ssize_t j, const double* weight, const double* vector
+    ) noexcept nogil

@@ -1,0 +1,418 @@
+"""Coordinate descent down the lambda grid.
+
+At each lambda, for standardised columns Z, it minimises
+
+    loss(offset + Z b) + lambda * sum_j (l1_j |b_j| + l2_j |b_j|^2 / 2)
+
+until no column's optimality (KKT) condition is off by more than tol * lambda * l1_j, or by more
+than rounding. Three nested sets of columns keep the work small:
+
+    active set    passed the strong rule, and is moved by the descent
+    working set   held in memory, and checked at every lambda
+    all of X      checked, with the pseudo-features, for many lambdas in one read
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdlib cimport qsort
+
+from etlasso._active cimport TIE, ActiveSet, Penalty, magnitude
+from etlasso._block cimport Block
+from etlasso._fitted cimport Fitted
+from etlasso._loss cimport Loss
+from etlasso._newton cimport SupportNewton
+from etlasso._quadratic cimport Gram, MatrixFree, Quadratic
+
+cdef Py_ssize_t SWEEPS_PER_MODEL = 30
+cdef double MOST_GRAM_ENTRIES = 5e7
+
+
+cdef struct Entrant:
+    double urgency
+    Py_ssize_t place
+
+
+cdef int most_urgent_first(const void* first, const void* second) noexcept nogil:
+    cdef Entrant a = (<const Entrant*>first)[0], b = (<const Entrant*>second)[0]
+    return -1 if a.urgency > b.urgency or (a.urgency == b.urgency and a.place < b.place) else 1
+
+
+@cython.final
+cdef class CoordinateDescent:
+    """Minimises the penalised quadratic model of the loss on the active set."""
+
+    cdef ActiveSet active
+    cdef Quadratic model
+    cdef SupportNewton newton
+    cdef Py_ssize_t sweeps_left
+    cdef Py_ssize_t[::1] order
+    cdef double[::1] entrants  # room for Entrant records
+    cdef double[::1] pull
+
+    def __init__(self, Quadratic model):
+        self.active, self.model, self.newton = model.active, model, SupportNewton(model)
+        self.pull = np.empty(model.loss.n_outputs)
+        self.resize()
+
+    cdef int resize(self) except -1:
+        self.model.resize()
+        self.newton.resize()
+        self.order = np.empty(self.model.block.size + 1, np.intp)
+        self.entrants = np.empty(2 * self.model.block.size + 2)
+        return 0
+
+    cdef int minimise(self, double slack) except -1 nogil:
+        """Sweeps change the support; Newton steps settle the values on it."""
+        cdef Py_ssize_t _
+        for _ in range(min(SWEEPS_PER_MODEL, self.sweeps_left)):
+            self.sweeps_left -= 1
+            self.newton.descend(slack)
+            if self.active.worst() <= slack:
+                break
+            self.sweep()
+        return 0
+
+    cdef int sweep(self) except -1 nogil:
+        cdef Py_ssize_t s, count = self.plan_sweep()
+        self.model.prepare(&self.order[0], count)
+        for s in range(count):
+            self.update(self.order[s])
+        return self.model.settle()
+
+    cdef Py_ssize_t plan_sweep(self) noexcept nogil:
+        """List the support's unsettled columns, then the few that most want to enter.
+
+        Correlated columns want to enter together, though the best one satisfies them all.
+        """
+        cdef Entrant* entrants = <Entrant*>&self.entrants[0]
+        cdef Py_ssize_t a, count = 0, n_entrants = 0
+        cdef double urgency
+        for a in range(self.active.size):
+            urgency = self.active.violation(a) / self.active.allowance(self.active.member[a])
+            if urgency > 0.25 and self.active.in_support(a):
+                self.order[count] = a
+                count += 1
+            elif urgency > 0.25:
+                entrants[n_entrants] = Entrant(urgency, a)
+                n_entrants += 1
+        qsort(entrants, n_entrants, sizeof(Entrant), most_urgent_first)
+        n_entrants = min(n_entrants, 4 + self.newton.size // 2)
+        for a in range(n_entrants):
+            self.order[count + a] = entrants[a].place
+        return count + n_entrants
+
+    cdef int update(self, Py_ssize_t a) except -1 nogil:
+        """Soft-threshold one column's coefficients, holding the others fixed."""
+        cdef Py_ssize_t c, j = self.active.member[a]
+        cdef Penalty penalty = self.active.penalty[j]
+        cdef double lam = self.active.lam, curvature = self.model.curvature[a]
+        cdef double* pull = &self.pull[0]
+        cdef double score, updated, gain = 0
+        self.model.slopes(a, pull)
+        for c in range(self.active.n_outputs):
+            pull[c] += curvature * self.active.coef[c, a]
+        score = self.active.score(j, pull, 1)
+        if score > lam * penalty.l1 * (1 + TIE):
+            gain = (1 - lam * penalty.l1 / score) / (curvature + lam * penalty.l2)
+        elif magnitude(self.active, a) == 0:
+            return 0
+        for c in range(self.active.n_outputs):
+            updated = gain * pull[c]
+            pull[c] = updated - self.active.coef[c, a]
+            self.active.coef[c, a] = updated
+        return self.model.move(a, pull)
+
+
+@cython.final
+cdef class Descent:
+    """Solves one lambda on the working set, warm-started from the last."""
+
+    cdef readonly Block block
+    cdef readonly Loss loss
+    cdef ActiveSet active
+    cdef Fitted fitted
+    cdef CoordinateDescent inner
+    cdef Py_ssize_t[::1] waiting  # the working set's columns outside the active set
+    cdef Py_ssize_t n_waiting
+    cdef double[:, ::1] waiting_slope
+    cdef double strong_level
+    cdef double debt  # work done since the Hessian was fresh
+
+    def __init__(self, Loss loss, offset, double tol):
+        self.loss, self.block = loss, Block(loss.n)
+        self.active = ActiveSet(loss.n_outputs, tol)
+        self.fitted = Fitted(self.block, loss, self.active, offset)
+        self.inner = CoordinateDescent(Gram(self.block, loss, self.active))
+        self.debt = INFINITY
+        self.resize()
+
+    def restart(
+        self, const double[:, ::1] coef, const double[::1] l1, const double[::1] l2,
+        const unsigned char[::1] positive,
+    ):
+        """Take the coefficients, and the penalties, of every column in the block."""
+        cdef Py_ssize_t a, c, j, size = self.block.size
+        cdef double least_l1 = INFINITY
+        if self.waiting.shape[0] != size + 1:
+            self.resize()
+        for j in range(size):
+            least_l1 = min(least_l1, l1[j] or INFINITY)
+        for j in range(size):
+            self.active.penalty[j] = Penalty(
+                l1[j], l2[j], l1[j] if 0 < l1[j] < INFINITY else min(least_l1, 1), positive[j]
+            )
+            for c in range(self.loss.n_outputs):
+                if coef[c, j] != 0 or (l1[j] < INFINITY and self.tracks_all()):
+                    self.active.admit(j)
+        for a in range(self.active.size):
+            j = self.active.member[a]
+            for c in range(self.loss.n_outputs):
+                self.active.coef[c, a] = coef[c, j] if l1[j] < INFINITY else 0
+        with nogil:
+            self.fitted.evaluate()
+            self.score_waiting()
+
+    def solve_afresh(self, double lam, Py_ssize_t max_iter):
+        """Solve at `lam` after a change of penalties. Returns the coefficients and convergence."""
+        coef = np.zeros((self.loss.n_outputs, self.block.size))
+        cdef double[:, :] out = coef
+        cdef bint converged
+        with nogil:
+            self.inner.newton.forget()
+            self.debt = INFINITY
+            converged = self.solve(lam, lam, max_iter)
+            self.write(out)
+        return coef, converged
+
+    def freeze_loss(self):
+        """Make the loss's frozen Hessian that of the current fit."""
+        if not self.loss.is_quadratic:
+            self.refresh()
+
+    @property
+    def residual(self):
+        return np.array(self.fitted.residual)
+
+    @property
+    def value(self):
+        return self.fitted.value
+
+    cdef int resize(self) except -1:
+        self.active.resize(self.block.size)
+        self.fitted.resize()
+        self.inner.resize()
+        self.waiting = np.empty(self.block.size + 1, np.intp)
+        self.waiting_slope = np.empty((self.loss.n_outputs, self.block.size + 1))
+        return 0
+
+    cdef bint tracks_all(self) noexcept nogil:
+        """An exact Gram model scores the whole working set without touching the n rows."""
+        return self.loss.is_quadratic and self.inner.newton.gram is not None
+
+    cdef int solve(self, double lam, double previous, Py_ssize_t max_iter) except -1 nogil:
+        """Return whether the descent converged."""
+        cdef bint converged
+        self.active.lam, self.strong_level = lam, 2 * lam - max(previous, lam)
+        self.choose_model()
+        self.inner.sweeps_left = max_iter
+        self.admit(self.strong_level)
+        while True:
+            converged = self.converge()
+            if self.loss.is_quadratic:
+                self.fitted.predict()
+            self.score_waiting()
+            if not self.admit(lam) or not converged:
+                return converged
+
+    cdef int score_waiting(self) except -1 nogil:
+        cdef Py_ssize_t j
+        self.n_waiting = 0
+        for j in range(self.block.size):
+            if self.active.place[j] < 0 and self.active.penalty[j].l1 < INFINITY:
+                self.waiting[self.n_waiting] = j
+                self.n_waiting += 1
+        return self.block.products(
+            &self.waiting[0], self.n_waiting, &self.fitted.residual[0, 0], self.loss.n_outputs,
+            &self.waiting_slope[0, 0], self.waiting_slope.shape[1],
+        )
+
+    cdef bint admit(self, double level) noexcept nogil:
+        """Activate the waiting columns that score at least `level`; return whether any did."""
+        cdef Py_ssize_t w, j, a, c, before = self.active.size
+        cdef double score
+        for w in range(self.n_waiting):
+            j = self.waiting[w]
+            score = self.active.score(j, &self.waiting_slope[0, w], self.waiting_slope.shape[1])
+            if self.active.place[j] < 0 and score >= level * self.active.penalty[j].l1:
+                a = self.active.admit(j)
+                for c in range(self.loss.n_outputs):
+                    self.active.slope[c, a] = self.waiting_slope[c, w]
+        return self.active.size > before
+
+    cdef int converge(self) except -1 nogil:
+        cdef double worst, last = INFINITY, best = INFINITY
+        cdef Py_ssize_t idle = 0
+        while True:
+            worst = self.active.worst()
+            idle = 0 if worst < 0.9 * best else idle + 1
+            if worst <= 1 or (idle >= 4 and self.near_rounding()):
+                return True
+            if self.inner.sweeps_left <= 0 or idle >= 100:
+                return False
+            if self.loss.is_quadratic:
+                self.inner.minimise(1)
+            else:
+                self.newton_step(worst, last)
+            last, best = worst, min(best, worst)
+
+    cdef bint near_rounding(self) noexcept nogil:
+        """`rounding` is an estimate, so a descent that stalls not far above it is done."""
+        cdef double rounding = self.active.rounding
+        self.active.rounding *= 1e4
+        cdef bint near = self.active.worst() <= 1
+        self.active.rounding = rounding
+        return near
+
+    cdef int newton_step(self, double worst, double last) except -1 nogil:
+        """A proximal Newton step. A stale Hessian serves until it has cost as much as a new one."""
+        cdef double side = self.inner.newton.size * self.loss.n_outputs, work = 0
+        if self.inner.newton.gram is not None:
+            work = side * side * (self.loss.n / 2.0 + side / 4)
+        if last == INFINITY:
+            self.fitted.anderson.clear()
+        if self.debt == INFINITY or worst > 0.7 * last or (self.debt > work / 2 and worst > 1e3):
+            self.refresh()
+        work = self.block.work
+        self.fitted.mark()
+        self.inner.minimise(max(0.5, worst / 100))
+        self.debt += INFINITY if self.fitted.accept() else self.block.work - work
+        return 0
+
+    cdef int refresh(self) except -1 nogil:
+        self.loss.freeze()
+        self.inner.model.forget()
+        self.inner.newton.forget()
+        self.fitted.anderson.clear()
+        self.active.prune(self.strong_level)
+        self.inner.newton.follow_support()
+        self.debt = 0
+        return 0
+
+    cdef int choose_model(self) except -1 nogil:
+        """Leave the Gram matrix, for good, once it dwarfs the support's own entries."""
+        cdef double side = self.inner.newton.size * self.loss.n_outputs, entries = self.loss.n
+        cdef Py_ssize_t s
+        if self.inner.newton.gram is None:
+            return 0
+        for s in range(self.inner.newton.size):
+            entries += self.block.columns[self.active.member[self.inner.newton.support[s]]].count
+        if (
+            side * side > 8 * self.loss.n_outputs * entries + 1000
+            or side * self.loss.n_outputs * self.active.size > MOST_GRAM_ENTRIES
+        ):
+            self.active.prune(self.strong_level)
+            with gil:
+                self.inner = CoordinateDescent(MatrixFree(self.block, self.loss, self.active))
+        return 0
+
+    cdef Py_ssize_t write(self, double[:, :] coef) noexcept nogil:
+        """Copy the coefficients out by column of the block; return how many columns are in."""
+        cdef Py_ssize_t a, c, count = 0
+        coef[:, :] = 0
+        for a in range(self.active.size):
+            count += magnitude(self.active, a) > 0
+            for c in range(self.loss.n_outputs):
+                coef[c, self.active.member[a]] = self.active.coef[c, a]
+        return count
+
+
+cdef struct Outlook:
+    # How far a walk on the working set alone is worth taking.
+    double pseudo_level  # the best pseudo-score expected for a residual of norm 1
+    double least_loss, most_work
+    Py_ssize_t most_columns
+
+
+@cython.final
+cdef class Walk:
+    """Walks ahead on the working set, checks that stretch against all of X, and resumes from the
+    first point that fails. Every point on the trail has passed the check."""
+
+    cdef Descent descent
+    cdef object working_set, screen
+    cdef Py_ssize_t max_iter
+
+    def __init__(self, working_set, screen, max_iter):
+        self.descent, self.working_set, self.screen = working_set.descent, working_set, screen
+        self.max_iter = max_iter
+
+    def run(self, trail, rules, Py_ssize_t view=0):
+        """Extend the trail until it ends, a rule ends it, or a pseudo-feature of `view` enters.
+
+        View 0 is the real columns, which halt nothing. Returns the reason for stopping.
+        """
+        cdef Py_ssize_t halt, seen = 0
+        while True:
+            halt = self.first_entry(trail, view, seen)
+            end, reason = rules.first_stop(trail, seen, halt)
+            if reason is None and halt < trail.length:
+                reason = "pseudo_feature"
+            if reason is not None or end == len(trail.lambdas):
+                trail.length = end
+                return reason
+            seen = end
+            self.advance(trail, rules, view)
+
+    cdef Py_ssize_t first_entry(self, trail, Py_ssize_t view, Py_ssize_t start) except -1:
+        cdef const double[::1] lambdas = trail.lambdas, scores = trail.pseudo_scores[view]
+        cdef double slack = max(TIE, 2 * self.descent.active.tol)
+        cdef Py_ssize_t t
+        for t in range(start, <Py_ssize_t>trail.length):
+            if scores[t] > lambdas[t] * (1 + slack):
+                return t
+        return trail.length
+
+    cdef int advance(self, trail, rules, Py_ssize_t view) except -1:
+        cdef Py_ssize_t start = trail.length
+        support = trail.support_size()
+        self.working_set.add(self.screen.candidates(support))
+        trail.widen(self.descent.block.size)
+        self.working_set.restart(self.working_set.padded(trail.last_coef()))
+        count = min(len(trail.lambdas) - start, rules.most_points, self.screen.most_points)
+        residuals = np.empty((count, self.descent.loss.n_outputs, self.descent.loss.n))
+        norms = np.empty(count)
+        outlook = self.screen.outlook(view, support, rules)
+        count = self.walk_ahead(trail, outlook, residuals, norms)
+        trail.length += self.screen.check(
+            residuals[:count], norms[:count], trail.lambdas[start:start + count], view,
+            trail.pseudo_scores[:, start:start + count],
+        )
+        return 0
+
+    cdef Py_ssize_t walk_ahead(
+        self, trail, Outlook outlook, double[:, :, ::1] residuals, double[::1] norms
+    ) except -1:
+        """Solve the next points, keeping their residuals. Returns how many were solved."""
+        cdef Descent descent = self.descent
+        cdef const double[::1] lambdas = trail.lambdas
+        cdef double[:, :, ::1] coefs = trail.coefs
+        cdef double[::1] losses = trail.losses, violations = trail.violations
+        cdef unsigned char[::1] converged = trail.converged
+        cdef Py_ssize_t t, columns, start = trail.length, count = 0
+        cdef double previous = trail.last_lambda(), work = descent.block.work
+        with nogil:
+            for t in range(start, start + residuals.shape[0]):
+                converged[t] = descent.solve(lambdas[t], previous, self.max_iter)
+                columns, previous = descent.write(coefs[t]), lambdas[t]
+                losses[t], violations[t] = descent.fitted.value, descent.active.relative_violation()
+                norms[count] = descent.fitted.export(&residuals[count, 0, 0])
+                count += 1
+                if losses[t] < outlook.least_loss or count >= 3 and (
+                    lambdas[t] < outlook.pseudo_level * norms[count - 1]
+                    or columns > outlook.most_columns
+                    or descent.block.work - work > outlook.most_work
+                ):
+                    break
+        return count

@@ -1,0 +1,21 @@
+cimport cython
+
+
+@cython.final
+cdef class Cholesky:
+    # A lower factor L of a symmetric matrix whose rows come and go.
+    cdef Py_ssize_t size
+    cdef double[:, ::1] lower
+    cdef double[:, ::1] scratch
+    cdef const double** row_pointers
+    cdef bytearray holder
+
+    cdef int reserve(self, Py_ssize_t size) except -1
+
+    # Takes in `count` more rows of the matrix, written up to the diagonal into `lower`.
+    cdef void append(self, Py_ssize_t count) noexcept nogil
+    cdef void eliminate(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil
+    cdef void remove(self, Py_ssize_t row) noexcept nogil
+
+    # x = (L L')^-1 x
+    cdef void solve(self, double* x) noexcept nogil

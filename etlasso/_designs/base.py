@@ -1,0 +1,106 @@
+"""The contract that every storage of X keeps. A design knows nothing of losses or lambda."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from etlasso._host import Runner
+from etlasso._typing import Floats, Indices
+
+# Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
+_MOST_WORK, _LEAST_WORK = 2e8, 4e6
+# The kernels' tiles divide this, so a column's sums have the same bits however X is split.
+_ALIGNMENT = 48
+
+
+class Request(NamedTuple):
+    """One read of X. Every vector is zero where `weight` is."""
+
+    vectors: Floats  # (m, n)
+    n_squared: int  # this many of the first vectors also multiply the squares
+    weight: Floats
+
+    def rows(self, rows: slice) -> Request:
+        vectors = np.ascontiguousarray(self.vectors[:, rows])
+        return Request(vectors, self.n_squared, self.weight[rows])
+
+    def blank(self, p: int) -> Sums:
+        return Sums(np.zeros(p), np.zeros((len(self.vectors) + self.n_squared, p)))
+
+
+class Sums(NamedTuple):
+    """The rows of `vectors @ (X - origin)`, then those of `vectors[:n_squared] @ (X - origin)**2`.
+
+    Where a column is constant on the rows of positive weight, its origin is that constant.
+    """
+
+    origin: Floats
+    products: Floats
+
+
+class SparseColumns(NamedTuple):
+    """Column a holds values[starts[a]:stops[a]], in distinct rows."""
+
+    values: Floats
+    rows: NDArray[np.int32]
+    starts: Indices
+    stops: Indices
+    n: int
+
+    def to_scipy(self) -> sparse.csc_array:
+        counts = self.stops - self.starts
+        indptr = np.append(0, np.cumsum(counts))
+        entries = np.arange(indptr[-1]) + np.repeat(self.starts - indptr[:-1], counts)
+        parts = self.values[entries], self.rows[entries], indptr
+        return sparse.csc_array(parts, shape=(self.n, len(counts)))
+
+
+Columns: TypeAlias = "Floats | SparseColumns"
+
+
+def as_matrix(columns: Columns) -> Floats | sparse.csc_array:
+    return columns.to_scipy() if isinstance(columns, SparseColumns) else columns
+
+
+class Design(ABC):
+    shape: tuple[int, int]
+    names: Sequence[Hashable] | None = None
+    n_covariates = 0  # the last columns, unpenalised by default
+
+    @property
+    def entries(self) -> int:
+        """The values that one read visits."""
+        return self.shape[0] * self.shape[1]
+
+    @abstractmethod
+    def read(self, request: Request, runner: Runner) -> Sums:
+        """Pass over all of X once."""
+
+    @abstractmethod
+    def columns(self, which: Indices) -> Columns:
+        """Some columns, in ascending order. A dense result is new, float64 and Fortran-ordered."""
+
+    def share_read(self, which: Indices) -> float:
+        """The share of X that `columns(which)` has to read."""
+        return len(which) / self.shape[1]
+
+    def label(self, j: int) -> str:
+        return f"column {j}" if self.names is None else f"column {self.names[j]!r}"
+
+
+def spans(length: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def column_spans(p: int, work: float, n_jobs: int) -> list[slice]:
+    """Split the columns of an in-memory read into blocks."""
+    count = max(int(work / _MOST_WORK), 1)
+    if n_jobs > 1 and work > 2 * _LEAST_WORK:
+        count = min(-(-count // n_jobs) * n_jobs, int(work / _LEAST_WORK))
+    return spans(p, -(-p // (count * _ALIGNMENT)) * _ALIGNMENT)

@@ -1,0 +1,127 @@
+"""Dense and sparse matrices that the kernels read in place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from etlasso import _kernels
+from etlasso._designs.base import Design, Request, SparseColumns, Sums, column_spans
+from etlasso._host import Runner, require_memory
+from etlasso._typing import Array, Floats, Indices
+
+_KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
+
+
+def readable_in_place(array: Array) -> bool:
+    return array.dtype in _KERNEL_DTYPES and array.flags.aligned and array.itemsize in array.strides
+
+
+class Dense(Design):
+    """An array that is `readable_in_place`; any other is copied to float64."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = array if readable_in_place(array) else array.astype(np.float64)
+        self.shape = array.shape[0], array.shape[1]
+
+    def read(self, request: Request, runner: Runner) -> Sums:
+        origin, products = sums = request.blank(self.shape[1])
+        # The heaviest row is the fewest standard deviations from the mean, at worst.
+        origin[:] = self.array[request.weight.argmax()]
+
+        def read_block(span: slice) -> None:
+            _kernels.dense_products(
+                self.array[:, span], origin[span], *request[:2], products[:, span]
+            )
+
+        work = self.entries * len(products)
+        runner.map(read_block, column_spans(self.shape[1], work, runner.n_jobs))
+        return sums
+
+    def columns(self, which: Indices) -> Floats:
+        return _kernels.dense_columns(self.array, which)
+
+
+class Sparse(Design):
+    """Compressed columns. The caller's arrays are shared where they already have the right form."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.shape = n, p = matrix.shape
+        if n >= 2**31:
+            raise ValueError(f"a sparse X may have at most 2**31 - 1 rows, not {n}; sample them")
+        require_memory(8 * p, f"X, with {p} columns,", "drop its empty columns")
+        self._take(_compressed_columns(matrix))
+        if not _kernels.rows_ascend(self.rows, self.starts):
+            parts = self.values, self.rows, self.starts
+            tidy = sparse.csc_array(parts, shape=self.shape, copy=True)
+            tidy.sum_duplicates()
+            self._take(tidy)
+
+    def _take(self, matrix: Any) -> None:
+        self.values = np.ascontiguousarray(matrix.data, np.float64)
+        self.rows = np.ascontiguousarray(matrix.indices, np.int32)
+        self.starts = np.ascontiguousarray(matrix.indptr, np.intp)
+
+    @property
+    def entries(self) -> int:
+        return int(self.starts[-1]) + self.shape[1]
+
+    def read(self, request: Request, runner: Runner) -> Sums:
+        (n, p), m = self.shape, len(request.vectors)
+        origin, products = sums = request.blank(p)
+        self._anchor_full_columns(request.weight, origin)
+        interleaved = np.zeros((n, -(-m // 4) * 4))
+        interleaved[:, :m] = request.vectors.T
+
+        def read_block(span: slice) -> None:
+            starts = self.starts[span.start : span.stop + 1]
+            _kernels.sparse_products(
+                self.values, self.rows, starts, origin[span],
+                interleaved, request.n_squared, products[:, span],
+            )  # fmt: skip
+
+        runner.map(read_block, column_spans(p, 4 * self.entries * len(products), runner.n_jobs))
+        return sums
+
+    def _anchor_full_columns(self, weight: Floats, origin: Floats) -> None:
+        """Only a column without implicit zeros can sit far from 0 beside its spread."""
+        n_present = max(np.count_nonzero(weight), 1)
+        for j in np.flatnonzero(self.starts[1:] - self.starts[:-1] >= n_present):
+            stored = weight[self.rows[self.starts[j] : self.starts[j + 1]]]
+            if np.count_nonzero(stored) == n_present:
+                origin[j] = self.values[self.starts[j] + stored.argmax()]
+
+    def columns(self, which: Indices) -> SparseColumns:
+        bounds = self.starts[which], self.starts[which + 1]
+        return SparseColumns(self.values, self.rows, *bounds, self.shape[0])
+
+
+def _compressed_columns(matrix: Any) -> Any:
+    if matrix.format in ("csc", "csr"):
+        # SciPy does not check these, and neither its conversions nor our kernels would survive.
+        indices, indptr = matrix.indices, matrix.indptr
+        inner, outer = matrix.shape if matrix.format == "csc" else matrix.shape[::-1]
+        unsigned = indices.view(f"u{indices.itemsize}")  # a negative index becomes a large one
+        if not (
+            len(indptr) == outer + 1
+            and indptr[0] == 0
+            and indptr[-1] <= min(len(indices), len(matrix.data))
+            and (indptr[1:] >= indptr[:-1]).all()
+            and (indptr[-1] == 0 or unsigned[: indptr[-1]].max() < inner)
+        ):
+            raise ValueError("X's sparse index arrays point outside the matrix; build it again")
+    if matrix.format == "coo":  # repeated entries are summed, which could overflow a small type
+        parts = matrix.data.astype(np.float64, copy=False), (matrix.row, matrix.col)
+        matrix = sparse.coo_array(parts, shape=matrix.shape)
+    return matrix.tocsc()
+
+
+def in_memory(matrix: Any) -> Design:
+    return Sparse(matrix) if sparse.issparse(matrix) else Dense(unmasked(matrix))
+
+
+def unmasked(array: Any) -> Array:
+    """A plain array, with NaN for each masked cell so that it is refused like one."""
+    return np.asarray(array.astype(float).filled(np.nan) if np.ma.is_masked(array) else array)

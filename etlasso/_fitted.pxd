@@ -1,0 +1,39 @@
+cimport cython
+
+from etlasso._active cimport ActiveSet
+from etlasso._anderson cimport Anderson
+from etlasso._block cimport Block
+from etlasso._loss cimport Loss
+
+
+@cython.final
+cdef class Fitted:
+    # The true loss at the active set's coefficients, which keeps the quadratic model honest.
+    cdef Block block
+    cdef Loss loss
+    cdef ActiveSet active
+    cdef const double[:, ::1] offset
+    cdef double[:, ::1] eta, residual
+    cdef const double[::1] inverse_weight
+    cdef double value, first_sensitivity
+    cdef Anderson anderson
+    cdef double objective_at_start
+    cdef double[::1] start, proposal, guess  # coefficients, [a * n_outputs + c]
+
+    cdef int resize(self) except -1
+
+    # Updates the residual and the loss's value; `evaluate` updates the active slopes too.
+    cdef int predict(self) except -1 nogil
+    cdef int evaluate(self) except -1 nogil
+
+    # Copies the residual to `out`, and returns its norm in the metric of the weights.
+    cdef double export(self, double* out) noexcept nogil
+
+    # Call `mark` before minimising the model and `accept` after. It leaves coefficients that are
+    # no worse for the true objective, and returns whether it had to shorten the model's step.
+    cdef void mark(self) noexcept nogil
+    cdef int accept(self) except -1 nogil
+
+    cdef void read(self, double* out) noexcept nogil
+    cdef int improves(self, const double* coef) except -1 nogil
+    cdef bint same_face(self, const double* first, const double* second) noexcept nogil

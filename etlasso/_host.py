@@ -1,0 +1,75 @@
+"""What a fit takes from the host process: threads, a progress bar, memory and optional packages."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def import_extra(module: str, package: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
+
+
+def require_memory(n_bytes: float, request: str, mend: str) -> None:
+    """Refuse a request that exceeds the machine's memory, where that can be found."""
+    try:
+        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return
+    if n_bytes > available > 0:
+        raise MemoryError(
+            f"{request} needs about {n_bytes / 2**30:.3g} GiB, and this machine has "
+            f"{available / 2**30:.3g} GiB; {mend}"
+        )
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Runner:
+    """Runs the blocks of each read of X, and counts the reads.
+
+    Threads last for one read, so nothing is left to hang after a fork.
+    """
+
+    def __init__(self, n_jobs: int = 1, progress: bool = False) -> None:
+        self.n_jobs = n_jobs
+        self.reads = 0.0
+        self._bar = import_extra("tqdm.auto", "tqdm", "progress=True").tqdm if progress else None
+
+    @contextmanager
+    def ticker(self, n_blocks: int) -> Iterator[Callable[[], object]]:
+        """Yield a function to call after each block."""
+        if self._bar is None:
+            yield lambda: None
+            return
+        label = f"etlasso: read {int(self.reads) + 1} of X"
+        with self._bar(total=n_blocks, desc=label, unit="block") as bar:
+            yield bar.update
+
+    def map(self, work: Callable[[T], object], blocks: Sequence[T]) -> None:
+        with self.ticker(len(blocks)) as tick:
+            if min(self.n_jobs, len(blocks)) <= 1:
+                for block in blocks:
+                    work(block)
+                    tick()
+                return
+            from concurrent.futures import ThreadPoolExecutor
+
+            pool = ThreadPoolExecutor(min(self.n_jobs, len(blocks)))
+            try:
+                for _ in pool.map(work, blocks):
+                    tick()
+            finally:
+                pool.shutdown(cancel_futures=True)

@@ -1,0 +1,42 @@
+cdef extern from "_simd/simd.h" nogil:
+    ctypedef enum etl_dtype:
+        ETL_FLOAT64
+        ETL_FLOAT32
+        ETL_INT8
+
+    ctypedef struct etl_products:
+        etl_dtype dtype
+        Py_ssize_t n, p
+        const double* origin
+        const double* vectors
+        Py_ssize_t m, n_squared, vector_stride
+        double* out
+        Py_ssize_t out_stride
+
+    ctypedef struct etl_kernels:
+        const char* name
+        void (*by_columns)(const etl_products*, const void**) noexcept nogil
+        void (*by_rows)(const etl_products*, const char*, Py_ssize_t) noexcept nogil
+        void (*combine)(
+            const double**, const double*, Py_ssize_t, Py_ssize_t, double*
+        ) noexcept nogil
+        double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
+        void (*axpy)(double, const double*, double*, Py_ssize_t) noexcept nogil
+        double (*raise_peaks)(
+            double*, const double*, const double*, double, double*, Py_ssize_t
+        ) noexcept nogil
+
+    const etl_kernels* etl_choose_kernels(int portable)
+
+
+cdef const etl_kernels* simd
+
+# out[v, j] = columns[j] . vectors[v], for p columns and m vectors of length n.
+cdef void dots(
+    const double** columns, Py_ssize_t p, Py_ssize_t n,
+    const double* vectors, Py_ssize_t m, Py_ssize_t vector_stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil
+
+# Room for `count` pointers, owned by `holder`.
+cdef const double** pointers(bytearray holder, Py_ssize_t count) except NULL

@@ -1,0 +1,161 @@
+"""Reads of a dense or sparse matrix in place, with the GIL released."""
+
+import os
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
+from libc.stdint cimport int8_t, int32_t
+from libc.string cimport memset
+
+simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
+
+
+def kernel_name():
+    """The instruction set in use: "avx2" or "portable"."""
+    return simd.name.decode()
+
+
+cdef void dots(
+    const double** columns, Py_ssize_t p, Py_ssize_t n,
+    const double* vectors, Py_ssize_t m, Py_ssize_t vector_stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil:
+    cdef etl_products job = etl_products(
+        ETL_FLOAT64, n, p, NULL, vectors, m, 0, vector_stride, out, out_stride
+    )
+    cdef Py_ssize_t v
+    for v in range(m):
+        memset(out + v * out_stride, 0, p * sizeof(double))
+    simd.by_columns(&job, <const void**>columns)
+
+
+cdef const double** pointers(bytearray holder, Py_ssize_t count) except NULL:
+    if PyByteArray_Resize(holder, (count + 1) * sizeof(double*)) < 0:
+        raise MemoryError
+    return <const double**>PyByteArray_AsString(holder)
+
+
+cdef class _Dense:
+    """A borrowed two-dimensional array of float64, float32 or int8."""
+
+    cdef Py_buffer view
+    cdef etl_dtype dtype
+    cdef const char* data
+    cdef Py_ssize_t n, p, row_bytes, column_bytes
+
+    def __cinit__(self, array):
+        PyObject_GetBuffer(array, &self.view, PyBUF_RECORDS_RO)
+        self.dtype = {8: ETL_FLOAT64, 4: ETL_FLOAT32, 1: ETL_INT8}[self.view.itemsize]
+        self.data = <const char*>self.view.buf
+        self.n, self.p = self.view.shape[0], self.view.shape[1]
+        self.row_bytes, self.column_bytes = self.view.strides[0], self.view.strides[1]
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.view)
+
+    cdef inline void copy_rows(
+        self, Py_ssize_t j, Py_ssize_t start, Py_ssize_t stop, double* out
+    ) noexcept nogil:
+        cdef const char* column = self.data + j * self.column_bytes
+        cdef Py_ssize_t i, step = self.row_bytes
+        if self.dtype == ETL_FLOAT64:
+            for i in range(start, stop):
+                out[i] = (<const double*>(column + i * step))[0]
+        elif self.dtype == ETL_FLOAT32:
+            for i in range(start, stop):
+                out[i] = (<const float*>(column + i * step))[0]
+        else:
+            for i in range(start, stop):
+                out[i] = (<const int8_t*>(column + i * step))[0]
+
+
+def dense_products(
+    array, const double[::1] origin, const double[:, ::1] vectors, Py_ssize_t n_squared,
+    double[:, :] out,
+):
+    """Add the products of simd.h to `out`. The array's rows or columns are contiguous."""
+    cdef _Dense x = _Dense(array)
+    cdef etl_products job = etl_products(
+        x.dtype, x.n, x.p, &origin[0], &vectors[0, 0], vectors.shape[0], n_squared, x.n,
+        &out[0, 0], out.strides[0] // sizeof(double),
+    )
+    cdef bytearray holder = bytearray()
+    cdef const void** columns = <const void**>pointers(holder, x.p)
+    cdef Py_ssize_t j
+    with nogil:
+        if x.row_bytes == x.view.itemsize or x.n == 1:
+            for j in range(x.p):
+                columns[j] = x.data + j * x.column_bytes
+            simd.by_columns(&job, columns)
+        else:
+            simd.by_rows(&job, x.data, x.row_bytes)
+
+
+def dense_columns(array, const Py_ssize_t[::1] which):
+    """array[:, which] as a new float64 array in Fortran order."""
+    cdef _Dense x = _Dense(array)
+    columns = np.empty((which.shape[0], x.n))
+    cdef double[:, ::1] out = columns
+    # A strip of a row-major array stays in cache while each column takes its share.
+    cdef Py_ssize_t strip = x.n if x.row_bytes == x.view.itemsize else 32
+    cdef Py_ssize_t a, start = 0
+    with nogil:
+        while start < x.n:
+            for a in range(which.shape[0]):
+                x.copy_rows(which[a], start, min(start + strip, x.n), &out[a, 0])
+            start += strip
+    return columns.T
+
+
+def sparse_products(
+    const double[::1] values, const int32_t[::1] rows, const Py_ssize_t[::1] starts,
+    const double[::1] origin, const double[:, ::1] interleaved, Py_ssize_t n_squared,
+    double[:, :] out,
+):
+    """The products of simd.h over the stored entries of compressed columns.
+
+    `interleaved` holds the vectors as columns, padded to a multiple of four, so that an entry
+    finds all its factors side by side.
+    """
+    cdef Py_ssize_t m = out.shape[0] - n_squared
+    cdef Py_ssize_t j, v, e, lane
+    cdef double sums[4]
+    cdef double value
+    cdef const double* factors
+    with nogil:
+        for j in range(origin.shape[0]):
+            for v in range(0, m, 4):
+                sums[0] = sums[1] = sums[2] = sums[3] = 0
+                for e in range(starts[j], starts[j + 1]):
+                    value, factors = values[e] - origin[j], &interleaved[rows[e], v]
+                    for lane in range(4):
+                        sums[lane] += value * factors[lane]
+                for lane in range(min(4, m - v)):
+                    out[v + lane, j] = sums[lane]
+            for v in range(n_squared):
+                value = 0
+                for e in range(starts[j], starts[j + 1]):
+                    value += (values[e] - origin[j]) ** 2 * interleaved[rows[e], v]
+                out[m + v, j] = value
+
+
+def rows_ascend(const int32_t[::1] rows, const Py_ssize_t[::1] starts):
+    """Whether each compressed column lists its rows in order, without repeats."""
+    cdef Py_ssize_t j, e
+    cdef bint disorder = False
+    with nogil:
+        for j in range(starts.shape[0] - 1):
+            for e in range(starts[j] + 1, starts[j + 1]):
+                disorder |= rows[e] <= rows[e - 1]
+    return not disorder
+
+
+def spread(const double[:, ::1] vectors, const Py_ssize_t[::1] rows, double[:, ::1] out):
+    """out[:, rows] = vectors, several times faster than NumPy's general indexing."""
+    cdef Py_ssize_t v, i
+    with nogil:
+        for v in range(vectors.shape[0]):
+            for i in range(vectors.shape[1]):
+                out[v, rows[i]] = vectors[v, i]

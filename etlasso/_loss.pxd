@@ -1,0 +1,24 @@
+cdef class Loss:
+    # Half the weighted mean deviance, as a function of the linear predictor `eta`.
+    # Vectors hold `n_outputs` runs of `n` values. A loss never sees X.
+    cdef readonly Py_ssize_t n, n_outputs
+    cdef readonly bint is_quadratic
+    cdef const double[::1] weight  # positive, with sum 1
+
+    # A diagonal matrix no smaller than the frozen Hessian; the Hessian itself if `is_diagonal`.
+    cdef double[::1] curvature
+    cdef bint is_diagonal
+    cdef double[::1] latest_curvature
+
+    # How far the residual moved, at the last evaluation, for a unit change in eta.
+    # It sets the level below which a score is rounding.
+    cdef readonly double sensitivity
+
+    # Returns the loss, and writes minus its gradient to `residual`.
+    cdef double evaluate(self, const double* eta, double* residual) noexcept nogil
+
+    # Keeps the Hessian of the last evaluation for `curvature` and `bend`.
+    cdef void freeze(self) noexcept nogil
+
+    # Multiplies `vector` by the frozen Hessian, in place.
+    cdef void bend(self, double* vector) noexcept nogil

@@ -1,0 +1,71 @@
+"""The stages' row permutations. They are of the present rows alone."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from etlasso._host import require_memory
+from etlasso._typing import Floats, Indices, Seed
+from etlasso._validate import plain_array
+
+
+def generator(random_state: Seed) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"random_state must be None, a whole number from 0 up, or a Generator, "
+            f"not {random_state!r}"
+        ) from None
+
+
+def draw(random_state: Seed, n: int, count: int) -> list[Indices]:
+    """Each is drawn again if it is the identity or repeats an earlier one."""
+    if n < 20 and count >= math.factorial(n):
+        raise ValueError(f"n_stages={count} needs more permutations than {n} rows have; lower it")
+    require_memory(100 * n * count, f"n_stages={count}", "lower it")
+    rng, drawn = generator(random_state), [np.arange(n)]
+    while len(drawn) <= count:
+        order = rng.permutation(n)
+        if not any((order == earlier).all() for earlier in drawn):
+            drawn.append(order)
+    return drawn[1:]
+
+
+def read(permutations: Any, weight: Floats) -> list[Indices]:
+    """The caller's own, each of all the rows or of the present ones."""
+    if not np.iterable(permutations) or not (orders := list(permutations)):
+        raise ValueError("permutations must be a list of row permutations, one a stage")
+    return [_read_one(order, f"permutations[{s}]", weight > 0) for s, order in enumerate(orders)]
+
+
+def _read_one(permutation: Any, argument: str, present: Any) -> Indices:
+    order = plain_array(permutation, argument)
+    if not (
+        order.dtype.kind in "iu"
+        and order.shape in (present.shape, (present.sum(),))
+        and (np.sort(order) == np.arange(len(order))).all()
+    ):
+        raise ValueError(
+            f"{argument} must hold each row number from 0 to {len(present) - 1} once; "
+            "pass a list of such arrays, one a stage"
+        )
+    if len(order) == len(present):
+        order = (np.cumsum(present) - 1)[order[present[order]]]
+    if (order == np.arange(len(order))).all():
+        raise ValueError(f"{argument} moves no row, so it makes no pseudo-features; shuffle it")
+    return order.astype(np.intp)
+
+
+def of_all_rows(order: Indices, rows: Indices | None, n: int) -> Indices:
+    """The same permutation of X's own rows, which leaves the absent ones in place."""
+    if rows is None:
+        return order
+    whole = np.arange(n)
+    whole[rows] = rows[order]
+    return whole

@@ -1,0 +1,47 @@
+/* The vector kernels: every loop that must run at the speed of the hardware. */
+#ifndef ETLASSO_SIMD_H
+#define ETLASSO_SIMD_H
+
+#include <stddef.h>
+
+typedef enum { ETL_FLOAT64, ETL_FLOAT32, ETL_INT8 } etl_dtype;
+
+/* Products of p columns with m vectors, summed in double precision:
+
+       out[v][j]     += sum_i (x[i][j] - origin[j])   * vectors[v][i]   for v < m
+       out[m + v][j] += sum_i (x[i][j] - origin[j])^2 * vectors[v][i]   for v < n_squared
+
+   Subtracting a nearby origin keeps the digits of a column such as 1e9 + noise.
+   A NULL origin means zero, and is for float64 alone. Strides count doubles. */
+typedef struct {
+    etl_dtype dtype;
+    ptrdiff_t n, p;
+    const double *origin;
+    const double *vectors;
+    ptrdiff_t m, n_squared, vector_stride;
+    double *out;
+    ptrdiff_t out_stride;
+} etl_products;
+
+typedef struct {
+    const char *name;
+    /* The products, when each column is contiguous. */
+    void (*by_columns)(const etl_products *job, const void *const *columns);
+    /* The products, when each row is contiguous. */
+    void (*by_rows)(const etl_products *job, const char *x, ptrdiff_t row_bytes);
+    /* out += sum_a coef[a] * columns[a] */
+    void (*combine)(const double *const *columns, const double *coef, ptrdiff_t k, ptrdiff_t n,
+                    double *out);
+    double (*dot)(const double *x, const double *y, ptrdiff_t n);
+    /* y += a * x */
+    void (*axpy)(double a, const double *x, double *y, ptrdiff_t n);
+    /* Turns product[j] into the score max(product, flip * product) * reach, raises peak[j] to
+       score + error * reach, and returns the largest score. */
+    double (*raise_peaks)(double *product, const double *flip, const double *reach, double error,
+                          double *peak, ptrdiff_t n);
+} etl_kernels;
+
+/* The fastest kernels that this processor runs, or the portable ones. */
+const etl_kernels *etl_choose_kernels(int portable);
+
+#endif
