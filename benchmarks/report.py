@@ -1,6 +1,6 @@
 """Tables and the chart for the benchmarks.
 
-    python -m benchmarks.report RESULTS.json [CHART.png]
+python -m benchmarks.report RESULTS.json [CHART.png]
 """
 
 from __future__ import annotations
@@ -64,7 +64,13 @@ def figure(value: float) -> str:
 
 def _ms(result: dict[str, Any] | None) -> str:
     if result is None or "failure" in result:
-        return "" if result is None else result["failure"] if "over" in result["failure"][:4] else "fails"
+        return (
+            ""
+            if result is None
+            else result["failure"]
+            if "over" in result["failure"][:4]
+            else "fails"
+        )
     return figure(1e3 * result["seconds"]) + "*" * (not result.get("agrees", True))
 
 

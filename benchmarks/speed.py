@@ -1,6 +1,6 @@
 """Times etlasso beside its peers. docs/benchmarks.md gives the method.
 
-    python -m benchmarks.speed [--quick] [--task fit|path] [--data FOLDER] [--only TEXT ...]
+python -m benchmarks.speed [--quick] [--task fit|path] [--data FOLDER] [--only TEXT ...]
 """
 
 from __future__ import annotations
@@ -86,7 +86,10 @@ def measure(data: Data, options: argparse.Namespace) -> dict[str, Any]:
             results = {name: job.run(name, 1e-7, options.timeout) for name in names}
             tol = min([1e-2] + [r["kkt"] / 2 for r in results.values() if "kkt" in r])
             return results | {"etlasso": ours("F", tol), "etlasso default": ours("F")}
-        results = {"etlasso F": ours("F"), "etlasso portable": ours("F", ETLASSO_KERNELS="portable")}
+        results = {
+            "etlasso F": ours("F"),
+            "etlasso portable": ours("F", ETLASSO_KERNELS="portable"),
+        }
         if not sparse.issparse(data.X):
             results["etlasso C"] = ours("C")
         selections = [result.pop("selected") for result in results.values()]

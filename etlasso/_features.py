@@ -74,7 +74,9 @@ class Features:
         """What turns a column's product into its score: 0 for one that cannot enter."""
         scaling, factor = self.scalings[view], self.problem.penalty_factor
         l1 = self.problem.l1_ratio * factor * scaling.unit
-        return np.divide(1, l1, out=np.zeros(len(l1)), where=(factor > 0) & (scaling.scale < np.inf))
+        return np.divide(
+            1, l1, out=np.zeros(len(l1)), where=(factor > 0) & (scaling.scale < np.inf)
+        )
 
     def strength(self, products: Floats, which: Indices | slice) -> Floats:
         """The size of products[..., output, column], in a direction that the column may take."""

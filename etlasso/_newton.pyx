@@ -16,6 +16,9 @@ from etlasso._kernels cimport simd
 cdef int MOST_CONJUGATE_STEPS = 200
 # While the support may still change, a direction need only cut the violation to this share.
 cdef double FORCING = 0.03
+# Dependent columns make the Hessian singular. Undamped, rounding would drive their coefficients
+# far along the dependence, and the fit would lose its digits to cancellation.
+cdef double DAMPING = 1e-12
 
 
 @cython.final
@@ -68,7 +71,7 @@ cdef class SupportNewton:
 
     cdef int follow_support(self) except -1 nogil:
         """Bring the list of the support, and its factor, up to date."""
-        cdef Py_ssize_t a, s, c, n_outputs = self.active.n_outputs, kept = 0
+        cdef Py_ssize_t a, s, _, n_outputs = self.active.n_outputs, kept = 0
         if self.debt > <double>self.factor.size**3 / 12:  # a new factor would have been cheaper
             self.forget()
         for s in range(self.size):
@@ -78,7 +81,7 @@ cdef class SupportNewton:
                 self.support[kept] = a
                 kept += 1
             elif self.gram is not None:
-                for c in range(n_outputs):
+                for _ in range(n_outputs):
                     self.factor.remove(kept * n_outputs)
         self.size = kept
         for a in range(self.active.size):
@@ -162,7 +165,7 @@ cdef class SupportNewton:
         cdef double* remainder = &self.remainder[0]
         cdef double* search = &self.search[0]
         cdef double* image = &self.image[0]
-        cdef double energy, curvature, previous = INFINITY
+        cdef double energy, curvature, damping, previous = INFINITY
         cdef Py_ssize_t iteration, i, c, c2
         memcpy(remainder, &self.gradient[0], count * sizeof(double))
         memset(&self.direction[0], 0, count * sizeof(double))
@@ -174,7 +177,9 @@ cdef class SupportNewton:
                 search[i] = image[i] + energy / previous * search[i]
             self.model.times(&self.support[0], self.size, search, image)
             for i in range(self.size):
+                damping = DAMPING * self.model.curvature[self.support[i]]
                 for c in range(n_outputs):
+                    image[i * n_outputs + c] += damping * search[i * n_outputs + c]
                     for c2 in range(n_outputs):
                         image[i * n_outputs + c] += (
                             self.bend_penalty(self.support[i], c, c2) * search[i * n_outputs + c2]
@@ -247,7 +252,7 @@ cdef class SupportNewton:
 
     cdef int line_search(self) except -1 nogil:
         """Step along `direction`, and return how many columns left the support."""
-        cdef Py_ssize_t s, count = self.size * self.active.n_outputs
+        cdef Py_ssize_t s, _, count = self.size * self.active.n_outputs
         cdef double safe = 1, length = 1, gain
         for s in range(self.size):
             safe = min(safe, self.crossing(s))
@@ -257,7 +262,7 @@ cdef class SupportNewton:
             if self.try_step(length) < -gain:
                 return self.take_step()
             length /= 3
-        for s in range(10):
+        for _ in range(10):
             if self.try_step(safe) < 0:
                 return self.take_step()
             safe /= 2

@@ -54,7 +54,7 @@ def linear_predictor(design: Design, columns: Indices, values: Floats) -> Floats
         if not usable.all():
             refuse_column(design, int(which[usable.argmin()]))
         part = sparse.csr_array(coefs[:, order[span]]) @ block.T
-        eta += part.toarray() if sparse.issparse(part) else part
+        eta += part if isinstance(part, np.ndarray) else part.toarray()
     return eta.T.reshape(n, *values.shape[:-1])
 
 

@@ -156,9 +156,8 @@ cdef class Gram(Quadratic):
             memset(&self.bent[0, 0], 0, count * n_outputs * n * sizeof(double))
             for v in range(count):
                 row = done + v
-                self.block.add(
-                    self.active.member[left[row // n_outputs]], 1, &self.bent[v, row % n_outputs * n]
-                )
+                b = self.active.member[left[row // n_outputs]]
+                self.block.add(b, 1, &self.bent[v, row % n_outputs * n])
                 self.loss.bend(&self.bent[v, 0])
             self.block.products(
                 &self.chosen[0], n_right, &self.bent[0, 0], count * n_outputs,

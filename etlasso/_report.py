@@ -32,7 +32,9 @@ def _data_line(result: Result) -> str:
 
 def path_line(path: LassoPath) -> str:
     span = f" from {path.lambdas[0]:.4g} to {path.lambdas[-1]:.4g}" if len(path.lambdas) else ""
-    return f"<LassoPath: {_data_line(path)}; {len(path.lambdas)} lambdas{span} ({path.stop_reason})>"
+    return (
+        f"<LassoPath: {_data_line(path)}; {len(path.lambdas)} lambdas{span} ({path.stop_reason})>"
+    )
 
 
 def stage_line(stage: Stage) -> str:

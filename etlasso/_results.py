@@ -66,6 +66,7 @@ class LassoPath(Result):
     lambdas: Floats
     columns: Indices
     values: Floats
+    scales: Floats
     intercepts: Floats
     deviance_ratio: Floats
     null_deviance: float

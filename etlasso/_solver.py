@@ -14,13 +14,14 @@ from etlasso._results import LassoPath
 from etlasso._screen import Screen
 from etlasso._target import Target
 from etlasso._trail import SATURATION, StopRules, Trail
-from etlasso._typing import Floats, Indices
+from etlasso._typing import Floats, Indices, Mask
 from etlasso._validate import ConvergenceWarning, warn
 from etlasso._working_set import WorkingSet
 
 # Scores this far below those of the intercept-only residual are what rounding left behind.
 _DUST = 1e-12
 _NULL_MAX_ITER = 10_000
+_COARSE = 1e-4  # a violation, as a share of lambda, that is never passed in silence
 
 
 class Solver:
@@ -76,7 +77,7 @@ class Solver:
     def path(self, trail: Trail, stop_reason: str, points: Indices | None = None) -> LassoPath:
         kept = slice(trail.length) if points is None else points
         lambdas = trail.lambdas[kept] * self.target.scale
-        self._unconverged += lambdas[trail.converged[kept] == 0].tolist()
+        self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
         columns, values, intercepts = self.working_set.to_caller(trail.coefs[kept])
         one_output = self.problem.response.family != "multinomial"
         return LassoPath(
@@ -84,12 +85,19 @@ class Solver:
             lambdas=lambdas,
             columns=columns,
             values=values[:, 0] if one_output else values,
+            scales=self.features.scalings[0].scale[columns],
             intercepts=intercepts[:, 0] if one_output else intercepts,
             deviance_ratio=self.deviance_ratio(trail.losses[kept]),
             null_deviance=2 * self.null_loss * self.target.scale**2,
             kkt_violation=trail.violations[kept].copy(),
             stop_reason=stop_reason,
         )
+
+    def _doubtful(self, trail: Trail, kept: Indices | slice) -> Mask:
+        """The descent accepts rounding error, which runaway coefficients can make large."""
+        coarse = trail.violations[kept] > max(_COARSE, 2 * self.problem.tol)
+        coarse &= trail.lambdas[kept] > _COARSE * _COARSE * self.screen.tops[0]
+        return (trail.converged[kept] == 0) | (coarse & self.has_signal)
 
     def deviance_ratio(self, losses: Floats) -> Floats:
         return 1 - losses / self.null_loss if self.null_loss > 0 else np.zeros(len(losses))
@@ -112,6 +120,6 @@ class Solver:
             warn(
                 f"the descent did not converge at lambda = {max(self._unconverged):.6g} "
                 f"({len(set(self._unconverged))} grid point(s) in all); raise max_iter or tol, "
-                "and see the path's kkt_violation",
+                "or penalise any free columns that separate the outcomes",
                 ConvergenceWarning,
             )

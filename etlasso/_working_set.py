@@ -53,7 +53,9 @@ class WorkingSet:
         self.ids = np.concatenate([self.ids, which])
         self.centre = np.concatenate([self.centre, centre])
         self.scale = np.concatenate([self.scale, scaling.scale])
-        self.l1 = np.concatenate([self.l1, np.where(scaling.scale < np.inf, ratio * factor, np.inf)])
+        self.l1 = np.concatenate(
+            [self.l1, np.where(scaling.scale < np.inf, ratio * factor, np.inf)]
+        )
         self.l2 = np.concatenate([self.l2, (1 - ratio) * factor * scaling.unit])
         self.positive = np.concatenate([self.positive, self.problem.positive[which]])
         self._bar_twins()

@@ -50,7 +50,12 @@ class Problem:
         w = np.ones(n) if self.sample_weight is None else np.asarray(self.sample_weight, float)
         self.shift = np.zeros((n, 1)) if self.offset is None else self.offset.reshape(n, -1)
         if not w.all():
-            self.X, self.y, self.shift, w = self.X[w > 0], self.y[w > 0], self.shift[w > 0], w[w > 0]
+            self.X, self.y, self.shift, w = (
+                self.X[w > 0],
+                self.y[w > 0],
+                self.shift[w > 0],
+                w[w > 0],
+            )
         self.X, self.w = self.X.astype(float, copy=False), w / w.sum()
         v = np.ones(p) if self.penalty_factor is None else np.asarray(self.penalty_factor, float)
         self.v_mean = np.where(np.isinf(v), 1, v).mean()

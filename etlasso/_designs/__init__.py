@@ -29,6 +29,8 @@ def as_design(X: Any, memory_budget: float = DEFAULT_MEMORY_BUDGET, argument: st
         design = as_design(values, memory_budget, argument)
         design.names = names
         return design
+    if type(X).__module__.startswith("xarray.") and hasattr(X, "data"):
+        return as_design(X.data, memory_budget, argument)
     if hasattr(X, "get_columns"):
         _check_shape(X.shape, argument)
         return Supplied(X, memory_budget)
@@ -41,12 +43,12 @@ def as_design(X: Any, memory_budget: float = DEFAULT_MEMORY_BUDGET, argument: st
 
 
 def _is_lazy(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") or (hasattr(X, "chunks") and not hasattr(X, "dims"))
+    return hasattr(X, "__dask_graph__") or hasattr(X, "chunks")
 
 
 def _unconverted(X: Any, memory_budget: float, argument: str) -> Design:
-    if hasattr(X, "dims") or not hasattr(X, "dtype"):
-        raise TypeError(f"{argument} wraps a Dask array; pass its .data or .to_dask_array(True)")
+    if not hasattr(X, "dtype"):
+        raise TypeError(f"{argument} is a Dask frame; pass its .to_dask_array(lengths=True)")
     _check_shape(X.shape, argument)
     if np.dtype(X.dtype).kind not in "biuf":
         raise TypeError(f"{argument} holds {X.dtype} values; convert it to real numbers")

@@ -13,7 +13,7 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.base import get_scheduler
+from dask.base import compute, get_scheduler
 from dask.delayed import delayed
 from dask.utils import parse_timedelta
 
@@ -92,12 +92,12 @@ def _compute(tasks: list[Any], tick: Callable[[], object]) -> list[Any]:
         return _compute_on_cluster(client, tasks, tick)
     keys = {task.key for task in tasks}
     callbacks = [(None, None, None, lambda key, *_: key in keys and tick(), None)]
-    return list(dask.compute(*tasks, callbacks=callbacks))
+    return list(compute(*tasks, callbacks=callbacks))
 
 
 def _compute_on_cluster(client: Any, tasks: list[Any], tick: Callable[[], object]) -> list[Any]:
     from distributed import KilledWorker
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     losses = *_CANCELLED, ConnectionError, CommClosedError, KilledWorker
     try:

@@ -22,7 +22,9 @@ def unframe(frame: Any, argument: str) -> tuple[Any, list[Hashable]]:
     dtypes = list(frame.dtypes)
     distinct = set(dtypes)
     for dtype in distinct:
-        if not (dtype.kind in "biuf" if is_pandas else dtype.is_numeric() or dtype == bool):
+        if not (
+            dtype.kind in "biuf" if is_pandas else dtype.is_numeric() or dtype.to_python() is bool
+        ):
             raise TypeError(
                 f"{argument}'s column {names[dtypes.index(dtype)]!r} has type {dtype}; "
                 "encode it as numbers (dummy columns, say) or drop it"

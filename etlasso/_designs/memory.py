@@ -87,7 +87,7 @@ class Sparse(Design):
 
     def _anchor_full_columns(self, weight: Floats, origin: Floats) -> None:
         """Only a column without implicit zeros can sit far from 0 beside its spread."""
-        n_present = max(np.count_nonzero(weight), 1)
+        n_present = max(int(np.count_nonzero(weight)), 1)
         for j in np.flatnonzero(self.starts[1:] - self.starts[:-1] >= n_present):
             stored = weight[self.rows[self.starts[j] : self.starts[j + 1]]]
             if np.count_nonzero(stored) == n_present:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from etlasso._designs.base import Columns, Request, Sums
 from etlasso._designs.memory import in_memory, unmasked
@@ -24,8 +23,9 @@ class Supplied(Tiled):
             _expect("feature_names", (len(self.names),), self.shape[1:])
 
     def _get(self, which: Indices) -> Any:
-        block = self.matrix.get_columns(which.copy())
-        block = block if sparse.issparse(block) else unmasked(block)
+        block: Any = self.matrix.get_columns(which.copy())
+        if not hasattr(block, "tocsc"):
+            block = unmasked(block)
         _expect("get_columns", block.shape, (self.shape[0], len(which)))
         if block.dtype.kind not in "biuf":
             raise TypeError(f"X.get_columns gave {block.dtype} values; return real numbers")

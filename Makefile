@@ -1,0 +1,51 @@
+# Each target makes its own virtual environment, and installs etlasso there when a source changes.
+PYTHON ?= python3
+FUZZ_SECONDS ?= 60
+SOURCES := pyproject.toml setup.py \
+	$(shell find etlasso -name '*.py' -o -name '*.p[xy][dxi]' -o -name '*.[ch]')
+EXTRAS_demo := sklearn,pandas
+EXTRAS_test := test,lint
+EXTRAS_sanitize := test
+
+# -I and this import mode put the installed package before the unbuilt source tree.
+PYTEST := -I -m pytest -q -n auto --import-mode=append
+KERNEL_TESTS := $(addprefix tests/test_,storage.py properties.py stages.py glmnet.py)
+
+.PHONY: demo test lint installs sanitize clean
+.PRECIOUS: .venv-%/installed
+
+demo: .venv-demo/installed
+	.venv-demo/bin/python examples/diabetes.py
+
+test: .venv-test/installed
+	.venv-test/bin/python $(PYTEST)
+	ETLASSO_KERNELS=portable .venv-test/bin/python $(PYTEST) $(KERNEL_TESTS)
+
+lint: export PATH := $(CURDIR)/.venv-test/bin:$(PATH)
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/cython-lint etlasso/*.pyx etlasso/*.pxd tests/consumer/*.pyx
+	.venv-test/bin/mypy
+
+installs:
+	PYTHON=$(PYTHON) bash tests/installs.sh
+
+# Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
+SANITIZED = ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	LD_PRELOAD="$(shell gcc -print-file-name=libasan.so) $(shell gcc -print-file-name=libstdc++.so)" \
+	.venv-sanitize/bin/python
+sanitize: export ETLASSO_SANITIZE := 1
+sanitize: .venv-sanitize/installed
+	$(SANITIZED) $(PYTEST)
+	ETLASSO_KERNELS=portable $(SANITIZED) $(PYTEST) $(KERNEL_TESTS)
+	$(SANITIZED) -I -c "import runpy, sys; sys.path.append('.'); \
+		runpy.run_module('tests.fuzz', run_name='__main__')" $(FUZZ_SECONDS)
+
+clean:
+	rm -rf .venv-* build dist *.egg-info etlasso/*.so
+
+.venv-%/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet ".[$(EXTRAS_$*)]"
+	touch $@

@@ -1,0 +1,1 @@
+"""The Cython interface. It has no Python names; see backend.pxd."""

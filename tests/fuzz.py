@@ -1,0 +1,101 @@
+"""Odd shapes and values at random. Each must give a checked answer or a clear refusal.
+
+python -m tests.fuzz SECONDS [FIRST_SEED]
+"""
+
+import faulthandler
+import sys
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+from scipy import sparse
+
+import etlasso
+from tests.oracle import Problem
+from tests.problems import FAMILIES, respond
+
+
+def odd_matrix(rng, n, p):
+    X = [
+        lambda: rng.standard_normal((n, p)),
+        lambda: rng.standard_cauchy((n, p)),
+        lambda: rng.integers(-1, 2, (n, p)) * 1.0,
+        lambda: 1.0 * (rng.random((n, p)) < 0.1),
+        lambda: rng.standard_normal((n, 2)) @ rng.standard_normal((2, p)),
+        lambda: rng.standard_normal((n, p)).cumsum(axis=1),
+    ][rng.integers(6)]()
+    for j in rng.integers(p, size=rng.integers(4)):
+        X[:, j] = [0, 0.1, -3 * X[:, 0], X[:, 0] + X[:, -1], np.arange(n) == 1][rng.integers(5)]
+    return X
+
+
+def odd_options(rng, family, n, p):
+    choices = {
+        "sample_weight": rng.choice([0, 1e-3, 1, 1, 5], n),
+        "offset": rng.normal(0, rng.choice([0.1, 3]), (n, 3) if family == "multinomial" else n),
+        "penalty_factor": rng.choice([0, 0.01, 1, 100, np.inf], p, p=[0.02, 0.08, 0.7, 0.1, 0.1]),
+        "positive": family != "multinomial" and rng.random(p) < 0.7,
+        "l1_ratio": rng.choice([0.01, 0.5, 1 - 1e-9]),
+        "fit_intercept": False,
+        "standardize": False,
+    }
+    return {"family": family} | {k: v for k, v in choices.items() if rng.random() < 0.25}
+
+
+def spoil(rng, X, y):
+    """Extremes that the oracle's plain arithmetic could not check."""
+    X, y, extremes = X.copy(), y.copy(), [np.nan, np.inf, 1e308, 1e100, 1e9, 1e-100, 1e-320]
+    with np.errstate(all="ignore"):
+        target = [X[0, :1], X[:, 0], X, y[:1], y][rng.integers(5)]
+        target[...] = [np.add, np.multiply][rng.integers(2)](target, rng.choice(extremes))
+    return X, y
+
+
+def one_case(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([3, 4, 5, 7, 16, 33, 70, 131]), rng.choice([1, 2, 3, 5, 13, 49, 97, 300])
+    family, X = str(rng.choice(FAMILIES)), odd_matrix(rng, n, p)
+    y = respond(rng, family, np.clip(X[:, 0] - X[:, -1] / 2, -4, 4) * rng.choice([0, 1, 30]))
+    options, spoilt = odd_options(rng, family, n, p), rng.random() < 0.25
+    X, y = spoil(rng, X, y) if spoilt else (X, y)
+    stored = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)](X)
+    extra = [{}, {}, {"fwer": 0.2}, {"refit": True}, {"max_features": 2}, {"n_stages": 3}]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            if rng.random() < 0.3:
+                paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **options)]
+            else:
+                options_too = options | extra[rng.integers(6)]
+                result = etlasso.et_lasso(stored, y, random_state=seed, **options_too)
+                paths = [stage.path for stage in result.stages]
+                assert np.isfinite(result.coef).all() and np.isfinite(result.intercept).all()
+        except ValueError as error:
+            assert ";" in str(error), error  # the project's own messages go on to give a mend
+            return "refused"
+    for path in paths:
+        for values in (path.lambdas, path.values, path.intercepts, path.deviance_ratio):
+            assert np.isfinite(values).all()
+    assert not [w.message for w in caught if w.category is RuntimeWarning]
+    if any("did not converge" in str(warning.message) for warning in caught):
+        return "warned"
+    if not spoilt and paths[0].lambdas[-1] > 1e-7:
+        assert Problem(X, y, **options).path_violation(paths[0]) < 1e-4
+    return "solved"
+
+
+if __name__ == "__main__":
+    deadline, outcomes = time.monotonic() + float(sys.argv[1]), Counter()
+    seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
+    while time.monotonic() < deadline:
+        faulthandler.dump_traceback_later(300, exit=True)
+        try:
+            outcomes[one_case(seed)] += 1
+        except Exception as error:
+            outcomes["failed"] += 1
+            print(f"seed {seed}: {error!r}", flush=True)
+        seed += 1
+    print(dict(outcomes))
+    sys.exit(outcomes["failed"] > 0)

@@ -1,0 +1,54 @@
+"""Small seeded problems, and comparisons that the tests share."""
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+FAMILIES = "gaussian", "binomial", "poisson", "multinomial", "cox"
+
+
+def respond(rng, family, eta):
+    n = len(eta)
+    if family == "gaussian":
+        return eta + rng.standard_normal(n)
+    if family == "poisson":
+        return rng.poisson(np.exp(np.clip(eta / 2, -3, 3))) + (np.arange(n) == 0.0)
+    if family == "cox":  # rounded, so that times tie
+        event = (rng.random(n) < 0.75) | (np.arange(n) < 2)
+        return np.column_stack([np.ceil(20 * rng.exponential(np.exp(-eta / 2))), event])
+    scores = np.outer(eta, [0, 1] if family == "binomial" else [0, 1, -0.7])
+    y = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+    y[: scores.shape[1]] = np.arange(scores.shape[1])
+    return y.astype(float)
+
+
+def make(family="gaussian", n=120, p=150, seed=0, k=3, rho=0.0, counts=False):
+    """The first k columns matter. With `counts`, X holds mostly zeros and a few small integers."""
+    rng = np.random.default_rng(seed)
+    X = np.sqrt(1 - rho) * rng.standard_normal((n, p)) + np.sqrt(rho) * rng.standard_normal((n, 1))
+    if counts:
+        X = np.round(np.maximum(X - 0.3, 0) * 9)
+    Z = (X[:, :k] - X[:, :k].mean(axis=0)) / np.maximum(X[:, :k].std(axis=0), 1e-9)
+    return X, respond(rng, family, Z @ np.resize([2.0, -1.5, 1.2], Z.shape[1]))
+
+
+def assert_close(found, expected, tolerance=1e-8):
+    """Equal to within a share of the largest expected value."""
+    assert_allclose(
+        found, expected, rtol=0, atol=tolerance * np.abs(expected).max(initial=0) + 1e-13
+    )
+
+
+def assert_same_fit(found, expected):
+    assert_array_equal(found.selected, expected.selected)
+    assert found.stop_reason == expected.stop_reason
+    assert_allclose(found.lambda_, expected.lambda_, rtol=1e-9)
+    assert_close(found.coef, expected.coef)
+    assert_allclose(found.intercept, expected.intercept, rtol=1e-7, atol=1e-8)
+    if expected.p_values is not None:
+        assert_array_equal(found.p_values, expected.p_values)
+
+
+def assert_same_path(found, expected):
+    assert_allclose(found.lambdas, expected.lambdas, rtol=1e-9)
+    assert_close(found.coefs.toarray(), expected.coefs.toarray(), 1e-7)
+    assert_allclose(found.intercepts, expected.intercepts, rtol=1e-6, atol=1e-6)

@@ -1,0 +1,8 @@
+from collections import Counter
+
+from tests.fuzz import one_case
+
+
+def test_a_short_run_of_odd_problems():
+    outcomes = Counter(one_case(seed) for seed in range(400))
+    assert outcomes["solved"] > 300 and outcomes["warned"] <= 4

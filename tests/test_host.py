@@ -1,0 +1,139 @@
+"""A fit is a good guest in its process."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etlasso
+from tests.problems import assert_close, make
+
+PRELUDE = """
+import os, signal, sys, threading, time
+import numpy as np
+import etlasso
+rng = np.random.default_rng(0)
+X = rng.standard_normal((600, 8000))
+y = X[:, :5].sum(axis=1) + rng.standard_normal(600)
+"""
+HERE = Path(__file__).parent  # not the project's root, whose source tree may be unbuilt
+EXTRAS = "sklearn", "matplotlib", "tqdm", "dask", "bed_reader", "pandas", "polars", "zarr", "h5py"
+
+
+def run(code, **env):
+    command = [sys.executable, "-c", PRELUDE + code]
+    env["PYTHONPATH"] = str(Path(etlasso.__file__).parents[1])
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | env, timeout=300, cwd=HERE
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize(
+    "endless",
+    [
+        "etlasso.et_lasso(X, y, fwer=1e-6, n_jobs=2)",  # in the reads
+        "etlasso.lasso_path(X[:, :500], y > 0, family='binomial', n_lambdas=60000)",  # descending
+    ],
+)
+def test_ctrl_c_ends_a_long_fit(endless):
+    code = f"""
+threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+try:
+    {endless}
+except KeyboardInterrupt:
+    print("interrupted", etlasso.et_lasso(X, y, random_state=0).selected[:5])
+"""
+    assert run(code) == "interrupted [0 1 2 3 4]"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_fit_fork_fit():
+    code = """
+before = etlasso.et_lasso(X, y, n_jobs=2, random_state=0).lambda_
+if os.fork() == 0:
+    os._exit(7 if etlasso.et_lasso(X, y, n_jobs=2, random_state=0).lambda_ == before else 1)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run(code) == "7"
+
+
+def test_fits_from_several_threads():
+    X, y = make("binomial", n=300, p=2000)
+
+    def coef(seed):
+        return etlasso.et_lasso(X, y, family="binomial", random_state=seed % 3).coef.tobytes()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(coef, range(12))) == [coef(seed) for seed in range(3)] * 4
+
+
+def test_no_global_state_is_touched_and_no_extra_is_loaded():
+    code = f"""
+import pickle, random, warnings
+def state():
+    return pickle.dumps([
+        dict(os.environ), np.random.get_state(), random.getstate(), np.geterr(),
+        len(warnings.filters), threading.active_count(),
+    ])
+before = state()
+etlasso.et_lasso(X, y, fwer=0.05, n_jobs=2).summary()
+print(state() == before, [name for name in {EXTRAS} if name in sys.modules])
+"""
+    assert run(code) == "True []"
+
+
+def test_one_job_does_its_work_on_the_calling_thread():
+    code = """
+time.sleep(0.5)  # lets NumPy's own threads go idle
+whole, own = time.process_time(), time.thread_time()
+etlasso.et_lasso(X, y, fwer=0.05), etlasso.cv_lasso(X, y > 0, family="binomial", n_lambdas=20)
+print((time.thread_time() - own) / (time.process_time() - whole))
+"""
+    assert float(run(code)) > 0.95
+
+
+def test_the_portable_kernels_give_the_same_fit():
+    code = "print(etlasso._kernels.kernel_name(), *etlasso.et_lasso(X, y, random_state=0).coef[:5])"
+    name, *portable = run(code, ETLASSO_KERNELS="portable").split()
+    assert name == "portable"
+    assert_close(np.array(portable, float), np.array(run(code).split()[1:], float), 1e-12)
+
+
+def test_progress_shows_each_read(capsys):
+    pytest.importorskip("tqdm")
+    etlasso.et_lasso(*make(p=2000), progress=True, random_state=0)
+    shown = capsys.readouterr().err
+    assert "read 1 of X: 100%" in shown and "read 2 of X: 100%" in shown
+
+
+@pytest.mark.parametrize(
+    "module, package, use",
+    [
+        ("tqdm", "tqdm", "etlasso.et_lasso(X, y, progress=True)"),
+        ("matplotlib", "matplotlib", "etlasso.et_lasso(X, y).plot()"),
+        ("pandas", "pandas", "etlasso.et_lasso(X, y).to_frame()"),
+        ("bed_reader", "bed-reader", "etlasso.open_plink('set')"),
+        ("sklearn", "scikit-learn", "etlasso.sklearn"),
+    ],
+)
+def test_a_missing_extra_is_named(module, package, use):
+    code = (
+        f"sys.modules[{module!r}] = None\ntry:\n {use}\nexcept ImportError as error:\n print(error)"
+    )
+    message = run(code)
+    assert "pip install" in message and message.endswith(package)
+
+
+def test_an_unbuilt_source_tree_says_how_to_install(tmp_path):
+    built = shutil.ignore_patterns("*.so", "*.pyd")
+    shutil.copytree(Path(etlasso.__file__).parent, tmp_path / "etlasso", ignore=built)
+    command = [sys.executable, "-S", "-c", "import etlasso"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "ImportError" in done.stderr and "pip install ." in done.stderr

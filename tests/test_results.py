@@ -1,0 +1,113 @@
+"""Summaries, plots and pickles."""
+
+import gc
+import pickle
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import etlasso
+from tests.problems import FAMILIES, make
+from tests.storages import Columns
+
+NAMES = ["<script>alert(1)</script>", "_$\\frac{$\n", "a_very_long_name_" * 5]
+
+
+def named(X):
+    matrix = Columns(X)
+    matrix.feature_names = NAMES + [f"gene{j}" for j in range(3, X.shape[1])]
+    return matrix
+
+
+@pytest.fixture(scope="module")
+def fit():
+    X, y = make()
+    return etlasso.et_lasso(named(X), y, fwer=0.05, random_state=0)
+
+
+@pytest.fixture
+def pyplot():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    yield pyplot
+    pyplot.close("all")
+
+
+def test_the_summary_is_an_aligned_table(fit):
+    table = fit.summary().split("\n\n")[1].splitlines()
+    assert table[0].split() == ["feature", "column", "coef", "entry_lambda", "p_value"]
+    assert len(table) == 4 and len({len(line) for line in table}) == 1
+    assert table[1].split()[:3] == [NAMES[0], "0", f"{fit.coef[0]:.4g}"]
+
+
+def test_names_are_escaped_in_the_notebook_view(fit):
+    assert "<script>" not in fit._repr_html_() and "&lt;script&gt;" in fit._repr_html_()
+
+
+def test_to_frame(fit):
+    pytest.importorskip("pandas")
+    frame = fit.to_frame()
+    assert frame["feature"].tolist() == NAMES
+    assert_array_equal(frame["coef"], fit.coef[:3])
+
+
+def test_multinomial_results_have_a_row_a_class():
+    X, y = make("multinomial")
+    result = etlasso.et_lasso(X, np.array(list("abc"))[y.astype(int)], family="multinomial")
+    odds = np.exp(X @ result.coef.T + result.intercept)
+    assert result.coef.shape == (3, 150) and "coef[c]" in result.summary()
+    assert_allclose(result.predict(X), odds / odds.sum(axis=1, keepdims=True))
+    assert_array_equal(result.predict(X, kind="class"), result.classes[odds.argmax(axis=1)])
+
+
+def test_a_result_does_not_keep_x_alive():
+    X, y = make()
+    result, alive = etlasso.et_lasso(X, y), weakref.ref(X)
+    del X
+    gc.collect()
+    assert alive() is None and len(pickle.dumps(result)) < 30_000
+
+
+def test_results_stored_in_format_1_still_open():
+    """The file was written by data/record_pickles.py. Never record it again: add another."""
+    stored = pickle.loads((Path(__file__).parent / "data" / "results_format_1.pickle").read_bytes())
+    for result, predictions in stored["results"]:
+        assert_allclose(result.predict(stored["X"]), predictions)
+        assert type(result).__name__ in repr(result)
+    fit = stored["results"][0][0]
+    assert fit.summary() and fit.with_fwer(0.01).selected.tolist() == [0, 1, 2]
+
+
+def test_a_newer_format_is_refused(fit):
+    with pytest.raises(ValueError, match="newer etlasso"):
+        fit.__setstate__(fit.__getstate__() | {"format": 2})
+
+
+def test_the_plot_names_features_as_plain_text(fit, pyplot):
+    ax = pyplot.subplots()[1]
+    assert fit.plot(ax) is ax
+    ax.figure.canvas.draw()
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert NAMES[0] in labels and "_$\\frac{$\\n" in labels and max(map(len, labels)) <= 26
+    scores = ax.figure.axes[1].lines[0].get_ydata()
+    assert scores[:-1].max() <= 1 < scores[-1]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_result_plots(family, pyplot):
+    X, y = make(family, p=20)
+    tuned = etlasso.cv_lasso(X, y, family=family, n_lambdas=10, lambda_min_ratio=0.05)
+    for result in (etlasso.et_lasso(X, y, family=family), tuned, tuned.path):
+        ax = result.plot()
+        ax.figure.canvas.draw()
+        assert ax.get_xscale() == "log" and ax.get_legend() is not None
+    assert_array_equal(tuned.plot().lines[0].get_ydata(), tuned.scores)
+
+
+@pytest.mark.parametrize("y", [np.ones(120), np.random.default_rng(1).standard_normal(120)])
+def test_an_empty_selection_plots(y, pyplot):
+    ax = etlasso.et_lasso(make()[0], y, random_state=0).plot()
+    ax.figure.canvas.draw()
+    assert ax.texts[0].get_text() == "No feature was selected"
