@@ -28,9 +28,6 @@ cdef class ActiveSet:
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil
     cdef void prune(self, double level) noexcept nogil
 
-    # Whether the penalty is smooth at a's coefficient.
-    cdef bint in_support(self, Py_ssize_t a) noexcept nogil
-
     # The norm of a column's slopes, counting only a direction in which it may move.
     cdef double score(self, Py_ssize_t j, const double* slope, Py_ssize_t step) noexcept nogil
 
@@ -61,3 +58,17 @@ cdef inline double norm(const double* x, Py_ssize_t count, Py_ssize_t step) noex
 
 cdef inline double magnitude(ActiveSet active, Py_ssize_t a) noexcept nogil:
     return norm(&active.coef[0, a], active.n_outputs, active.coef.shape[1])
+
+
+# Whether the penalty is smooth at a's coefficient.
+cdef inline bint in_support(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    cdef const Penalty* penalty = &active.penalty[active.member[a]]
+    return magnitude(active, a) > 0 or (penalty.l1 == 0 and not penalty.positive)
+
+
+# A quick test that passes most columns: at zero, with no wish to enter.
+cdef inline bint at_rest(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return magnitude(active, a) == 0 and (
+        norm(&active.slope[0, a], active.n_outputs, active.slope.shape[1])
+        <= active.lam * active.penalty[active.member[a]].l1
+    )

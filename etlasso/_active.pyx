@@ -49,7 +49,7 @@ cdef class ActiveSet:
         cdef Py_ssize_t a, c, j, kept = 0
         for a in range(self.size):
             j = self.member[a]
-            if not self.in_support(a) and not (
+            if not in_support(self, a) and not (
                 self.score(j, &self.slope[0, a], self.slope.shape[1]) >= level * self.penalty[j].l1
             ):
                 self.place[j] = -1
@@ -59,10 +59,6 @@ cdef class ActiveSet:
                 self.coef[c, kept], self.slope[c, kept] = self.coef[c, a], self.slope[c, a]
             kept += 1
         self.size = kept
-
-    cdef bint in_support(self, Py_ssize_t a) noexcept nogil:
-        cdef const Penalty* penalty = &self.penalty[self.member[a]]
-        return magnitude(self, a) > 0 or (penalty.l1 == 0 and not penalty.positive)
 
     cdef double score(self, Py_ssize_t j, const double* slope, Py_ssize_t step) noexcept nogil:
         return max(slope[0], 0.0) if self.penalty[j].positive else norm(slope, self.n_outputs, step)
@@ -76,7 +72,7 @@ cdef class ActiveSet:
         cdef double shrinkage, total = 0
         if self.penalty[j].l1 == INFINITY:
             return 0
-        if not self.in_support(a):
+        if not in_support(self, a):
             total = self.score(j, &self.slope[0, a], self.slope.shape[1])
             return max(total - self.lam * self.penalty[j].l1 * (1 + TIE), 0.0)
         shrinkage = self.shrinkage(a)
@@ -88,19 +84,19 @@ cdef class ActiveSet:
         return self.tol * self.lam * self.penalty[j].unit + self.rounding
 
     cdef double worst(self) noexcept nogil:
-        cdef double violation, worst = 0
+        cdef double worst = 0
         cdef Py_ssize_t a
         for a in range(self.size):
-            violation = self.violation(a)
-            if violation > 0:
-                worst = max(worst, violation / self.allowance(self.member[a]))
+            if not at_rest(self, a):
+                worst = max(worst, self.violation(a) / self.allowance(self.member[a]))
         return worst
 
     cdef double relative_violation(self) noexcept nogil:
         cdef double worst = 0
         cdef Py_ssize_t a
         for a in range(self.size):
-            worst = max(worst, self.violation(a) / self.penalty[self.member[a]].unit)
+            if not at_rest(self, a):
+                worst = max(worst, self.violation(a) / self.penalty[self.member[a]].unit)
         return worst / (self.lam or 1)
 
     cdef double total_penalty(self) noexcept nogil:

@@ -17,14 +17,18 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdlib cimport qsort
+from libc.string cimport memset
 
-from etlasso._active cimport TIE, ActiveSet, Penalty, magnitude
+from etlasso._active cimport TIE, ActiveSet, Penalty, at_rest, in_support, magnitude
 from etlasso._block cimport Block
 from etlasso._fitted cimport Fitted
 from etlasso._loss cimport Loss
 from etlasso._newton cimport SupportNewton
 from etlasso._quadratic cimport Gram, MatrixFree, Quadratic
 
+from etlasso._stretch import Stretch, find_knots
+
+cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
 cdef Py_ssize_t SWEEPS_PER_MODEL = 30
 cdef double MOST_GRAM_ENTRIES = 5e7
 
@@ -90,8 +94,10 @@ cdef class CoordinateDescent:
         cdef Py_ssize_t a, count = 0, n_entrants = 0
         cdef double urgency
         for a in range(self.active.size):
+            if at_rest(self.active, a):
+                continue
             urgency = self.active.violation(a) / self.active.allowance(self.active.member[a])
-            if urgency > 0.25 and self.active.in_support(a):
+            if urgency > 0.25 and in_support(self.active, a):
                 self.order[count] = a
                 count += 1
             elif urgency > 0.25:
@@ -172,18 +178,20 @@ cdef class Descent:
                 self.active.coef[c, a] = coef[c, j] if l1[j] < INFINITY else 0
         with nogil:
             self.fitted.evaluate()
+            self.fitted.mark()
             self.score_waiting()
 
     def solve_afresh(self, double lam, Py_ssize_t max_iter):
         """Solve at `lam` after a change of penalties. Returns the coefficients and convergence."""
         coef = np.zeros((self.loss.n_outputs, self.block.size))
-        cdef double[:, :] out = coef
+        cdef double[:, ::1] out = coef
         cdef bint converged
         with nogil:
             self.inner.newton.forget()
             self.debt = INFINITY
             converged = self.solve(lam, lam, max_iter)
-            self.write(out)
+            self.write(&out[0, 0])
+            self.fitted.predict()
         return coef, converged
 
     def freeze_loss(self):
@@ -196,8 +204,30 @@ cdef class Descent:
         return np.array(self.fitted.residual)
 
     @property
+    def residual_norm(self):
+        return self.fitted.norm(&self.fitted.residual[0, 0], self.fitted.value)
+
+    @property
     def value(self):
         return self.fitted.value
+
+    cdef stretch(self, lambdas, coefs):
+        """Some solved points, with the residuals that their check needs."""
+        cdef bint is_linear = self.loss.is_quadratic
+        cdef Py_ssize_t k, size = self.block.size
+        for k in range(size):
+            is_linear &= self.active.penalty[k].l2 == 0
+        cdef const Py_ssize_t[::1] knots = find_knots(coefs) if is_linear else np.arange(len(coefs))
+        cdef const Py_ssize_t[::1] columns = np.arange(size + 1)
+        cdef const double[:, :, ::1] coef = coefs
+        cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
+        cdef double[::1] norms = np.empty(knots.shape[0])
+        with nogil:
+            for k in range(knots.shape[0]):
+                norms[k] = self.fitted.norm(&out[k, 0, 0], self.fitted.residual_of(
+                    &columns[0], size, &coef[knots[k], 0, 0], size, &out[k, 0, 0]
+                ))
+        return Stretch(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
     cdef int resize(self) except -1:
         self.active.resize(self.block.size)
@@ -220,6 +250,9 @@ cdef class Descent:
         self.admit(self.strong_level)
         while True:
             converged = self.converge()
+            if self.tracks_all():
+                self.fitted.follow()
+                return converged
             if self.loss.is_quadratic:
                 self.fitted.predict()
             self.score_waiting()
@@ -317,14 +350,14 @@ cdef class Descent:
                 self.inner = CoordinateDescent(MatrixFree(self.block, self.loss, self.active))
         return 0
 
-    cdef Py_ssize_t write(self, double[:, :] coef) noexcept nogil:
+    cdef Py_ssize_t write(self, double* coef) noexcept nogil:
         """Copy the coefficients out by column of the block; return how many columns are in."""
         cdef Py_ssize_t a, c, count = 0
-        coef[:, :] = 0
+        memset(coef, 0, self.loss.n_outputs * self.block.size * sizeof(double))
         for a in range(self.active.size):
             count += magnitude(self.active, a) > 0
             for c in range(self.loss.n_outputs):
-                coef[c, self.active.member[a]] = self.active.coef[c, a]
+                coef[c * self.block.size + self.active.member[a]] = self.active.coef[c, a]
         return count
 
 
@@ -377,42 +410,37 @@ cdef class Walk:
     cdef int advance(self, trail, rules, Py_ssize_t view) except -1:
         cdef Py_ssize_t start = trail.length
         support = trail.support_size()
-        self.working_set.add(self.screen.candidates(support))
+        if self.screen.n_outside:
+            self.working_set.add(self.screen.candidates(support))
         trail.widen(self.descent.block.size)
         self.working_set.restart(self.working_set.padded(trail.last_coef()))
-        count = min(len(trail.lambdas) - start, rules.most_points, self.screen.most_points)
-        residuals = np.empty((count, self.descent.loss.n_outputs, self.descent.loss.n))
-        norms = np.empty(count)
-        outlook = self.screen.outlook(view, support, rules)
-        count = self.walk_ahead(trail, outlook, residuals, norms)
-        trail.length += self.screen.check(
-            residuals[:count], norms[:count], trail.lambdas[start:start + count], view,
-            trail.pseudo_scores[:, start:start + count],
-        )
+        end = min(len(trail.lambdas), start + min(rules.most_points, self.screen.most_points))
+        end = self.walk_ahead(trail, end, self.screen.outlook(view, support, rules))
+        if view or self.screen.n_outside:
+            stretch = self.descent.stretch(trail.lambdas[start:end], trail.coefs[start:end])
+            end = start + self.screen.check(stretch, view, trail.pseudo_scores[:, start:end])
+        trail.length = end
         return 0
 
-    cdef Py_ssize_t walk_ahead(
-        self, trail, Outlook outlook, double[:, :, ::1] residuals, double[::1] norms
-    ) except -1:
-        """Solve the next points, keeping their residuals. Returns how many were solved."""
+    cdef Py_ssize_t walk_ahead(self, trail, Py_ssize_t end, Outlook outlook) except -1:
+        """Solve the next points on the working set, up to `end` at most. Returns their end."""
         cdef Descent descent = self.descent
         cdef const double[::1] lambdas = trail.lambdas
         cdef double[:, :, ::1] coefs = trail.coefs
         cdef double[::1] losses = trail.losses, violations = trail.violations
         cdef unsigned char[::1] converged = trail.converged
-        cdef Py_ssize_t t, columns, start = trail.length, count = 0
-        cdef double previous = trail.last_lambda(), work = descent.block.work
+        cdef Py_ssize_t columns, start = trail.length, t = start
+        cdef double norm, previous = trail.last_lambda(), work = descent.block.work
         with nogil:
-            for t in range(start, start + residuals.shape[0]):
+            for t in range(start, end):
                 converged[t] = descent.solve(lambdas[t], previous, self.max_iter)
-                columns, previous = descent.write(coefs[t]), lambdas[t]
+                columns, previous = descent.write(&coefs[t, 0, 0]), lambdas[t]
                 losses[t], violations[t] = descent.fitted.value, descent.active.relative_violation()
-                norms[count] = descent.fitted.export(&residuals[count, 0, 0])
-                count += 1
-                if losses[t] < outlook.least_loss or count >= 3 and (
-                    lambdas[t] < outlook.pseudo_level * norms[count - 1]
+                norm = descent.fitted.norm(&descent.fitted.residual[0, 0], losses[t])
+                if losses[t] < outlook.least_loss or t >= start + 2 and (
+                    lambdas[t] < outlook.pseudo_level * norm
                     or columns > outlook.most_columns
                     or descent.block.work - work > outlook.most_work
                 ):
                     break
-        return count
+        return t + 1

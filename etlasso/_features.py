@@ -70,13 +70,14 @@ class Features:
             raise ValueError("X gave a non-finite product after passing its check; it has changed")
         return self._standardise(sums, 0, vectors, views)
 
-    def reach(self, view: int) -> Floats:
-        """What turns a column's product into its score: 0 for one that cannot enter."""
-        scaling, factor = self.scalings[view], self.problem.penalty_factor
-        l1 = self.problem.l1_ratio * factor * scaling.unit
-        return np.divide(
-            1, l1, out=np.zeros(len(l1)), where=(factor > 0) & (scaling.scale < np.inf)
-        )
+    def reaches(self) -> list[Floats]:
+        """For each view, what turns a column's product into its score: 0 if it cannot enter."""
+        reaches: list[Floats] = []
+        for scaling in self.scalings[: 1 if self.scalings[0] is self.scalings[-1] else None]:
+            l1 = self.problem.l1_ratio * self.problem.penalty_factor * scaling.unit
+            l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
+            reaches.append(np.reciprocal(l1, out=l1))
+        return [reaches[0].copy(), *(reaches[1:] or reaches * (len(self.scalings) - 1))]
 
     def strength(self, products: Floats, which: Indices | slice) -> Floats:
         """The size of products[..., output, column], in a direction that the column may take."""

@@ -17,8 +17,9 @@ cdef class Fitted:
     cdef const double[::1] inverse_weight
     cdef double value, first_sensitivity
     cdef Anderson anderson
-    cdef double objective_at_start
+    cdef double objective_at_start, value_at_start
     cdef double[::1] start, proposal, guess  # coefficients, [a * n_outputs + c]
+    cdef double[::1] slope_at_start
 
     cdef int resize(self) except -1
 
@@ -26,8 +27,18 @@ cdef class Fitted:
     cdef int predict(self) except -1 nogil
     cdef int evaluate(self) except -1 nogil
 
-    # Copies the residual to `out`, and returns its norm in the metric of the weights.
-    cdef double export(self, double* out) noexcept nogil
+    # For a quadratic loss: updates the value alone, from the slopes now and at the last `mark`.
+    cdef void follow(self) noexcept nogil
+    cdef void estimate_rounding(self) noexcept nogil
+
+    # Writes the residual of coef[c * step + a], for the block's columns `which`. Returns the loss.
+    cdef double residual_of(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+        double* out,
+    ) except? -1 nogil
+
+    # The norm, in the metric of the weights, of a residual whose loss is `value`.
+    cdef double norm(self, const double* residual, double value) noexcept nogil
 
     # Call `mark` before minimising the model and `accept` after. It leaves coefficients that are
     # no worse for the true objective, and returns whether it had to shorten the model's step.

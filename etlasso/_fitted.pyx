@@ -18,37 +18,40 @@ cdef class Fitted:
     def __init__(self, Block block, Loss loss, ActiveSet active, offset):
         self.block, self.loss, self.active, self.offset = block, loss, active, offset
         self.eta, self.residual = np.empty((2, loss.n_outputs, loss.n))
-        self.inverse_weight = np.tile(np.reciprocal(loss.weight), loss.n_outputs)
+        if not loss.is_quadratic:
+            self.inverse_weight = np.reciprocal(loss.weight.base)
 
     cdef int resize(self) except -1:
-        if not self.loss.is_quadratic:
-            room = self.block.size * self.loss.n_outputs + 1
+        room = self.block.size * self.loss.n_outputs + 1
+        self.start = np.empty(room)
+        if self.loss.is_quadratic:
+            self.slope_at_start = np.empty(room)
+        else:
             self.anderson = Anderson(room)
-            self.start, self.proposal, self.guess = np.empty((3, room))
+            self.proposal, self.guess = np.empty((2, room))
         return 0
 
-    cdef int predict(self) except -1 nogil:
-        cdef Py_ssize_t a, c, n_bytes = self.loss.n_outputs * self.loss.n * sizeof(double)
-        cdef double eta_size = 1
+    cdef double residual_of(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+        double* out,
+    ) except? -1 nogil:
+        cdef Py_ssize_t c, n_bytes = self.loss.n_outputs * self.loss.n * sizeof(double)
         if self.offset is None:
             memset(&self.eta[0, 0], 0, n_bytes)
         else:
             memcpy(&self.eta[0, 0], &self.offset[0, 0], n_bytes)
         for c in range(self.loss.n_outputs):
-            self.block.combine(
-                &self.active.member[0], self.active.size, &self.active.coef[c, 0], 1,
-                &self.eta[c, 0],
-            )
-        self.value = self.loss.evaluate(&self.eta[0, 0], &self.residual[0, 0])
+            self.block.combine(which, count, coef + c * step, 1, &self.eta[c, 0])
+        self.block.spend(n_bytes * (1 if self.loss.is_quadratic else 4))
+        return self.loss.evaluate(&self.eta[0, 0], out)
 
-        # A slope is known no better than eta's rounding, times the residual's response to it.
-        for a in range(self.active.size):
-            eta_size += magnitude(self.active, a)
-        self.first_sensitivity = self.first_sensitivity or self.loss.sensitivity
-        self.active.rounding = (
-            4 * DBL_EPSILON * eta_size * (self.loss.sensitivity + self.first_sensitivity / 1000)
+    cdef int predict(self) except -1 nogil:
+        self.value = self.residual_of(
+            &self.active.member[0], self.active.size, &self.active.coef[0, 0],
+            self.active.coef.shape[1], &self.residual[0, 0],
         )
-        return self.block.spend(n_bytes * (1 if self.loss.is_quadratic else 4))
+        self.estimate_rounding()
+        return 0
 
     cdef int evaluate(self) except -1 nogil:
         self.predict()
@@ -57,16 +60,45 @@ cdef class Fitted:
             &self.active.slope[0, 0], self.active.slope.shape[1],
         )
 
-    cdef double export(self, double* out) noexcept nogil:
-        cdef Py_ssize_t i, size = self.inverse_weight.shape[0]
-        cdef const double* residual = &self.residual[0, 0]
+    cdef void follow(self) noexcept nogil:
+        cdef double fall = 0
+        cdef Py_ssize_t a
+        for a in range(self.active.size):
+            fall += (self.active.coef[0, a] - self.start[a]) * (
+                self.active.slope[0, a] + self.slope_at_start[a]
+            )
+        self.value = max(self.value_at_start - fall / 2, 0.0)
+        self.estimate_rounding()
+
+    cdef void estimate_rounding(self) noexcept nogil:
+        """A slope is known no better than eta's rounding, times the residual's response to it."""
+        cdef double eta_size = 1
+        cdef Py_ssize_t a
+        for a in range(self.active.size):
+            eta_size += magnitude(self.active, a)
+        self.first_sensitivity = self.first_sensitivity or self.loss.sensitivity
+        self.active.rounding = (
+            4 * DBL_EPSILON * eta_size * (self.loss.sensitivity + self.first_sensitivity / 1000)
+        )
+
+    cdef double norm(self, const double* residual, double value) noexcept nogil:
+        if self.loss.is_quadratic:
+            return sqrt(2 * value)
         cdef double* unweighted = &self.eta[0, 0]  # free until the next prediction
-        for i in range(size):
-            out[i], unweighted[i] = residual[i], residual[i] * self.inverse_weight[i]
-        return sqrt(simd.dot(residual, unweighted, size))
+        cdef Py_ssize_t c, i, n = self.loss.n
+        for c in range(self.loss.n_outputs):
+            for i in range(n):
+                unweighted[c * n + i] = residual[c * n + i] * self.inverse_weight[i]
+        return sqrt(simd.dot(residual, unweighted, self.loss.n_outputs * n))
 
     cdef void mark(self) noexcept nogil:
         self.read(&self.start[0])
+        self.value_at_start = self.value
+        if self.loss.is_quadratic:
+            memcpy(
+                &self.slope_at_start[0], &self.active.slope[0, 0], self.active.size * sizeof(double)
+            )
+            return
         # Near the solution the objective changes by less than its own rounding.
         self.objective_at_start = (
             (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding

@@ -22,9 +22,7 @@ cdef extern from "_simd/simd.h" nogil:
         ) noexcept nogil
         double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
         void (*axpy)(double, const double*, double*, Py_ssize_t) noexcept nogil
-        double (*raise_peaks)(
-            double*, const double*, const double*, double, double*, Py_ssize_t
-        ) noexcept nogil
+        double (*score)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
 
     const etl_kernels* etl_choose_kernels(int portable)
 

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, log1p
+from libc.math cimport INFINITY, exp, fabs, log
 from libc.string cimport memcpy
 
 from etlasso._kernels cimport simd
 
 # Keeps the Hessian invertible where the fitted probabilities have reached 0 or 1.
 cdef double LEAST_CURVATURE = 1e-18
+
+
+cdef inline double log_one_plus(double x, double inverse) noexcept nogil:
+    """As accurate as log1p and twice as fast, given inverse = 1 / (1 + x)."""
+    return log(1 + x) + (x - ((1 + x) - 1)) * inverse
 
 
 cdef class Loss:
@@ -76,7 +81,7 @@ cdef class Binomial(Loss):
             margin = self.sign[i] * eta[i]
             odds = exp(-fabs(margin))
             likelier = 1 / (1 + odds)
-            total += self.weight[i] * (log1p(odds) + max(-margin, 0.0))
+            total += self.weight[i] * (log_one_plus(odds, likelier) + max(-margin, 0.0))
             residual[i] = self.weight[i] * self.sign[i] * likelier * (odds if margin > 0 else 1.0)
             self.latest_curvature[i] = self.weight[i] * (odds * likelier**2 + LEAST_CURVATURE)
             sensitivity += self.latest_curvature[i]

@@ -10,7 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, sqrt
 from libc.string cimport memcpy, memset
 
-from etlasso._active cimport TIE, Penalty, magnitude, norm
+from etlasso._active cimport TIE, Penalty, in_support, magnitude, norm
 from etlasso._kernels cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
@@ -76,7 +76,7 @@ cdef class SupportNewton:
             self.forget()
         for s in range(self.size):
             a = self.support[s]
-            self.listed[a] = self.active.in_support(a)
+            self.listed[a] = in_support(self.active, a)
             if self.listed[a]:
                 self.support[kept] = a
                 kept += 1
@@ -85,7 +85,7 @@ cdef class SupportNewton:
                     self.factor.remove(kept * n_outputs)
         self.size = kept
         for a in range(self.active.size):
-            if not self.listed[a] and self.active.in_support(a):
+            if not self.listed[a] and in_support(self.active, a):
                 self.listed[a], self.support[self.size] = True, a
                 self.size += 1
         self.model.prepare(&self.support[0], self.size)
@@ -247,7 +247,7 @@ cdef class SupportNewton:
         for s in range(self.size):
             for c in range(n_outputs):
                 self.active.coef[c, self.support[s]] += self.trial[s * n_outputs + c]
-            dropped += not self.active.in_support(self.support[s])
+            dropped += not in_support(self.active, self.support[s])
         return dropped
 
     cdef int line_search(self) except -1 nogil:

@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from etlasso._block import Block
+from etlasso._bound import Bound
 from etlasso._designs.base import spans
-from etlasso._sketch import Basis, bound_scores
+from etlasso._forecast import Forecast
+from etlasso._sketch import Basis
+from etlasso._stretch import Stretch
 from etlasso._typing import Floats, Indices
 
 if TYPE_CHECKING:
@@ -24,11 +27,6 @@ if TYPE_CHECKING:
 _ERROR_AIMS = 0.2, 0.05, 0.01
 _REUSE = 2.0
 _MOST_RANK = 32
-_LEAST_GROWTH = 64
-# A walk goes on until lambda is this share of the best pseudo-score that it expects.
-_OVERSHOOT = 0.85
-_LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
-_NONE: Indices = np.empty(0, np.intp)
 
 
 class Screen:
@@ -36,23 +34,25 @@ class Screen:
         """Make the first read of X, at the working set's current fit."""
         self.working_set, self.features = working_set, working_set.features
         self.problem = problem = working_set.problem
-        residual, weight = working_set.descent.residual, self.features.weight
-        norms = np.array([np.sqrt(np.sum(residual * residual / weight))])
-        self.basis = Basis(weight, _MOST_RANK * len(residual))
-        self.basis.project(residual[None], norms)
+        residual, norm = working_set.descent.residual, working_set.descent.residual_norm
+        self.basis = Basis(self.features.weight, _MOST_RANK * len(residual))
+        self.basis.project(residual[None], np.array([norm]))
         self.basis.cover(np.zeros(1))
-        self.products = [[part] for part in self.features.survey(self.basis.vectors(0))]
-        self.reach = [self.features.reach(view) for view in range(len(self.products))]
+        parts = self.features.survey(self.basis.vectors(0))
+        self.reach = self.features.reaches()
+        self.bounds = [Bound(self.features.flip, reach) for reach in self.reach]
+        for bound, part in zip(self.bounds, parts, strict=True):
+            bound.extend(part)
+
         self.n_outside = int(np.count_nonzero(self.reach[0]))
         self._typical_reach = self.reach[0].sum() / self.n_outside if self.n_outside else 1.0
-        self.most_points = int(np.clip(problem.memory_budget / 64 / residual.size, 4, 128))
-
-        self._ahead = np.ascontiguousarray(self.basis.coordinates())
-        bounds = [self._bound(view, self._ahead, np.zeros(1)) for view in range(len(self.reach))]
-        self.null_scores = bounds[0][0]
-        self.tops = [float(top[0]) for _, top, _ in bounds]
-        self._levels = np.array(self.tops) / (norms[0] or 1)
-        self._violators = _NONE
+        self.most_points = int(min(max(problem.memory_budget / 64 / residual.size, 4), 256))
+        coordinates = self.basis.coordinates()
+        self.null_scores, *pseudo = (bound.peaks(coordinates) for bound in self.bounds)
+        self.tops = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
+        self.forecast = Forecast(problem, coordinates, self.tops, norm)
+        # A column that only ties is fetched too, in case it is the first of identical ones.
+        self._nearly_one = 1 - max(1e-7, 2 * problem.tol)
 
     def note_fetched(self, which: Indices) -> None:
         self.n_outside -= int(np.count_nonzero(self.reach[0][which]))
@@ -64,142 +64,102 @@ class Screen:
 
     def candidates(self, support: int) -> Indices:
         """The outside columns most likely to enter next. They count as fetched from here on."""
-        if not self.n_outside:
-            return _NONE
-        count = max(_LEAST_GROWTH, support)
-        peaks = self._bound(0, self._ahead, np.zeros(len(self._ahead)))[0]
-        peaks[self._violators[:count]] = np.inf
-        if self.n_outside <= count:
-            which = np.flatnonzero(self.reach[0])
-        else:
-            peaks[self.reach[0] == 0] = -1
-            which = np.sort(np.argpartition(peaks, -count)[-count:])
+        peaks = self.bounds[0].peaks(self.forecast.ahead)
+        which = self.forecast.candidates(peaks, self.reach[0], support)
         self.note_fetched(which)
         return which
 
     def outlook(self, view: int, support: int, rules: StopRules) -> dict[str, float]:
-        most_columns, most_work = rules.max_features + 1, np.inf
-        if self.n_outside:
-            # Once many candidates have entered, so have others from outside. And a stretch that
-            # may fail should not cost much more than the read that checks it.
-            spare = len(self.working_set.ids) - support
-            most_columns = min(most_columns, support + spare // 2)
-            most_work = max(16.0 * self.problem.design.entries, 3e7)
-        return {
-            "pseudo_level": _OVERSHOOT * self._levels[view] if view else 0.0,
-            "least_loss": rules.least_loss,
-            "most_work": most_work,
-            "most_columns": most_columns,
-        }
+        spare = len(self.working_set.ids) - support if self.n_outside else None
+        return self.forecast.outlook(view, rules, support, spare)
 
-    def check(
-        self, residuals: Floats, norms: Floats, lambdas: Floats, view: int, pseudo_scores: Floats
-    ) -> int:
+    def check(self, stretch: Stretch, view: int, pseudo_scores: Floats) -> int:
         """Return how many of the points solve the whole problem, and fill their `pseudo_scores`.
 
         Those are of `view` and all later ones, since later stages share these points.
         """
-        views = [0] * bool(self.n_outside) + list(range(view, len(self.reach)) if view else [])
-        if not views:
-            return len(lambdas)
-        lambdas = np.maximum(lambdas, _LEAST_LAMBDA)
-        self.basis.project(residuals, norms)
+        views = [0] * bool(self.n_outside) + list(range(view, len(self.bounds)) if view else [])
+        self.basis.project(stretch.residuals, stretch.norms)
         for aim in _ERROR_AIMS:
-            allowed = aim / self._typical_reach * lambdas
+            allowed = aim / self._typical_reach * stretch.lambdas[stretch.knots]
             if (self.basis.errors() > _REUSE * allowed).any():
-                lambdas = lambdas[: self._extend(residuals, norms, allowed, views)]
-            ahead = np.ascontiguousarray(self.basis.coordinates() / lambdas[:, None, None])
-            count, suspects = self._suspects(ahead, self.basis.errors() / lambdas, views, view)
-            if max(map(len, suspects.values())) <= max(256, self.problem.design.shape[1] // 8):
+                stretch = self._sharpen(stretch, allowed, views)
+            ahead = stretch.interpolate(self.basis.coordinates(), per_lambda=True)
+            errors = stretch.interpolate(self.basis.errors(), per_lambda=True)
+            count, suspects = self._suspects(ahead, errors, views, view)
+            if max(map(len, suspects.values())) <= self.forecast.most_suspects:
                 break
-        scores = self._exact_scores(residuals[:count], suspects)
+        scores = self._exact_scores(stretch.head(count), suspects)
         for pseudo in scores.keys() - {0}:
-            pseudo_scores[pseudo, :count] = scores[pseudo].max(axis=1, initial=0)
+            pseudo_scores[pseudo, :count] = scores[pseudo][:count].max(axis=1, initial=0)
         if self.n_outside:
-            count = self._first_failure(scores[0] / lambdas[:count, None], suspects[0])
-            self._ahead = ahead[min(count, len(ahead) - 1) :]
+            ratios = scores[0][:count] / stretch.lambdas[:count, None]
+            count = self._first_failure(ratios, suspects[0])
+            self.forecast.ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()
         if count and view:
-            self._levels[view:] = pseudo_scores[view:, count - 1] / (norms[count - 1] or 1)
+            norm = stretch.interpolate(stretch.norms)[count - 1]
+            self.forecast.levels[view:] = pseudo_scores[view:, count - 1] / (norm or 1)
         return count
 
-    @property
-    def _nearly_one(self) -> float:
-        """A column that only ties is fetched too, in case it is the first of identical ones."""
-        return 1 - max(1e-7, 2 * self.problem.tol)
-
-    def _extend(self, residuals: Floats, norms: Floats, allowed: Floats, views: list[int]) -> int:
-        """Read X to cover the residuals, or as many as the sketch has room for. Returns those."""
-        known, count = self.basis.rank, len(allowed)
-        while not self.basis.cover(allowed[:count]):
-            known, count = 0, count if known else (count + 1) // 2
+    def _sharpen(self, stretch: Stretch, allowed: Floats, views: list[int]) -> Stretch:
+        """Read X to cover the stretch, or as much as the sketch has room for, which is returned."""
+        known = self.basis.rank
+        while not self.basis.cover(allowed[: len(stretch.knots)]):
+            if not known:
+                stretch = stretch.head(stretch.knots[(len(stretch.knots) - 1) // 2] + 1)
+            known = 0
             self.basis.clear()
-            self.basis.project(residuals[:count], norms[:count])
-        if not known:
-            self.products = [[] for _ in self.products]
+            self.basis.project(stretch.residuals, stretch.norms)
+        for bound in self.bounds * (not known):
+            bound.clear()
         if self.basis.rank > known:
             parts = self.features.products(self.basis.vectors(known), views)
             for view, part in zip(views, parts, strict=True):
-                self.products[view].append(part)
-        return count
-
-    def _bound(
-        self, view: int, coordinates: Floats, errors: Floats, among: Indices | None = None
-    ) -> tuple[Floats, Floats, Indices]:
-        products, flip, reach = self.products[view], self.features.flip, self.reach[view]
-        if among is not None:
-            products = [part.take(among, axis=1) for part in products]
-            flip, reach = flip[among], reach[among]
-        return bound_scores(products, flip, reach, coordinates, errors)
+                self.bounds[view].extend(part)
+        return stretch
 
     def _suspects(
         self, coordinates: Floats, errors: Floats, views: list[int], halting: int
     ) -> tuple[int, dict[int, Indices]]:
-        """The number of points worth checking, and each view's columns that may enter at them."""
-        bounds = {view: self._bound(view, coordinates, errors) for view in views}
-        count = len(errors)
-        for view in {0, halting}.intersection(views):
-            if (entered := bounds[view][1][:count] > 1.02).any():
-                count = int(entered.argmax()) + 1
-        suspects = {}
-        for view, (peaks, _, leaders) in bounds.items():
-            doubtful = peaks >= self._nearly_one
-            if count < len(errors):
-                among = np.flatnonzero(doubtful)
-                peaks = self._bound(view, coordinates[:count], errors[:count], among)[0]
-                doubtful[among] = peaks >= self._nearly_one
-            if view:  # for the record of the best pseudo-score at each point
-                doubtful[leaders[:count]] = True
-            suspects[view] = np.flatnonzero(doubtful)
-        return count, suspects
+        """The number of points worth checking, and each view's columns that may enter at them.
 
-    def _exact_scores(self, residuals: Floats, suspects: dict[int, Indices]) -> dict[int, Floats]:
-        """Each view's scores[t, suspect]. The suspects of all views are fetched together."""
-        n_points, n_outputs, n = residuals.shape
-        design, vectors = self.problem.design, residuals.reshape(-1, n)
+        A pseudo view's leaders come too, for the record of its best score at each point.
+        """
+        count, since = len(errors), {}
+        for view in views:
+            count, since[view] = self.bounds[view].suspects(
+                coordinates, errors[:count], self._nearly_one, view in (0, halting), view > 0
+            )
+        return count, {view: (first < count).nonzero()[0] for view, first in since.items()}
+
+    def _exact_scores(self, stretch: Stretch, suspects: dict[int, Indices]) -> dict[int, Floats]:
+        """Each view's scores[point, suspect]. The suspects of all views are fetched together."""
+        n_knots, n_outputs, n = stretch.residuals.shape
+        design, vectors = self.problem.design, stretch.residuals.reshape(-1, n)
         wanted = np.unique(np.concatenate(list(suspects.values())))
         room = int(self.problem.memory_budget / 32 * design.shape[1] / design.entries)
-        parts = {view: [np.empty((len(vectors), 0))] for view in suspects}
+        products = {view: np.empty((len(vectors), len(suspects[view]))) for view in suspects}
         for span in spans(len(wanted), max(room, 16)):
             batch = wanted[span]
             columns = self.features.fetch(batch)
             for view, which in suspects.items():
-                which = which[(which >= batch[0]) & (which <= batch[-1])]
-                block, scaling = Block(n), self.features.scalings[view].take(which)
-                self.features.load(block, columns, batch.searchsorted(which), scaling, view)
-                parts[view].append(block.times(vectors))
+                part = slice(which.searchsorted(batch[0]), which.searchsorted(batch[-1], "right"))
+                if part.start < part.stop:
+                    block, picks = Block(n), batch.searchsorted(which[part])
+                    scaling = self.features.scalings[view].take(which[part])
+                    self.features.load(block, columns, picks, scaling, view)
+                    products[view][:, part] = block.times(vectors)
         scores = {}
         for view, which in suspects.items():
-            products = np.concatenate(parts[view], axis=1).reshape(n_points, n_outputs, len(which))
-            scores[view] = self.features.strength(products, which) * self.reach[view][which]
+            by_point = stretch.interpolate(products[view].reshape(n_knots, n_outputs, len(which)))
+            scores[view] = self.features.strength(by_point, which) * self.reach[view][which]
         return scores
 
     def _first_failure(self, ratios: Floats, suspects: Indices) -> int:
         """The first point at which an outside column reaches lambda. Notes those that do."""
-        failed = ratios.max(axis=1, initial=0) >= self._nearly_one
-        self._violators = _NONE
-        if not failed.any():
-            return len(ratios)
-        point = int(failed.argmax())
-        order = np.argsort(-ratios[point])[: np.count_nonzero(ratios[point] >= self._nearly_one)]
-        self._violators = suspects[order]
+        points, places = (ratios >= self._nearly_one).nonzero()
+        point = int(points[0]) if len(points) else len(ratios)
+        places = places[points == point]
+        worst_first = np.argsort(-ratios[points[: len(places)], places])
+        self.forecast.violators = suspects[places[worst_first]]
         return point

@@ -1,4 +1,4 @@
-from etlasso._typing import Floats, Indices
+from etlasso._typing import Floats
 
 class Basis:
     rank: int
@@ -10,7 +10,3 @@ class Basis:
     def errors(self) -> Floats: ...
     def project(self, residuals: Floats, norms: Floats) -> None: ...
     def cover(self, allowed: Floats) -> bool: ...
-
-def bound_scores(
-    products: list[Floats], flip: Floats, reach: Floats, coordinates: Floats, errors: Floats
-) -> tuple[Floats, Floats, Indices]: ...

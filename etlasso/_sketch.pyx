@@ -1,8 +1,4 @@
-"""A low-rank sketch of the path's residuals, and the safe bound that it gives on every score.
-
-For an orthonormal basis Q and a unit column z, with G = Q'z known from a read of X,
-
-    |z'r|  <=  |G'Q'r| + |r - QQ'r|.
+"""A low-rank sketch of the path's residuals r: an orthonormal basis Q that nearly spans them.
 
 Residuals carry the weights, so their norms and angles divide by them.
 """
@@ -11,15 +7,11 @@ import numpy as np
 
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memset
 
 from etlasso._kernels cimport dots, pointers, simd
 
 # A squared error is a difference of squares, so this share of |r|^2 is added for its rounding.
 cdef double SQUARED_ROUNDING = 1e-12
-
-cdef enum:
-    STRIP = 256  # columns whose products stay in the first-level cache
 
 
 @cython.final
@@ -48,7 +40,7 @@ cdef class Basis:
     def coordinates(self):
         """Q'r, indexed [t, c, h]."""
         shape = self.residuals.shape[0], self.residuals.shape[1], self.rank
-        return np.asarray(self.coordinate)[:self.rank].T.reshape(shape)
+        return np.ascontiguousarray(self.coordinate.base[:self.rank].T).reshape(shape)
 
     def errors(self):
         """A bound on |r - QQ'r| at each point."""
@@ -134,66 +126,3 @@ cdef class Basis:
                     self.squared_error[t] - self.coordinate[h, v] ** 2,
                     SQUARED_ROUNDING * self.squared_norm[t],
                 )
-
-
-def bound_scores(
-    list products, const double[::1] flip, const double[::1] reach,
-    const double[:, :, ::1] coordinates, const double[::1] errors,
-):
-    """Estimate every column's score at every point, from the arrays that hold G's rows.
-
-    A column's score is `reach` times its product with the residual; `flip` is -1, or 0 where only
-    a positive product counts. Returns each column's largest upper bound over the points, and at
-    each point the largest estimate and the column that has it.
-    """
-    cdef Py_ssize_t p = reach.shape[0], rank = coordinates.shape[2], n_points = errors.shape[0]
-    peaks, tops, leaders = np.zeros(p), np.zeros(n_points), np.zeros(n_points, np.intp)
-    cdef double[::1] peak = peaks, top = tops
-    cdef Py_ssize_t[::1] leader = leaders
-    cdef bytearray holder = bytearray()
-    cdef const double** rows = pointers(holder, rank)
-    cdef const double[:, ::1] part
-    cdef Py_ssize_t h = 0, t, j, count, start = 0
-    cdef double score[STRIP]
-    cdef double best
-    for part in products:
-        for j in range(part.shape[0]):
-            rows[h] = &part[j, 0]
-            h += 1
-    with nogil:
-        while start < p and rank:
-            count = min(STRIP, p - start)
-            for t in range(n_points):
-                estimate(rows, rank, &coordinates[t, 0, 0], coordinates.shape[1], count, score)
-                best = simd.raise_peaks(
-                    score, &flip[start], &reach[start], errors[t], &peak[start], count
-                )
-                if best > top[t]:
-                    j = 0
-                    while score[j] != best:
-                        j += 1
-                    top[t], leader[t] = best, start + j
-            for h in range(rank):
-                rows[h] += count
-            start += count
-    return peaks, tops, leaders
-
-
-cdef inline void estimate(
-    const double** rows, Py_ssize_t rank, const double* coordinates, Py_ssize_t n_outputs,
-    Py_ssize_t count, double* out,
-) noexcept nogil:
-    """G'Q'r for a strip of columns; its norm across the outputs, if there are several."""
-    cdef double one[STRIP]
-    cdef Py_ssize_t c, j
-    memset(out, 0, count * sizeof(double))
-    if n_outputs == 1:
-        simd.combine(rows, coordinates, rank, count, out)
-        return
-    for c in range(n_outputs):
-        memset(one, 0, count * sizeof(double))
-        simd.combine(rows, coordinates + c * rank, rank, count, one)
-        for j in range(count):
-            out[j] += one[j] * one[j]
-    for j in range(count):
-        out[j] = sqrt(out[j])

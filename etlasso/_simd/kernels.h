@@ -11,10 +11,10 @@
 enum {
     ACCUMULATORS = 12,  /* of the 16 vector registers */
     MOMENTS = 0,        /* a group of one vector that takes both the sums and the squares */
-    COLUMN_ROWS = 1024, /* by_columns: rows a tile, so that the vectors stay in cache */
+    COLUMN_ROWS = 2048, /* by_columns: rows a tile, so that the vectors stay in cache */
     COLUMN_PANEL = 96,  /* by_columns: columns that share those vectors */
-    ROW_STRIP = 16,     /* by_rows: rows summed between two stores of the accumulators */
-    ROW_PANEL = 3072, /* by_rows: columns whose sums stay in cache */
+    ROW_STRIP = 12,     /* by_rows: rows summed between two stores of the accumulators */
+    ROW_PANEL = 1536,   /* by_rows: columns whose sums stay in cache */
 };
 /* The vectors in a group, and the sums that it takes from each column. */
 #define VECTORS(group) ((group) == MOMENTS ? 1 : (group))
@@ -78,18 +78,25 @@ INLINE void NAMED(column_tile)(const etl_products *job, const void *const *colum
     const double *vectors = job->vectors + at.v * job->vector_stride;
     const ptrdiff_t stride = job->vector_stride;
     const int width = WIDTH(group), n_sums = SUMS(group), n_vectors = VECTORS(group);
+    /* Only the first group would wait for memory. So in a read of X each group fetches its share
+       of the next tile while it computes; `ahead` and `pace` count 256ths of a byte. */
+    const ptrdiff_t pace = 256 * item_size(dtype) * LANES * n_vectors / job->m;
     for (ptrdiff_t j = at.j; j < at.j_end; j += width) {
-        const void *x[6];
+        const void *x[6], *next[6];
+        ptrdiff_t ahead = 256 * item_size(dtype) * (at.i + (at.i_end - at.i) * at.v / job->m);
         vec origin[6], values[6], sums[6][4];
         UNROLL for (int c = 0; c < width; c++) {
             ptrdiff_t column = MIN(j + c, at.j_end - 1); /* a short tile repeats its last column */
             x[c] = columns[column];
+            next[c] = columns[MIN(column + ACCUMULATORS, job->p - 1)];
             origin[c] = SPLAT(shifted ? job->origin[column] : 0.0);
             UNROLL for (int s = 0; s < n_sums; s++) sums[c][s] = SPLAT(0.0);
         }
         ptrdiff_t i = at.i;
         for (; i + LANES <= at.i_end; i += LANES) {
+            ahead += pace;
             UNROLL for (int c = 0; c < width; c++) {
+                if (shifted) PREFETCH((uintptr_t)next[c] + (ahead >> 8));
                 values[c] = LOAD(x[c], i, dtype);
                 if (shifted) values[c] -= origin[c];
             }
@@ -222,17 +229,15 @@ static TARGET double NAMED(dot)(const double *x, const double *y, ptrdiff_t n)
     return total;
 }
 
-static TARGET double NAMED(raise_peaks)(double *product, const double *flip, const double *reach,
-                                        double error, double *peak, ptrdiff_t n)
+static TARGET double NAMED(score)(double *product, const double *flip, const double *reach,
+                                  ptrdiff_t n)
 {
     vec tops = SPLAT(0.0);
     ptrdiff_t j = 0;
     for (; j + LANES <= n; j += LANES) {
         vec value = DOUBLES(product, j), flipped = value * DOUBLES(flip, j);
         vec score = LARGER(value, flipped) * DOUBLES(reach, j);
-        vec bound = score + SPLAT(error) * DOUBLES(reach, j), before = DOUBLES(peak, j);
         NAMED(store)(product + j, score);
-        NAMED(store)(peak + j, LARGER(bound, before));
         tops = LARGER(score, tops);
     }
     double lanes[LANES], top = 0;
@@ -241,7 +246,6 @@ static TARGET double NAMED(raise_peaks)(double *product, const double *flip, con
     for (; j < n; j++) {
         double flipped = product[j] * flip[j];
         product[j] = (product[j] > flipped ? product[j] : flipped) * reach[j];
-        if (product[j] + error * reach[j] > peak[j]) peak[j] = product[j] + error * reach[j];
         if (product[j] > top) top = product[j];
     }
     return top;
@@ -249,7 +253,7 @@ static TARGET double NAMED(raise_peaks)(double *product, const double *flip, con
 
 static const etl_kernels NAMED(kernels) = {
     LABEL,      NAMED(by_columns), NAMED(by_rows),     NAMED(combine),
-    NAMED(dot), NAMED(axpy),       NAMED(raise_peaks),
+    NAMED(dot), NAMED(axpy),       NAMED(score),
 };
 
 #undef vec

@@ -35,10 +35,8 @@ typedef struct {
     double (*dot)(const double *x, const double *y, ptrdiff_t n);
     /* y += a * x */
     void (*axpy)(double a, const double *x, double *y, ptrdiff_t n);
-    /* Turns product[j] into the score max(product, flip * product) * reach, raises peak[j] to
-       score + error * reach, and returns the largest score. */
-    double (*raise_peaks)(double *product, const double *flip, const double *reach, double error,
-                          double *peak, ptrdiff_t n);
+    /* Turns each product into max(product, flip * product) * reach, and returns the largest. */
+    double (*score)(double *product, const double *flip, const double *reach, ptrdiff_t n);
 } etl_kernels;
 
 /* The fastest kernels that this processor runs, or the portable ones. */
