@@ -10,6 +10,7 @@ The first term is the estimate. Q'r are a point's coordinates, indexed [point, o
 import numpy as np
 
 cimport cython
+from libc.limits cimport SHRT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
@@ -18,7 +19,7 @@ from etlasso._kernels cimport pointers, simd
 cdef enum:
     STRIP = 512  # columns whose products stay in the first-level cache
 
-cdef double ENTERED = 1.02  # an estimate this far above lambda makes later points unlikely to stand
+cdef double LIKELY = 1.02  # an estimate this far above lambda makes later points unlikely to stand
 
 
 @cython.final
@@ -73,19 +74,19 @@ cdef class Bound:
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
         best column by estimate too.
         """
-        cdef Py_ssize_t t, start = 0, stop, p = self.reach.shape[0], count = errors.shape[0]
+        cdef Py_ssize_t t, start = 0, stop, p = self.reach.shape[0]
         cdef Strip strip = Strip(self, coordinates)
-        cdef Tally tally = Tally(p, errors, level, with_leaders)
+        cdef Tally tally = Tally(p, errors, level, halts, with_leaders)
         with nogil:
             while start < p:
                 stop = min(start + min(start + 64, STRIP), p)  # short until the tally is informed
-                strip.sieve(start, stop, tally, count)
-                for t in range(count if strip.size else 0):
-                    if tally.record(strip, t) > ENTERED and halts:
-                        count = t + 1
-                        break
+                strip.sieve(start, stop, tally)
+                t = 0
+                while strip.size and t < tally.n_open:
+                    tally.record(strip, t)
+                    t += 1
                 start = stop
-        return count, tally.finish()
+        return tally.n_points, tally.finish()
 
 
 @cython.final
@@ -123,9 +124,7 @@ cdef class Strip:
         for h in range(self.bound.rank):
             self.rows[h] = self.bound.rows[h] + start
 
-    cdef void sieve(
-        self, Py_ssize_t start, Py_ssize_t stop, Tally tally, Py_ssize_t n_points
-    ) noexcept nogil:
+    cdef void sieve(self, Py_ssize_t start, Py_ssize_t stop, Tally tally) noexcept nogil:
         """Take only the columns that could matter to the tally at one of the points.
 
         For any positive m, (G'c)^2 <= sum(m G^2) sum(c^2 / m), which clears most columns at all
@@ -138,7 +137,7 @@ cdef class Strip:
         self.most_reach = 0
         for j in range(stop - start):
             self.most_reach, self.score[j] = max(self.most_reach, reach[j]), 0
-        cdef double radius = self.enclose(tally, n_points, m)
+        cdef double radius = self.enclose(tally, tally.n_open, m)
         for h in range(self.bound.rank):
             row = self.bound.rows[h] + start
             for j in range(stop - start):
@@ -176,6 +175,12 @@ cdef class Strip:
             radius = max(radius, total / tally.least_of_interest(t, self.most_reach) ** 2)
         return radius
 
+    cdef Py_ssize_t column_with(self, double score) noexcept nogil:
+        cdef Py_ssize_t j = 0
+        while self.score[j] != score:
+            j += 1
+        return self.column[j]
+
     cdef double estimate(self, Py_ssize_t t) noexcept nogil:
         """Fill the scores, with the norm across the outputs, and return the largest."""
         cdef Py_ssize_t c, j, rank = self.bound.rank, n_outputs = self.coordinates.shape[1]
@@ -200,40 +205,49 @@ cdef class Tally:
 
     cdef const double[::1] errors
     cdef double level
-    cdef bint with_leaders
+    cdef bint halts, with_leaders
+    cdef Py_ssize_t n_points, n_open  # the points to check, and those whose outcome is still open
+    cdef Py_ssize_t witness  # a column that is sure to enter at point n_open, or -1
     cdef double[::1] top
     cdef Py_ssize_t[::1] leader
     cdef short[::1] since  # by column: the first point at which it is a suspect
 
-    def __init__(self, Py_ssize_t p, errors, double level, bint with_leaders):
-        self.errors, self.level, self.with_leaders = errors, level, with_leaders
+    def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
+        self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
+        self.n_points = self.n_open = len(errors)
+        self.witness = -1
         self.top, self.leader = np.zeros(len(errors)), np.empty(len(errors), np.intp)
         self.since = np.empty(p, np.short)
-        self.since[:] = self.errors.shape[0]
+        self.since[:] = SHRT_MAX
 
     cdef inline double least_of_interest(self, Py_ssize_t t, double reach) noexcept nogil:
         """A column whose estimate at t is under this is neither a suspect nor the leader."""
         cdef double least = self.level - self.errors[t] * reach
         return min(least, self.top[t]) if self.with_leaders else least
 
-    cdef double record(self, Strip strip, Py_ssize_t t) noexcept nogil:
-        """Return the strip's best estimate at t."""
+    cdef void record(self, Strip strip, Py_ssize_t t) noexcept nogil:
         cdef double best = strip.estimate(t), error = self.errors[t]
-        cdef Py_ssize_t j = 0
+        cdef Py_ssize_t j
         if self.with_leaders and best > self.top[t]:
-            while strip.score[j] != best:
-                j += 1
-            self.top[t], self.leader[t] = best, strip.column[j]
+            self.top[t], self.leader[t] = best, strip.column_with(best)
+        if self.halts and best > LIKELY:
+            self.n_points, self.n_open, self.witness = t + 1, t + 1, -1
+        if best - error * strip.most_reach > 2 - self.level:  # one sure entry settles the point
+            self.n_open, self.witness = t, strip.column_with(best)
+            return
         for j in range(strip.size if best + error * strip.most_reach >= self.level else 0):
             if strip.score[j] + error * strip.reach[j] >= self.level:
                 self.add(strip.column[j], t)
-        return best
 
     cdef inline void add(self, Py_ssize_t column, Py_ssize_t t) noexcept nogil:
         self.since[column] = min(self.since[column], t)
 
     cdef finish(self):
-        cdef Py_ssize_t t
+        cdef Py_ssize_t t, j
+        if self.witness >= 0:
+            for j in range(self.since.shape[0]):
+                self.since[j] = self.since[j] if self.since[j] < self.n_open else SHRT_MAX
+            self.add(self.witness, self.n_open)
         for t in range(self.top.shape[0]):
             if self.top[t] > 0:
                 self.add(self.leader[t], t)

@@ -189,7 +189,7 @@ cdef class Descent:
         with nogil:
             self.inner.newton.forget()
             self.debt = INFINITY
-            converged = self.solve(lam, lam, max_iter)
+            converged = self.solve(lam, lam, NULL, 0, max_iter)
             self.write(&out[0, 0])
             self.fitted.predict()
         return coef, converged
@@ -241,13 +241,17 @@ cdef class Descent:
         """An exact Gram model scores the whole working set without touching the n rows."""
         return self.loss.is_quadratic and self.inner.newton.gram is not None
 
-    cdef int solve(self, double lam, double previous, Py_ssize_t max_iter) except -1 nogil:
-        """Return whether the descent converged."""
+    cdef int solve(
+        self, double lam, double previous, const double* older, double ratio, Py_ssize_t max_iter
+    ) except -1 nogil:
+        """Return whether it converged. `older` and `ratio` are for `Fitted.continue_from`."""
         cdef bint converged
         self.active.lam, self.strong_level = lam, 2 * lam - max(previous, lam)
         self.choose_model()
         self.inner.sweeps_left = max_iter
         self.admit(self.strong_level)
+        if ratio and not self.tracks_all():
+            self.fitted.continue_from(older, ratio)
         while True:
             converged = self.converge()
             if self.tracks_all():
@@ -368,6 +372,12 @@ cdef struct Outlook:
     Py_ssize_t most_columns
 
 
+cdef inline double step_ratio(const double* lambdas) noexcept nogil:
+    """The second of two steps over the first, or 0 if the first says little of the second."""
+    cdef double first = lambdas[0] - lambdas[1], second = lambdas[1] - lambdas[2]
+    return second / first if second < 2 * first else 0
+
+
 @cython.final
 cdef class Walk:
     """Walks ahead on the working set, checks that stretch against all of X, and resumes from the
@@ -400,7 +410,7 @@ cdef class Walk:
 
     cdef Py_ssize_t first_entry(self, trail, Py_ssize_t view, Py_ssize_t start) except -1:
         cdef const double[::1] lambdas = trail.lambdas, scores = trail.pseudo_scores[view]
-        cdef double slack = max(TIE, 2 * self.descent.active.tol)
+        cdef double slack = max(TIE, 1.01 * self.descent.active.tol)
         cdef Py_ssize_t t
         for t in range(start, <Py_ssize_t>trail.length):
             if scores[t] > lambdas[t] * (1 + slack):
@@ -430,10 +440,13 @@ cdef class Walk:
         cdef double[::1] losses = trail.losses, violations = trail.violations
         cdef unsigned char[::1] converged = trail.converged
         cdef Py_ssize_t columns, start = trail.length, t = start
-        cdef double norm, previous = trail.last_lambda(), work = descent.block.work
+        cdef const double* older
+        cdef double norm, ratio, previous = trail.last_lambda(), work = descent.block.work
         with nogil:
             for t in range(start, end):
-                converged[t] = descent.solve(lambdas[t], previous, self.max_iter)
+                older = &coefs[max(t - 2, 0), 0, 0]
+                ratio = step_ratio(&lambdas[t - 2]) if t >= 2 else 0
+                converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
                 columns, previous = descent.write(&coefs[t, 0, 0]), lambdas[t]
                 losses[t], violations[t] = descent.fitted.value, descent.active.relative_violation()
                 norm = descent.fitted.norm(&descent.fitted.residual[0, 0], losses[t])

@@ -16,6 +16,7 @@ cdef class Cholesky:
     cdef void append(self, Py_ssize_t count) noexcept nogil
     cdef void eliminate(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil
     cdef void remove(self, Py_ssize_t row) noexcept nogil
+    cdef void rotate_four(self, Py_ssize_t row, Py_ssize_t first, double* spare) noexcept nogil
 
     # x = (L L')^-1 x
     cdef void solve(self, double* x) noexcept nogil

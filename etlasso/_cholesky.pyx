@@ -8,6 +8,7 @@ import numpy as np
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport sqrt
+from libc.string cimport memcpy
 
 from etlasso._kernels cimport dots, pointers, simd
 
@@ -76,19 +77,40 @@ cdef class Cholesky:
         cdef double* sine = &self.scratch[1, 0]
         cdef const double* source
         cdef double* target
-        cdef double spare, pivot
-        cdef Py_ssize_t i, j
+        cdef double spare[4]
+        cdef double pivot
+        cdef Py_ssize_t i, j, count, first = row
         self.size -= 1
-        for i in range(row, self.size):
-            source, target = &self.lower[i + 1, 0], &self.lower[i, 0]
-            for j in range(row):
-                target[j] = source[j]
-            spare = source[row]
-            for j in range(row, i):
-                target[j] = cosine[j] * source[j + 1] + sine[j] * spare
-                spare = cosine[j] * spare - sine[j] * source[j + 1]
-            pivot = target[i] = sqrt(source[i + 1] ** 2 + spare ** 2)
-            cosine[i], sine[i] = source[i + 1] / pivot, spare / pivot
+        while first < self.size:
+            count = 4 if first + 4 <= self.size else 1
+            for i in range(first, first + count):
+                spare[i - first] = self.lower[i + 1, row]
+                memcpy(&self.lower[i, 0], &self.lower[i + 1, 0], row * sizeof(double))
+            if count == 4:
+                self.rotate_four(row, first, spare)
+            for i in range(first, first + count):
+                source, target, pivot = &self.lower[i + 1, 0], &self.lower[i, 0], spare[i - first]
+                for j in range(first if count == 4 else row, i):
+                    target[j] = cosine[j] * source[j + 1] + sine[j] * pivot
+                    pivot = cosine[j] * pivot - sine[j] * source[j + 1]
+                target[i] = sqrt(source[i + 1] ** 2 + pivot ** 2)
+                cosine[i], sine[i] = source[i + 1] / target[i], pivot / target[i]
+            first += count
+
+    cdef void rotate_four(self, Py_ssize_t row, Py_ssize_t first, double* spare) noexcept nogil:
+        """Each rotation of a row waits for the one before, so four rows take turns."""
+        cdef double* target = &self.lower[first, 0]
+        cdef Py_ssize_t j, k, step = self.lower.shape[1]
+        cdef double cosine, sine, value
+        cdef double held[4]
+        memcpy(held, spare, sizeof(held))
+        for j in range(row, first):
+            cosine, sine = self.scratch[0, j], self.scratch[1, j]
+            for k in range(4):
+                value = target[(k + 1) * step + j + 1]
+                target[k * step + j] = cosine * value + sine * held[k]
+                held[k] = cosine * held[k] - sine * value
+        memcpy(spare, held, sizeof(held))
 
     cdef void solve(self, double* x) noexcept nogil:
         cdef Py_ssize_t i

@@ -45,6 +45,10 @@ cdef class Fitted:
     cdef void mark(self) noexcept nogil
     cdef int accept(self) except -1 nogil
 
+    # Carries on the move from older[c, j] to the present coefficients, `ratio` times as far
+    # again, if that lowers the objective.
+    cdef int continue_from(self, const double* older, double ratio) except -1 nogil
+
     cdef void read(self, double* out) noexcept nogil
     cdef int improves(self, const double* coef) except -1 nogil
     cdef bint same_face(self, const double* first, const double* second) noexcept nogil

@@ -11,6 +11,9 @@ from etlasso._active cimport magnitude
 from etlasso._kernels cimport simd
 
 cdef int MOST_HALVINGS = 80
+# Where a free column separates some rows the loss is flat, so the objective would accept a step of
+# any length, and the coefficients would lose their digits.
+cdef double TRUSTED_STEP = 5
 
 
 @cython.final
@@ -23,12 +26,9 @@ cdef class Fitted:
 
     cdef int resize(self) except -1:
         room = self.block.size * self.loss.n_outputs + 1
-        self.start = np.empty(room)
-        if self.loss.is_quadratic:
-            self.slope_at_start = np.empty(room)
-        else:
+        self.start, self.proposal, self.guess, self.slope_at_start = np.empty((4, room))
+        if not self.loss.is_quadratic:
             self.anderson = Anderson(room)
-            self.proposal, self.guess = np.empty((2, room))
         return 0
 
     cdef double residual_of(
@@ -98,11 +98,26 @@ cdef class Fitted:
             memcpy(
                 &self.slope_at_start[0], &self.active.slope[0, 0], self.active.size * sizeof(double)
             )
-            return
         # Near the solution the objective changes by less than its own rounding.
         self.objective_at_start = (
             (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding
         )
+
+    cdef int continue_from(self, const double* older, double ratio) except -1 nogil:
+        cdef Py_ssize_t a, c, i, n_outputs = self.loss.n_outputs
+        cdef double overlap
+        self.mark()
+        for a in range(self.active.size):
+            overlap = 0
+            for c in range(n_outputs):
+                i = a * n_outputs + c
+                self.guess[i] = self.start[i] + ratio * (
+                    self.start[i] - older[c * self.block.size + self.active.member[a]]
+                )
+                overlap += self.guess[i] * self.start[i]
+            if not overlap > 0:  # it would pass through zero
+                memset(&self.guess[a * n_outputs], 0, n_outputs * sizeof(double))
+        return self.improves(&self.guess[0]) or self.improves(&self.start[0])
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t i, halvings, size = self.active.size * self.loss.n_outputs
@@ -130,8 +145,11 @@ cdef class Fitted:
                 out[a * self.loss.n_outputs + c] = self.active.coef[c, a]
 
     cdef int improves(self, const double* coef) except -1 nogil:
-        """Move to `coef`, and return whether the objective is no worse than at the mark."""
+        """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
         cdef Py_ssize_t a, c
+        for a in range(self.active.size * self.loss.n_outputs):
+            if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
+                return False
         for a in range(self.active.size):
             for c in range(self.loss.n_outputs):
                 self.active.coef[c, a] = coef[a * self.loss.n_outputs + c]

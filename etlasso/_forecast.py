@@ -21,8 +21,8 @@ _RESCORED = 300  # an entry that is scored at every point, for want of an exact 
 _SPARSE = 8  # a stored entry of a sparse matrix, as a multiple of a dense one
 
 _LEAST_GROWTH = 32
-# A column is a candidate if it would enter by this share of the lambda in view.
-_LOOKAHEAD = 0.7
+# A column whose score is near lambda is fetched if that is cheap; an imminent one in any case.
+_NEAR, _IMMINENT = 0.7, 0.9
 # A walk goes on until lambda is this share of the best pseudo-score that it expects.
 _OVERSHOOT = 0.85
 
@@ -45,17 +45,28 @@ class Forecast:
         """Beyond this many, a read that sharpens the sketch is cheaper than their exact scores."""
         return 16 + (_ROUND / 4 + self._read) / (2 * _FETCH * self._entry * self._length)
 
-    def candidates(self, peaks: Floats, reach: Floats, support: int) -> Indices:
+    def candidates(self, peaks: Floats, reach: Floats, support: int, spare: int) -> Indices:
         """The outside columns to fetch, given their peak scores at the points `ahead`."""
-        entry = _FETCH + support + _RESCORED * (not self._is_quadratic)
-        affordable = (_ROUND + self._read) / 2 / (_HELD + entry * self._entry * self._length)
-        most = max(min(affordable, self._most_growth), support)
-        count = int(max(min(np.count_nonzero(peaks > _LOOKAHEAD), most), _LEAST_GROWTH))
+        affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
+        few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
+        if np.count_nonzero(reach) <= max(few, support):  # the real columns need no more checks
+            return reach.nonzero()[0]
+        count = int(
+            max(
+                min(np.count_nonzero(peaks > _NEAR), affordable),
+                min(np.count_nonzero(peaks > _IMMINENT), support),
+                _LEAST_GROWTH * (len(self.violators) > 0 or spare < _LEAST_GROWTH),
+            )
+        )
         peaks[self.violators[:count]] = np.inf
         peaks[reach == 0] = -1
-        best = peaks.argpartition(-count)[-count:] if count < len(peaks) else np.arange(len(peaks))
+        best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()
         return best[reach[best] > 0]
+
+    def _column_cost(self, support: int) -> float:
+        entry = (_FETCH + _RESCORED * (not self._is_quadratic)) * self._entry
+        return _HELD + (entry + support / self._entry) * self._length
 
     def outlook(self, view: int, rules: StopRules, support: int, spare: int | None) -> dict[str, float]:
         """How far to walk ahead. `spare` counts the idle columns, unless none is left outside."""

@@ -6,6 +6,7 @@ import importlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,13 +19,17 @@ def import_extra(module: str, package: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
 
 
+@cache
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 0
+
+
 def require_memory(n_bytes: float, request: str, mend: str) -> None:
     """Refuse a request that exceeds the machine's memory, where that can be found."""
-    try:
-        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return
-    if n_bytes > available > 0:
+    if n_bytes > (available := _physical_memory()) > 0:
         raise MemoryError(
             f"{request} needs about {n_bytes / 2**30:.3g} GiB, and this machine has "
             f"{available / 2**30:.3g} GiB; {mend}"
@@ -59,6 +64,9 @@ class Runner:
             yield bar.update
 
     def map(self, work: Callable[[T], object], blocks: Sequence[T]) -> None:
+        if len(blocks) == 1 and self._bar is None:
+            work(blocks[0])
+            return
         with self.ticker(len(blocks)) as tick:
             if min(self.n_jobs, len(blocks)) <= 1:
                 for block in blocks:

@@ -7,6 +7,7 @@ import numpy as np
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
 from libc.stdint cimport int8_t, int32_t
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
@@ -15,6 +16,16 @@ simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
 def kernel_name():
     """The instruction set in use: "avx2" or "portable"."""
     return simd.name.decode()
+
+
+def keep_heap_warm():
+    """Spare a run of small fits the page faults that would otherwise double their time.
+
+    glibc returns freed memory to the system until it has seen a large block freed. Any big NumPy
+    temporary has the same effect as this block, which is never touched.
+    """
+    cdef volatile Py_ssize_t block = <Py_ssize_t>malloc(16 << 20)
+    free(<void*>block)
 
 
 cdef void dots(
@@ -114,31 +125,17 @@ def sparse_products(
     const double[::1] origin, const double[:, ::1] interleaved, Py_ssize_t n_squared,
     double[:, :] out,
 ):
-    """The products of simd.h over the stored entries of compressed columns.
-
-    `interleaved` holds the vectors as columns, padded to a multiple of four, so that an entry
-    finds all its factors side by side.
-    """
-    cdef Py_ssize_t m = out.shape[0] - n_squared
-    cdef Py_ssize_t j, v, e, lane
-    cdef double sums[4]
-    cdef double value
-    cdef const double* factors
+    """Add the products of simd.h's `by_entries` to `out`."""
+    cdef etl_products job = etl_products(
+        ETL_FLOAT64, interleaved.shape[0], origin.shape[0], &origin[0], &interleaved[0, 0],
+        out.shape[0] - n_squared, n_squared, interleaved.shape[1],
+        &out[0, 0], out.strides[0] // sizeof(double),
+    )
+    cdef etl_entries entries = etl_entries(NULL, NULL, <const ptrdiff_t*>&starts[0])
+    if values.shape[0]:
+        entries.values, entries.rows = &values[0], &rows[0]
     with nogil:
-        for j in range(origin.shape[0]):
-            for v in range(0, m, 4):
-                sums[0] = sums[1] = sums[2] = sums[3] = 0
-                for e in range(starts[j], starts[j + 1]):
-                    value, factors = values[e] - origin[j], &interleaved[rows[e], v]
-                    for lane in range(4):
-                        sums[lane] += value * factors[lane]
-                for lane in range(min(4, m - v)):
-                    out[v + lane, j] = sums[lane]
-            for v in range(n_squared):
-                value = 0
-                for e in range(starts[j], starts[j + 1]):
-                    value += (values[e] - origin[j]) ** 2 * interleaved[rows[e], v]
-                out[m + v, j] = value
+        simd.by_entries(&job, &entries)
 
 
 def rows_ascend(const int32_t[::1] rows, const Py_ssize_t[::1] starts):
@@ -150,6 +147,16 @@ def rows_ascend(const int32_t[::1] rows, const Py_ssize_t[::1] starts):
             for e in range(starts[j] + 1, starts[j + 1]):
                 disorder |= rows[e] <= rows[e - 1]
     return not disorder
+
+
+def is_permutation(const Py_ssize_t[::1] order):
+    cdef unsigned char[::1] seen = bytearray(order.shape[0])
+    cdef Py_ssize_t i
+    for i in range(order.shape[0]):
+        if not 0 <= order[i] < order.shape[0] or seen[order[i]]:
+            return False
+        seen[order[i]] = True
+    return True
 
 
 def spread(const double[:, ::1] vectors, const Py_ssize_t[::1] rows, double[:, ::1] out):

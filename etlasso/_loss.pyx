@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log
+from libc.math cimport INFINITY, exp, log
 from libc.string cimport memcpy
 
 from etlasso._kernels cimport simd
@@ -10,10 +10,8 @@ from etlasso._kernels cimport simd
 # Keeps the Hessian invertible where the fitted probabilities have reached 0 or 1.
 cdef double LEAST_CURVATURE = 1e-18
 
-
-cdef inline double log_one_plus(double x, double inverse) noexcept nogil:
-    """As accurate as log1p and twice as fast, given inverse = 1 / (1 + x)."""
-    return log(1 + x) + (x - ((1 + x) - 1)) * inverse
+cdef enum:
+    RUN = 256  # rows at a time: short, simple loops are vectorised, and stay in cache
 
 
 cdef class Loss:
@@ -53,11 +51,11 @@ cdef class Gaussian(Loss):
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
         cdef const double* y = &self.y[0]
         cdef const double* weight = &self.weight[0]
-        cdef double error[256]
+        cdef double error[RUN]
         cdef double total = 0
         cdef Py_ssize_t i, count, start = 0
-        while start < self.n:  # in short runs, so that both loops are vectorised
-            count = min(256, self.n - start)
+        while start < self.n:
+            count = min(RUN, self.n - start)
             for i in range(count):
                 error[i] = y[start + i] - eta[start + i]
                 residual[start + i] = weight[start + i] * error[i]
@@ -74,19 +72,37 @@ cdef class Binomial(Loss):
         self.sign = 2.0 * y - 1
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
-        # Working with the smaller probability keeps its digits when a fit nears separation.
-        cdef double margin, odds, likelier, total = 0, sensitivity = 0
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            margin = self.sign[i] * eta[i]
-            odds = exp(-fabs(margin))
-            likelier = 1 / (1 + odds)
-            total += self.weight[i] * (log_one_plus(odds, likelier) + max(-margin, 0.0))
-            residual[i] = self.weight[i] * self.sign[i] * likelier * (odds if margin > 0 else 1.0)
-            self.latest_curvature[i] = self.weight[i] * (odds * likelier**2 + LEAST_CURVATURE)
-            sensitivity += self.latest_curvature[i]
-        self.sensitivity = sensitivity
+        cdef Py_ssize_t start = 0
+        cdef double total = 0
+        self.sensitivity = 0
+        while start < self.n:
+            total += self.run(start, min(RUN, self.n - start), eta + start, residual + start)
+            start += RUN
         return total
+
+    cdef double run(
+        self, Py_ssize_t start, Py_ssize_t count, const double* eta, double* residual
+    ) noexcept nogil:
+        # Working with the smaller probability keeps its digits when a fit nears separation.
+        cdef const double* sign = &self.sign[start]
+        cdef const double* weight = &self.weight[start]
+        cdef double* curvature = &self.latest_curvature[start]
+        cdef double odds[RUN]
+        cdef double deviance[RUN]
+        cdef double margin, likelier, unlikelier
+        cdef Py_ssize_t i
+        simd.decay(eta, odds, count)
+        simd.log_one_plus(odds, deviance, count)
+        for i in range(count):
+            margin, likelier = sign[i] * eta[i], 1 / (1 + odds[i])
+            unlikelier = odds[i] * likelier
+            deviance[i] -= min(margin, 0.0)
+            residual[i] = weight[i] * sign[i] * (unlikelier if margin > 0 else likelier)
+            odds[i] = likelier * unlikelier + LEAST_CURVATURE
+        for i in range(count):
+            curvature[i] = weight[i] * odds[i]
+        self.sensitivity += simd.dot(weight, odds, count)
+        return simd.dot(weight, deviance, count)
 
 
 cdef class Poisson(Loss):

@@ -18,6 +18,7 @@ cdef class SupportNewton:
     cdef double debt  # work spent on conjugate gradients since the factor was new
     # Indexed [s * n_outputs + c]:
     cdef double[::1] gradient, direction, trial, image, remainder, search
+    cdef double[::1] diagonal, inverse_allowance  # by s; the first without the loss's or a group's
 
     cdef int resize(self) except -1
     cdef void forget(self) noexcept nogil
@@ -28,6 +29,8 @@ cdef class SupportNewton:
     cdef int follow_support(self) except -1 nogil
     cdef int extend_factor(self) except -1 nogil
     cdef bint factor_is_exact(self) noexcept nogil
+    cdef void take_gradient(self) noexcept nogil
+    cdef void bend_support(self, const double* x, double* out) noexcept nogil
     cdef double worst(self, const double* gradient) noexcept nogil
     cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
     cdef void precondition(self, const double* x, double* out) noexcept nogil

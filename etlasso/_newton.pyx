@@ -37,9 +37,10 @@ cdef class SupportNewton:
             support[s] = self.support[s]
             self.listed[support[s]] = True
         self.support = support
-        self.gradient, self.direction, self.trial, self.image, self.remainder, self.search = (
-            np.empty((6, room * self.active.n_outputs))
-        )
+        cdef double[:, ::1] scratch = np.empty((8, room * self.active.n_outputs))
+        self.gradient, self.direction, self.trial = scratch[0], scratch[1], scratch[2]
+        self.image, self.remainder, self.search = scratch[3], scratch[4], scratch[5]
+        self.diagonal, self.inverse_allowance = scratch[6], scratch[7]
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -48,17 +49,9 @@ cdef class SupportNewton:
         self.debt = 0
 
     cdef int descend(self, double slack) except -1 nogil:
-        cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
-        cdef double shrinkage
         while True:
             self.follow_support()
-            for s in range(self.size):
-                a = self.support[s]
-                shrinkage = self.active.shrinkage(a)
-                for c in range(n_outputs):
-                    self.gradient[s * n_outputs + c] = (
-                        self.active.slope[c, a] - shrinkage * self.active.coef[c, a]
-                    )
+            self.take_gradient()
             if self.worst(&self.gradient[0]) <= slack:
                 return 0
             if self.factor_is_exact():
@@ -127,13 +120,37 @@ cdef class SupportNewton:
                 return self.factored_at == self.active.lam
         return True
 
+    cdef void take_gradient(self) noexcept nogil:
+        cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
+        cdef double shrinkage
+        for s in range(self.size):
+            a = self.support[s]
+            shrinkage = self.active.shrinkage(a)
+            self.inverse_allowance[s] = 1 / self.active.allowance(self.active.member[a])
+            self.diagonal[s] = DAMPING * self.model.curvature[a]
+            self.diagonal[s] += self.bend_penalty(a, 0, 0) if n_outputs == 1 else 0
+            for c in range(n_outputs):
+                self.gradient[s * n_outputs + c] = (
+                    self.active.slope[c, a] - shrinkage * self.active.coef[c, a]
+                )
+
     cdef double worst(self, const double* gradient) noexcept nogil:
         cdef Py_ssize_t s, n_outputs = self.active.n_outputs
-        cdef double allowance, worst = 0
+        cdef double size, worst = 0
         for s in range(self.size):
-            allowance = self.active.allowance(self.active.member[self.support[s]])
-            worst = max(worst, norm(gradient + s * n_outputs, n_outputs, 1) / allowance)
+            size = norm(gradient + s * n_outputs, n_outputs, 1)
+            worst = max(worst, size * self.inverse_allowance[s])
         return worst
+
+    cdef void bend_support(self, const double* x, double* out) noexcept nogil:
+        """Add the penalty's Hessian, and the damping, times x."""
+        cdef Py_ssize_t s, c, c2, n_outputs = self.active.n_outputs
+        for s in range(self.size):
+            for c in range(n_outputs):
+                out[c] += self.diagonal[s] * x[c]
+                for c2 in range(n_outputs if n_outputs > 1 else 0):
+                    out[c] += self.bend_penalty(self.support[s], c, c2) * x[c2]
+            x, out = x + n_outputs, out + n_outputs
 
     cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil:
         """Entry (c, c2) of the penalty's Hessian at place a."""
@@ -153,8 +170,8 @@ cdef class SupportNewton:
             self.factor.solve(out)
             return
         for s in range(self.size):
-            curvature = self.model.curvature[self.support[s]]
-            for c in range(n_outputs):
+            curvature = self.model.curvature[self.support[s]] + self.diagonal[s]
+            for c in range(n_outputs if n_outputs > 1 else 0):
                 curvature += self.bend_penalty(self.support[s], c, c) / n_outputs
             for c in range(s * n_outputs, (s + 1) * n_outputs):
                 out[c] = x[c] / curvature
@@ -165,8 +182,8 @@ cdef class SupportNewton:
         cdef double* remainder = &self.remainder[0]
         cdef double* search = &self.search[0]
         cdef double* image = &self.image[0]
-        cdef double energy, curvature, damping, previous = INFINITY
-        cdef Py_ssize_t iteration, i, c, c2
+        cdef double energy, curvature, previous = INFINITY
+        cdef Py_ssize_t iteration, i
         memcpy(remainder, &self.gradient[0], count * sizeof(double))
         memset(&self.direction[0], 0, count * sizeof(double))
         memset(search, 0, count * sizeof(double))
@@ -176,14 +193,7 @@ cdef class SupportNewton:
             for i in range(count):
                 search[i] = image[i] + energy / previous * search[i]
             self.model.times(&self.support[0], self.size, search, image)
-            for i in range(self.size):
-                damping = DAMPING * self.model.curvature[self.support[i]]
-                for c in range(n_outputs):
-                    image[i * n_outputs + c] += damping * search[i * n_outputs + c]
-                    for c2 in range(n_outputs):
-                        image[i * n_outputs + c] += (
-                            self.bend_penalty(self.support[i], c, c2) * search[i * n_outputs + c2]
-                        )
+            self.bend_support(search, image)
             curvature = simd.dot(search, image, count)
             if not curvature > 0:  # a flat direction: follow it until a coefficient reaches zero
                 simd.axpy(1, search, &self.direction[0], count)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from etlasso._host import require_memory
+from etlasso._kernels import is_permutation
 from etlasso._typing import Floats, Indices, Seed
 from etlasso._validate import plain_array
 
@@ -41,25 +42,28 @@ def read(permutations: Any, weight: Floats) -> list[Indices]:
     """The caller's own, each of all the rows or of the present ones."""
     if not np.iterable(permutations) or not (orders := list(permutations)):
         raise ValueError("permutations must be a list of row permutations, one a stage")
-    return [_read_one(order, f"permutations[{s}]", weight > 0) for s, order in enumerate(orders)]
+    n_present = int(np.count_nonzero(weight))
+    return [
+        _read_one(order, f"permutations[{s}]", weight, n_present) for s, order in enumerate(orders)
+    ]
 
 
-def _read_one(permutation: Any, argument: str, present: Any) -> Indices:
+def _read_one(permutation: Any, argument: str, weight: Floats, n_present: int) -> Indices:
     order = plain_array(permutation, argument)
     if not (
         order.dtype.kind in "iu"
-        and order.shape in (present.shape, (present.sum(),))
-        and (np.sort(order) == np.arange(len(order))).all()
+        and order.shape in (weight.shape, (n_present,))
+        and is_permutation(order := order.astype(np.intp))
     ):
         raise ValueError(
-            f"{argument} must hold each row number from 0 to {len(present) - 1} once; "
+            f"{argument} must hold each row number from 0 to {len(weight) - 1} once; "
             "pass a list of such arrays, one a stage"
         )
-    if len(order) == len(present):
-        order = (np.cumsum(present) - 1)[order[present[order]]]
-    if (order == np.arange(len(order))).all():
+    if len(order) > n_present:
+        order = (np.cumsum(weight > 0) - 1)[order[weight[order] > 0]]
+    if order[0] == 0 and (order == np.arange(len(order))).all():
         raise ValueError(f"{argument} moves no row, so it makes no pseudo-features; shuffle it")
-    return order.astype(np.intp)
+    return order
 
 
 def of_all_rows(order: Indices, rows: Indices | None, n: int) -> Indices:

@@ -80,7 +80,7 @@ def read_problem(
         fit_intercept=check.flag(fit_intercept, "fit_intercept") and family != "cox",
         standardize=check.flag(standardize, "standardize"),
         max_features=None if max_features is None else _feature_cap(max_features, factors),
-        tol=check.between(tol, "tol", 0, 1e-2, closed=True),
+        tol=check.between(tol, "tol", 0, 0.1, closed=True),
         max_iter=check.whole(max_iter, "max_iter"),
         memory_budget=memory_budget,
         runner=Runner(_threads(n_jobs), check.flag(progress, "progress")),

@@ -1,6 +1,7 @@
 from etlasso._active cimport ActiveSet
 from etlasso._block cimport Block
 from etlasso._loss cimport Loss
+from etlasso._rows cimport RowIndex
 
 
 cdef class Quadratic:
@@ -43,14 +44,23 @@ cdef class Gram(Quadratic):
     cdef Py_ssize_t n_slots, width
     cdef Py_ssize_t[::1] slot, owner, others  # a -> slot or -1; slot -> a; scratch
     cdef double[:, ::1] bent, crossed
+    cdef RowIndex index  # for sparse columns under a diagonal D, else None
     cdef const double** row_pointers
     cdef bytearray holder
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1
+    cdef void give_slot(self, Py_ssize_t a) noexcept nogil
+    cdef Py_ssize_t next_entrant(self) noexcept nogil
     cdef int cross(
         self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
     ) except -1 nogil
-    cdef void store(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t b, double* values) noexcept nogil
+    cdef int cross_batch(
+        self, const Py_ssize_t* left, Py_ssize_t first, Py_ssize_t count, Py_ssize_t n_right
+    ) except -1 nogil
+    cdef void store(
+        self, Py_ssize_t a, Py_ssize_t c, const Py_ssize_t* right, Py_ssize_t n_right,
+        const double* values,
+    ) noexcept nogil
     cdef int widen(self) except -1 nogil
     cdef int add_rows(self, Py_ssize_t first) except -1 nogil
 

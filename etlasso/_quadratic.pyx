@@ -7,7 +7,9 @@ from libc.string cimport memset
 
 from etlasso._kernels cimport pointers, simd
 
-cdef Py_ssize_t BATCH = 12  # vectors that share one pass over the active columns
+cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
+# A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
+cdef Py_ssize_t LEAST_BATCH = 8
 
 
 cdef class Quadratic:
@@ -71,6 +73,8 @@ cdef class Gram(Quadratic):
         self.owner = owner
         self.crossed = np.empty((self.bent.shape[0] * n_outputs, room))
         self.row_pointers = pointers(self.holder, room * n_outputs)
+        if self.block.has_sparse and self.loss.is_diagonal:
+            self.index = RowIndex(self.block)
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -91,6 +95,8 @@ cdef class Gram(Quadratic):
         cdef Py_ssize_t s, first = self.n_slots, needed = self.n_slots
         for s in range(count):
             needed += self.slot[which[s]] < 0
+        if needed > max(first, 1) and self.loss.is_quadratic and self.index is None:
+            needed = min(max(needed, first + LEAST_BATCH), self.active.size)
         if (
             needed * self.loss.n_outputs > self.rows.shape[0]
             or self.active.size > self.rows.shape[2]
@@ -100,9 +106,25 @@ cdef class Gram(Quadratic):
         self.widen()
         for s in range(count):
             if self.slot[which[s]] < 0:
-                self.slot[which[s]], self.owner[self.n_slots] = self.n_slots, which[s]
-                self.n_slots += 1
+                self.give_slot(which[s])
+        while self.n_slots < needed:
+            self.give_slot(self.next_entrant())
         return self.add_rows(first)
+
+    cdef void give_slot(self, Py_ssize_t a) noexcept nogil:
+        self.slot[a], self.owner[self.n_slots] = self.n_slots, a
+        self.n_slots += 1
+
+    cdef Py_ssize_t next_entrant(self) noexcept nogil:
+        """Of the places without a row, the one that is nearest to entering."""
+        cdef Py_ssize_t a, best = -1
+        cdef double score, top = 0
+        for a in range(self.active.size):
+            if self.slot[a] < 0:
+                score = abs(self.active.slope[0, a]) / self.active.penalty[self.active.member[a]].l1
+                if best < 0 or score > top:
+                    best, top = a, score
+        return best
 
     cdef int widen(self) except -1 nogil:
         """Extend the rows over the columns that have joined the active set."""
@@ -147,40 +169,59 @@ cdef class Gram(Quadratic):
         self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
     ) except -1 nogil:
         """Compute and store H between two lists of places."""
-        cdef Py_ssize_t n = self.loss.n, n_outputs = self.loss.n_outputs
-        cdef Py_ssize_t b, v, row, count, done = 0
+        cdef Py_ssize_t b, v, row, count, done = 0, n_outputs = self.loss.n_outputs
         for b in range(n_right):
             self.chosen[b] = self.active.member[right[b]]
         while n_right and done < n_left * n_outputs:
-            count = min(self.bent.shape[0], n_left * n_outputs - done)
-            memset(&self.bent[0, 0], 0, count * n_outputs * n * sizeof(double))
+            count = self.cross_batch(left, done, n_left * n_outputs - done, n_right)
             for v in range(count):
                 row = done + v
-                b = self.active.member[left[row // n_outputs]]
-                self.block.add(b, 1, &self.bent[v, row % n_outputs * n])
-                self.loss.bend(&self.bent[v, 0])
-            self.block.products(
-                &self.chosen[0], n_right, &self.bent[0, 0], count * n_outputs,
-                &self.crossed[0, 0], self.crossed.shape[1],
-            )
-            for v in range(count):
-                row = done + v
-                for b in range(n_right):
-                    self.store(
-                        left[row // n_outputs], row % n_outputs, right[b],
-                        &self.crossed[v * n_outputs, b],
-                    )
+                self.store(
+                    left[row // n_outputs], row % n_outputs, right, n_right,
+                    &self.crossed[v * n_outputs, 0],
+                )
             done += count
         return 0
 
-    cdef void store(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t b, double* values) noexcept nogil:
-        """Put H[(a, c), (b, :)] in the rows of whichever of the two places have them."""
-        cdef Py_ssize_t c2, n_outputs = self.loss.n_outputs, step = self.crossed.shape[1]
+    cdef int cross_batch(
+        self, const Py_ssize_t* left, Py_ssize_t first, Py_ssize_t count, Py_ssize_t n_right
+    ) except -1 nogil:
+        """Fill `crossed` for up to `count` rows against the chosen columns; return how many."""
+        cdef Py_ssize_t n = self.loss.n, n_outputs = self.loss.n_outputs
+        cdef Py_ssize_t v, j = self.active.member[left[first // n_outputs]]
+        if self.index is not None and self.block.columns[j].rows != NULL:
+            self.index.cross(j, &self.loss.curvature[0])
+            for v in range(n_right):
+                self.crossed[0, v] = self.index.products[self.chosen[v]]
+            return 1
+        count = min(count, self.bent.shape[0] if self.index is None else 1)
+        for v in range(count):
+            j = self.active.member[left[(first + v) // n_outputs]]
+            memset(&self.bent[v, 0], 0, n_outputs * n * sizeof(double))
+            self.block.add(j, 1, &self.bent[v, (first + v) % n_outputs * n])
+            self.loss.bend(&self.bent[v, 0])
+        self.block.products(
+            &self.chosen[0], n_right, &self.bent[0, 0], count * n_outputs,
+            &self.crossed[0, 0], self.crossed.shape[1],
+        )
+        return <int>count
+
+    cdef void store(
+        self, Py_ssize_t a, Py_ssize_t c, const Py_ssize_t* right, Py_ssize_t n_right,
+        const double* values,
+    ) noexcept nogil:
+        """Put H[(a, c), (right, :)] in a's row if it has one, and else in those of `right`."""
+        cdef Py_ssize_t b, c2, n_outputs = self.loss.n_outputs
+        cdef double* row
         for c2 in range(n_outputs):
             if self.slot[a] >= 0:
-                self.rows[self.slot[a] * n_outputs + c, c2, b] = values[c2 * step]
+                row = &self.rows[self.slot[a] * n_outputs + c, c2, 0]
+                for b in range(n_right):
+                    row[right[b]] = values[b]
             else:
-                self.rows[self.slot[b] * n_outputs + c2, c, a] = values[c2 * step]
+                for b in range(n_right):
+                    self.rows[self.slot[right[b]] * n_outputs + c2, c, a] = values[b]
+            values += self.crossed.shape[1]
 
     cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
         cdef Py_ssize_t c, c2, n_outputs = self.loss.n_outputs

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # The sketch's error as a share of lambda: what a read aims for, and then aims for if too many
 # suspects remain. A sketch within `_REUSE` times the aim is tried without a read.
-_ERROR_AIMS = 0.2, 0.05, 0.01
-_REUSE = 2.0
+_ERROR_AIMS = 0.3, 0.06, 0.01
+_REUSE = 1.5
 _MOST_RANK = 32
 
 
@@ -52,7 +52,7 @@ class Screen:
         self.tops = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
         self.forecast = Forecast(problem, coordinates, self.tops, norm)
         # A column that only ties is fetched too, in case it is the first of identical ones.
-        self._nearly_one = 1 - max(1e-7, 2 * problem.tol)
+        self._nearly_one = 1 - max(1e-7, 1.02 * problem.tol)
 
     def note_fetched(self, which: Indices) -> None:
         self.n_outside -= int(np.count_nonzero(self.reach[0][which]))
@@ -65,7 +65,8 @@ class Screen:
     def candidates(self, support: int) -> Indices:
         """The outside columns most likely to enter next. They count as fetched from here on."""
         peaks = self.bounds[0].peaks(self.forecast.ahead)
-        which = self.forecast.candidates(peaks, self.reach[0], support)
+        spare = len(self.working_set.ids) - support
+        which = self.forecast.candidates(peaks, self.reach[0], support, spare)
         self.note_fetched(which)
         return which
 
@@ -136,7 +137,7 @@ class Screen:
         """Each view's scores[point, suspect]. The suspects of all views are fetched together."""
         n_knots, n_outputs, n = stretch.residuals.shape
         design, vectors = self.problem.design, stretch.residuals.reshape(-1, n)
-        wanted = np.unique(np.concatenate(list(suspects.values())))
+        wanted = np.array(sorted({j for which in suspects.values() for j in which.tolist()}), np.intp)
         room = int(self.problem.memory_budget / 32 * design.shape[1] / design.entries)
         products = {view: np.empty((len(vectors), len(suspects[view]))) for view in suspects}
         for span in spans(len(wanted), max(room, 16)):

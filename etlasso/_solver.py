@@ -9,6 +9,7 @@ import numpy as np
 
 from etlasso._cd import Walk
 from etlasso._features import Features
+from etlasso._kernels import keep_heap_warm
 from etlasso._problem import Problem
 from etlasso._results import LassoPath
 from etlasso._screen import Screen
@@ -27,6 +28,7 @@ _COARSE = 1e-4  # a violation, as a share of lambda, that is never passed in sil
 class Solver:
     def __init__(self, problem: Problem, permutations: Sequence[Indices] = ()) -> None:
         """Fit the unpenalised part of the model, and make the first read of X."""
+        keep_heap_warm()
         self.problem, self.target = problem, Target(problem)
         self.features = Features(problem, self.target.rows, self.target.weight, permutations)
         self.working_set = WorkingSet(self.features, self.target)
@@ -77,7 +79,8 @@ class Solver:
     def path(self, trail: Trail, stop_reason: str, points: Indices | None = None) -> LassoPath:
         kept = slice(trail.length) if points is None else points
         lambdas = trail.lambdas[kept] * self.target.scale
-        self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
+        if not trail.violations[kept].max(initial=0) <= self.problem.tol:
+            self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
         columns, values, intercepts = self.working_set.to_caller(trail.coefs[kept])
         one_output = self.problem.response.family != "multinomial"
         return LassoPath(

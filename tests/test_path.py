@@ -121,3 +121,12 @@ def test_free_columns_that_separate_the_outcomes_give_a_warning():
     with pytest.warns(etlasso.ConvergenceWarning):
         path = etlasso.lasso_path(X, y, family="cox", penalty_factor=np.arange(300) > 5)
     assert np.isfinite(path.values).all()
+
+
+@pytest.mark.parametrize("seed", [72, 73, 90, 105])
+def test_a_free_column_that_separates_a_few_rows_costs_no_accuracy(seed):
+    X, y = make("multinomial", 25, 30, seed, rho=0.5, counts=True)
+    factors = np.r_[0, np.inf, np.random.default_rng(seed).uniform(0.3, 3, 28)]
+    options = {"family": "multinomial", "penalty_factor": factors}
+    path = etlasso.lasso_path(X, y, n_lambdas=25, lambda_min_ratio=0.02, **options)
+    assert Problem(X, y, **options).path_violation(path) < 1e-8

@@ -22,6 +22,11 @@ enum {
 /* Columns (or vectors of columns) a tile: as many as the registers hold. */
 #define WIDTH(group) ((group) == 1 ? 6 : SUMS(group) == 2 ? 4 : 3)
 
+static const double INVERSE_FACTORIALS[13] = {
+    1.0,        1.0,         1.0 / 2,      1.0 / 6,       1.0 / 24,       1.0 / 120, 1.0 / 720,
+    1.0 / 5040, 1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600,
+};
+
 /* Where a tile lies: rows [i, i_end), columns [j, j_end), vectors from v on. */
 typedef struct { ptrdiff_t i, i_end, j, j_end, v; } tile;
 
@@ -78,8 +83,8 @@ INLINE void NAMED(column_tile)(const etl_products *job, const void *const *colum
     const double *vectors = job->vectors + at.v * job->vector_stride;
     const ptrdiff_t stride = job->vector_stride;
     const int width = WIDTH(group), n_sums = SUMS(group), n_vectors = VECTORS(group);
-    /* Only the first group would wait for memory. So in a read of X each group fetches its share
-       of the next tile while it computes; `ahead` and `pace` count 256ths of a byte. */
+    /* Only the first group would wait for memory. So each group fetches its share of the
+       next tile while it computes; `ahead` and `pace` count 256ths of a byte. */
     const ptrdiff_t pace = 256 * item_size(dtype) * LANES * n_vectors / job->m;
     for (ptrdiff_t j = at.j; j < at.j_end; j += width) {
         const void *x[6], *next[6];
@@ -96,7 +101,7 @@ INLINE void NAMED(column_tile)(const etl_products *job, const void *const *colum
         for (; i + LANES <= at.i_end; i += LANES) {
             ahead += pace;
             UNROLL for (int c = 0; c < width; c++) {
-                if (shifted) PREFETCH((uintptr_t)next[c] + (ahead >> 8));
+                PREFETCH((uintptr_t)next[c] + (ahead >> 8));
                 values[c] = LOAD(x[c], i, dtype);
                 if (shifted) values[c] -= origin[c];
             }
@@ -190,6 +195,41 @@ static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdif
         }
 }
 
+INLINE void NAMED(entry_tile)(const etl_products *job, const etl_entries *x, ptrdiff_t j,
+                              ptrdiff_t v, int width)
+{
+    vec sums[12 / LANES];
+    double totals[12];
+    UNROLL for (int s = 0; s < width / LANES; s++) sums[s] = SPLAT(0.0);
+    for (ptrdiff_t e = x->starts[j]; e < x->starts[j + 1]; e++) {
+        const double *factors = job->vectors + x->rows[e] * job->vector_stride + v;
+        const double value = x->values[e] - job->origin[j];
+        UNROLL for (int s = 0; s < width / LANES; s++)
+            sums[s] += SPLAT(value) * DOUBLES(factors, s * LANES);
+    }
+    UNROLL for (int s = 0; s < width / LANES; s++) NAMED(store)(totals + s * LANES, sums[s]);
+    for (int s = 0; s < MIN(width, job->m - v); s++) out_row(job, v, s, 1)[j] += totals[s];
+}
+
+static TARGET void NAMED(by_entries)(const etl_products *job, const etl_entries *x)
+{
+    for (ptrdiff_t j = 0; j < job->p; j++) {
+        for (ptrdiff_t v = 0; v < job->m; v += 12) {
+            if (job->m - v > 8) NAMED(entry_tile)(job, x, j, v, 12);
+            else if (job->m - v > 4) NAMED(entry_tile)(job, x, j, v, 8);
+            else NAMED(entry_tile)(job, x, j, v, 4);
+        }
+        for (ptrdiff_t v = 0; v < job->n_squared; v++) {
+            double total = 0;
+            for (ptrdiff_t e = x->starts[j]; e < x->starts[j + 1]; e++) {
+                const double value = x->values[e] - job->origin[j];
+                total += value * job->vectors[x->rows[e] * job->vector_stride + v] * value;
+            }
+            out_row(job, v, 1, MOMENTS)[j] += total;
+        }
+    }
+}
+
 static TARGET void NAMED(axpy)(double a, const double *x, double *y, ptrdiff_t n)
 {
     ptrdiff_t i = 0;
@@ -251,9 +291,38 @@ static TARGET double NAMED(score)(double *product, const double *flip, const dou
     return top;
 }
 
+/* The compiler vectorises these two loops, which it cannot do with calls of exp and log1p. */
+static TARGET void NAMED(decay)(const double *x, double *out, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* -|x| = k log 2 + r. Adding 1.5 * 2^52 rounds k, and leaves it in the lowest bits. */
+        double size = fabs(x[i]) > 700 ? 700 : fabs(x[i]);
+        double shifted = 0x1.8p52 - size * 1.4426950408889634, k = shifted - 0x1.8p52;
+        double r = (-size - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33, sum = 0, scale;
+        uint64_t bits;
+        UNROLL for (int term = 12; term >= 0; term--) sum = sum * r + INVERSE_FACTORIALS[term];
+        memcpy(&bits, &shifted, sizeof bits);
+        bits = (bits + 1023) << 52;
+        memcpy(&scale, &bits, sizeof bits);
+        out[i] = sum * scale;
+    }
+}
+
+static TARGET void NAMED(log_one_plus)(const double *x, double *out, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) { /* 2 atanh(s), in odd and even terms to halve the latency */
+        double s = x[i] / (2 + x[i]), s2 = s * s, s4 = s2 * s2, even = 0, odd = 0;
+        UNROLL for (int term = 7; term >= 0; term--) {
+            even = even * s4 + 2.0 / (4 * term + 1);
+            odd = odd * s4 + 2.0 / (4 * term + 3);
+        }
+        out[i] = s * (even + s2 * odd);
+    }
+}
+
 static const etl_kernels NAMED(kernels) = {
-    LABEL,      NAMED(by_columns), NAMED(by_rows),     NAMED(combine),
-    NAMED(dot), NAMED(axpy),       NAMED(score),
+    LABEL,      NAMED(by_columns), NAMED(by_rows), NAMED(by_entries), NAMED(combine),
+    NAMED(dot), NAMED(axpy),       NAMED(score),   NAMED(decay),      NAMED(log_one_plus),
 };
 
 #undef vec

@@ -1,7 +1,7 @@
 /* Compiles kernels.h once for each instruction set, and chooses between them at run time. */
 #include "simd.h"
 
-#include <stdint.h>
+#include <math.h>
 #include <string.h>
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -9,7 +9,7 @@
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define PREFETCH(address) __builtin_prefetch((const void *)(address), 0, 2)
-#define UNROLL _Pragma("GCC unroll 8")
+#define UNROLL _Pragma("GCC unroll 16")
 #else
 #define INLINE static inline
 #define PREFETCH(address) ((void)(address))

@@ -3,6 +3,7 @@
 #define ETLASSO_SIMD_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 typedef enum { ETL_FLOAT64, ETL_FLOAT32, ETL_INT8 } etl_dtype;
 
@@ -23,12 +24,22 @@ typedef struct {
     ptrdiff_t out_stride;
 } etl_products;
 
+/* Compressed columns: column j holds values[starts[j]] up to values[starts[j + 1]]. */
+typedef struct {
+    const double *values;
+    const int32_t *rows;
+    const ptrdiff_t *starts;
+} etl_entries;
+
 typedef struct {
     const char *name;
     /* The products, when each column is contiguous. */
     void (*by_columns)(const etl_products *job, const void *const *columns);
     /* The products, when each row is contiguous. */
     void (*by_rows)(const etl_products *job, const char *x, ptrdiff_t row_bytes);
+    /* The products over stored entries alone. Here the vectors are the columns of an array with
+       n rows, padded to a multiple of four, so that an entry finds its factors side by side. */
+    void (*by_entries)(const etl_products *job, const etl_entries *x);
     /* out += sum_a coef[a] * columns[a] */
     void (*combine)(const double *const *columns, const double *coef, ptrdiff_t k, ptrdiff_t n,
                     double *out);
@@ -37,6 +48,10 @@ typedef struct {
     void (*axpy)(double a, const double *x, double *y, ptrdiff_t n);
     /* Turns each product into max(product, flip * product) * reach, and returns the largest. */
     double (*score)(double *product, const double *flip, const double *reach, ptrdiff_t n);
+    /* out = exp(-|x|), but no less than exp(-700), to within two units in the last place. */
+    void (*decay)(const double *x, double *out, ptrdiff_t n);
+    /* out = log(1 + x), as accurately, for x from 0 to 1. */
+    void (*log_one_plus)(const double *x, double *out, ptrdiff_t n);
 } etl_kernels;
 
 /* The fastest kernels that this processor runs, or the portable ones. */
