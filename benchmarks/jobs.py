@@ -26,7 +26,6 @@ from benchmarks.workloads import Data
 from tests.oracle import Problem
 
 CONTENDERS = Path(__file__).parent / "contenders"
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 DEFAULT_TOLERANCE = {
     "etlasso": 1e-10, "glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-4, "sklearn": 1e-4
 }  # fmt: skip
@@ -92,7 +91,7 @@ class Job(NamedTuple):
         try:
             done = subprocess.run(
                 [*command, self.folder, str(tolerance)],
-                env=os.environ | ONE_THREAD | env, capture_output=True, text=True, timeout=timeout,
+                env=os.environ | env, capture_output=True, text=True, timeout=timeout,
             )  # fmt: skip
         except subprocess.TimeoutExpired:
             return {"failure": f"over {timeout:g} s"}

@@ -28,7 +28,9 @@ _OVERSHOOT = 0.85
 
 
 class Forecast:
-    def __init__(self, problem: Problem, coordinates: Floats, tops: list[float], norm: float) -> None:
+    def __init__(
+        self, problem: Problem, coordinates: Floats, tops: list[float], norm: float
+    ) -> None:
         """Start from the null residual's coordinates and norm, and each view's best score."""
         n, p = problem.design.shape
         self._length = problem.design.entries / p
@@ -68,7 +70,9 @@ class Forecast:
         entry = (_FETCH + _RESCORED * (not self._is_quadratic)) * self._entry
         return _HELD + (entry + support / self._entry) * self._length
 
-    def outlook(self, view: int, rules: StopRules, support: int, spare: int | None) -> dict[str, float]:
+    def outlook(
+        self, view: int, rules: StopRules, support: int, spare: int | None
+    ) -> dict[str, float]:
         """How far to walk ahead. `spare` counts the idle columns, unless none is left outside."""
         most_columns, most_work = rules.max_features + 1, np.inf
         if spare is not None:
