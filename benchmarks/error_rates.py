@@ -42,7 +42,7 @@ def trial(folder: Path | None, design: str, noise: str, planted: bool, seed: int
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, help="the folder of real data (docs/data.md)")
+    parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
     parser.add_argument("--replications", type=int, default=2000)
     options = parser.parse_args()
 

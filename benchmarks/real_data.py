@@ -140,7 +140,7 @@ def survival(folder: Path) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="the real data (docs/data.md)")
+    parser.add_argument("folder", type=Path, help="the real data (docs/real-data.md)")
     parser.add_argument("--only", nargs="+")
     options = parser.parse_args()
     print("Each cell: the mean measure (its standard error), and the mean number of features.\n")

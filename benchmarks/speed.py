@@ -104,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--task", choices=["fit", "path"], default="fit")
     parser.add_argument("--quick", action="store_true", help="three small workloads")
-    parser.add_argument("--data", type=Path, help="the folder of real data (docs/data.md)")
+    parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
     parser.add_argument("--only", nargs="+", help="workloads whose names hold one of these")
     parser.add_argument("--peers", nargs="+", help="such as glmnet:told adelie celer")
     parser.add_argument("--timeout", type=float, default=120, help="seconds a peer may take")

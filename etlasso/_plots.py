@@ -132,7 +132,7 @@ def _draw_coefficients(ax: Axes, path: LassoPath, chosen: Indices) -> None:
     named = named[np.argsort(-sizes[-1:, named].sum(axis=0))]  # the legend runs as the lines end
     ax.axhline(0, color="black", linewidth=0.5)
     handles = [ax.plot(path.lambdas, sizes[:, a], color=_colour(i))[0] for i, a in enumerate(named)]
-    labels = [_shorten(name) for name in path._names(path.columns[named])]
+    labels = list(map(_label, path._names(path.columns[named]), path.columns[named]))
     others = np.setdiff1d(np.flatnonzero(is_chosen), named)
     for group, colour, text in ((others, "lightsteelblue", "more"), (~is_chosen, "0.8", "dropped")):
         if count := sizes[:, group].shape[1]:
@@ -157,6 +157,7 @@ def _colour(index: int) -> Any:
     return colormaps["tab20"]([*strong, 3, 5, 7, 9, 11, 13][index])
 
 
-def _shorten(name: object) -> str:
-    text, half = printable(name), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+def _label(name: object, column: int) -> str:
+    """Shortened names can look alike, so they carry their column's number."""
+    text, half = printable(name), _LONGEST_NAME // 2 - 3
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]} [{column}]"
