@@ -46,6 +46,7 @@ clean:
 	rm -rf .venv-* build dist *.egg-info etlasso/*.so
 
 .venv-%/installed: $(SOURCES)
+	@echo "Building etlasso into .venv-$*, which takes a few minutes"
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet ".[$(EXTRAS_$*)]"
 	touch $@

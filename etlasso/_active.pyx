@@ -9,6 +9,10 @@ from libc.math cimport INFINITY, isnan
 TIE = 1e-9
 
 
+def tie_share():
+    return TIE
+
+
 @cython.final
 cdef class ActiveSet:
     def __init__(self, n_outputs, tol):

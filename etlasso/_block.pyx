@@ -73,16 +73,17 @@ cdef class Block:
     ):
         """Append sparse columns, moving row i to place[i], or dropping it where that is -1.
 
-        Only a full column is centred. For the others `centre` is set to 0, and the intercept
-        takes up their means, which cannot be large beside their spread.
+        A column whose mean exceeds its spread is mostly full, and is stored dense and centred.
+        For the others `centre` is set to 0, and the intercept takes up their means.
         """
         cdef const double[::1] raw_values = raw.values
         cdef const int32_t[::1] raw_rows = raw.rows
         cdef const Py_ssize_t[::1] starts = raw.starts, stops = raw.stops
-        cdef Py_ssize_t a, e, first, end = 0
+        cdef Py_ssize_t a, e, i, first, end = 0
         for a in range(picks.shape[0]):
-            end += stops[picks[a]] - starts[picks[a]]
-        cdef double[::1] values = np.empty(end + 1)
+            centre[a] *= abs(centre[a]) > scale[a]
+            end += self.n if centre[a] else stops[picks[a]] - starts[picks[a]]
+        cdef double[::1] values = np.zeros(end + 1)
         cdef int32_t[::1] rows = np.empty(end + 1, np.int32)
         cdef Column* added = self.make_room(picks.shape[0])
         self.owned.append((values, rows))
@@ -90,13 +91,18 @@ cdef class Block:
         for a in range(picks.shape[0]):
             first = end
             for e in range(starts[picks[a]], stops[picks[a]]):
-                values[end], rows[end] = raw_values[e], <int32_t>place[raw_rows[e]]
-                end += rows[end] >= 0
-            if end - first < self.n:
-                centre[a] = 0
+                i = place[raw_rows[e]]
+                if i >= 0 and centre[a]:
+                    values[first + i] = raw_values[e]
+                elif i >= 0:
+                    values[end], rows[end] = raw_values[e], <int32_t>i
+                    end += 1
+            end = first + self.n if centre[a] else end
             for e in range(first, end):
                 values[e] = (values[e] - centre[a]) / scale[a]
             added[a] = Column(&values[first], &rows[first], end - first)
+            if centre[a]:
+                added[a].rows = NULL
 
     def times(self, const double[:, ::1] vectors, Py_ssize_t start=0):
         """The products of the columns from `start` on with each vector, one row a vector."""

@@ -95,7 +95,8 @@ cdef class Strip:
 
     cdef Bound bound
     cdef const double[:, :, ::1] coordinates
-    cdef double[:, ::1] packed, squares  # [vector, column]; [point, vector], then one scratch row
+    cdef double[:, ::1] packed  # [vector, column]
+    cdef double[:, ::1] squares  # [point, vector], and a last row of scratch for the sieve's m
     cdef const double** rows
     cdef bytearray holder
     cdef Py_ssize_t size
@@ -201,7 +202,11 @@ cdef class Strip:
 
 @cython.final
 cdef class Tally:
-    """The suspects among the columns seen so far, and each point's leader."""
+    """The suspects among the columns seen so far, and each point's leader.
+
+    Every column that may enter before point `n_open` is a suspect. From there on nothing need be
+    known: either the points to check end there, or a witness enters there and ends the walk.
+    """
 
     cdef const double[::1] errors
     cdef double level

@@ -212,7 +212,7 @@ cdef class Descent:
         return self.fitted.value
 
     cdef stretch(self, lambdas, coefs):
-        """Some solved points, with the residuals that their check needs."""
+        """Solved points with the residuals that their check needs. A `restart` must follow."""
         cdef bint is_linear = self.loss.is_quadratic
         cdef Py_ssize_t k, size = self.block.size
         for k in range(size):
@@ -314,12 +314,12 @@ cdef class Descent:
 
     cdef int newton_step(self, double worst, double last) except -1 nogil:
         """A proximal Newton step. A stale Hessian serves until it has cost as much as a new one."""
-        cdef double side = self.inner.newton.size * self.loss.n_outputs, work = 0
+        cdef double side = self.inner.newton.size * self.loss.n_outputs, price = 0, work
         if self.inner.newton.gram is not None:
-            work = side * side * (self.loss.n / 2.0 + side / 4)
+            price = side * side * (self.loss.n / 2.0 + side / 4)
         if last == INFINITY:
             self.fitted.anderson.clear()
-        if self.debt == INFINITY or worst > 0.7 * last or (self.debt > work / 2 and worst > 1e3):
+        if self.debt == INFINITY or worst > 0.7 * last or (self.debt > price / 2 and worst > 1e3):
             self.refresh()
         work = self.block.work
         self.fitted.mark()
@@ -410,10 +410,10 @@ cdef class Walk:
 
     cdef Py_ssize_t first_entry(self, trail, Py_ssize_t view, Py_ssize_t start) except -1:
         cdef const double[::1] lambdas = trail.lambdas, scores = trail.pseudo_scores[view]
-        cdef double slack = max(TIE, 1.01 * self.descent.active.tol)
+        cdef double entry_ratio = self.screen.entry_ratio
         cdef Py_ssize_t t
         for t in range(start, <Py_ssize_t>trail.length):
-            if scores[t] > lambdas[t] * (1 + slack):
+            if scores[t] > lambdas[t] * entry_ratio:
                 return t
         return trail.length
 

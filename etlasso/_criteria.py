@@ -118,6 +118,8 @@ def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
     strata = np.zeros(len(numbers))
     if response.classes is not None or response.family == "cox":
         strata = response.y if response.y.ndim == 1 else response.y[:, 1]
+    if hasattr(folds, "get_n_splits"):
+        raise TypeError("folds cannot be a splitter; give a number, or each row's fold label")
     if np.ndim(folds):
         labels = check.flat(check.plain_array(folds, "folds"), "folds", len(numbers))
         numbers[present] = np.unique(labels[present], return_inverse=True)[1]

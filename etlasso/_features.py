@@ -72,12 +72,15 @@ class Features:
 
     def reaches(self) -> list[Floats]:
         """For each view, what turns a column's product into its score: 0 if it cannot enter."""
-        reaches: list[Floats] = []
-        for scaling in self.scalings[: 1 if self.scalings[0] is self.scalings[-1] else None]:
-            l1 = self.problem.l1_ratio * self.problem.penalty_factor * scaling.unit
-            l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
-            reaches.append(np.reciprocal(l1, out=l1))
-        return [reaches[0].copy(), *(reaches[1:] or reaches * (len(self.scalings) - 1))]
+        real, *pseudo = self.scalings
+        reach = self._reach(real)
+        # The real view gets a copy, since the screen strikes out the columns that it fetches.
+        return [reach.copy(), *(reach if other is real else self._reach(other) for other in pseudo)]
+
+    def _reach(self, scaling: Scaling) -> Floats:
+        l1 = self.problem.l1_ratio * self.problem.penalty_factor * scaling.unit
+        l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
+        return np.reciprocal(l1, out=l1)
 
     def strength(self, products: Floats, which: Indices | slice) -> Floats:
         """The size of products[..., output, column], in a direction that the column may take."""
@@ -89,6 +92,17 @@ class Features:
         columns = self.design.columns(which)
         self.problem.runner.reads += self.design.share_read(which)
         return columns
+
+    def products_of(
+        self, columns: Columns, picks: Indices, which: Indices, view: int, vectors: Floats
+    ) -> Floats:
+        """vectors @ the standardised columns[:, picks] of a view, which are X's `which`."""
+        block, scaling = Block(len(self.weight)), self.scalings[view].take(which)
+        used = self.load(block, columns, picks, scaling, view)
+        products = block.times(vectors)
+        if block.has_sparse:  # which may have been left uncentred
+            products -= np.outer(vectors.sum(axis=1), (scaling.centre - used) / scaling.scale)
+        return products
 
     def load(
         self, block: Block, columns: Columns, picks: Indices, scaling: Scaling, view: int = 0

@@ -146,13 +146,18 @@ cdef class Fitted:
 
     cdef int improves(self, const double* coef) except -1 nogil:
         """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
-        cdef Py_ssize_t a, c
-        for a in range(self.active.size * self.loss.n_outputs):
+        cdef Py_ssize_t a, c, n_outputs = self.loss.n_outputs
+        cdef double shift
+        for a in range(self.active.size * n_outputs):
             if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
                 return False
         for a in range(self.active.size):
-            for c in range(self.loss.n_outputs):
-                self.active.coef[c, a] = coef[a * self.loss.n_outputs + c]
+            # A shift of all classes alike changes no loss, and only adds to the penalty.
+            shift = 0
+            for c in range(n_outputs if n_outputs > 1 else 0):
+                shift += coef[a * n_outputs + c] / n_outputs
+            for c in range(n_outputs):
+                self.active.coef[c, a] = coef[a * n_outputs + c] - shift
         self.evaluate()
         return -INFINITY < self.value + self.active.total_penalty() <= self.objective_at_start
 

@@ -1,4 +1,4 @@
-"""Guesses at what lies ahead on the path. They change the cost of a fit, never its outcome."""
+"""Guesses at what lies ahead on the path. A bad one costs time, never accuracy."""
 
 from __future__ import annotations
 
@@ -40,14 +40,24 @@ class Forecast:
         self._read = _READ * self._entry * problem.design.entries
         self.levels = np.array(tops) / (norm or 1)  # each view's best score for a unit residual
         self.ahead = coordinates / (min(tops) or 1)  # of the next residuals, over their lambdas
-        self.violators: Indices = np.empty(0, np.intp)  # the worst first
+
+    def resume_at(self, point: int, ahead: Floats) -> None:
+        """Look ahead from a point of the last stretch. Every third of the next few is enough."""
+        point = min(point, len(ahead) - 1)
+        self.ahead = ahead[point : point + 8 : 3].copy()
+
+    def note_scores(self, view: int, scores: Floats, norm: float) -> None:
+        """Take the best scores of this view and the later ones, for a residual of this norm."""
+        self.levels[view:] = scores / (norm or 1)
 
     @property
     def most_suspects(self) -> float:
         """Beyond this many, a read that sharpens the sketch is cheaper than their exact scores."""
         return 16 + (_ROUND / 4 + self._read) / (2 * _FETCH * self._entry * self._length)
 
-    def candidates(self, peaks: Floats, reach: Floats, support: int, spare: int) -> Indices:
+    def candidates(
+        self, peaks: Floats, reach: Floats, support: int, spare: int, failed: bool
+    ) -> Indices:
         """The outside columns to fetch, given their peak scores at the points `ahead`."""
         affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
         few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
@@ -57,10 +67,9 @@ class Forecast:
             max(
                 min(np.count_nonzero(peaks > _NEAR), affordable),
                 min(np.count_nonzero(peaks > _IMMINENT), support),
-                _LEAST_GROWTH * (len(self.violators) > 0 or spare < _LEAST_GROWTH),
+                _LEAST_GROWTH * (failed or spare < _LEAST_GROWTH),
             )
         )
-        peaks[self.violators[:count]] = np.inf
         peaks[reach == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()

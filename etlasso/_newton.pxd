@@ -34,6 +34,7 @@ cdef class SupportNewton:
     cdef double worst(self, const double* gradient) noexcept nogil
     cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
     cdef void precondition(self, const double* x, double* out) noexcept nogil
+    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil
     cdef int conjugate_gradients(self, double slack) except -1 nogil
     cdef double crossing(self, Py_ssize_t s) noexcept nogil
     cdef double try_step(self, double length) except? -1 nogil

@@ -163,18 +163,27 @@ cdef class SupportNewton:
         return self.active.lam * entry
 
     cdef void precondition(self, const double* x, double* out) noexcept nogil:
-        cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs
-        cdef double curvature
+        cdef Py_ssize_t s, n_outputs = self.active.n_outputs
         if self.gram is not None:
             memcpy(out, x, self.factor.size * sizeof(double))
             self.factor.solve(out)
             return
         for s in range(self.size):
-            curvature = self.model.curvature[self.support[s]] + self.diagonal[s]
-            for c in range(n_outputs if n_outputs > 1 else 0):
-                curvature += self.bend_penalty(self.support[s], c, c) / n_outputs
-            for c in range(s * n_outputs, (s + 1) * n_outputs):
-                out[c] = x[c] / curvature
+            if n_outputs == 1:
+                out[s] = x[s] / (self.model.curvature[self.support[s]] + self.diagonal[s])
+            else:
+                self.precondition_group(self.support[s], x + s * n_outputs, out + s * n_outputs)
+
+    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil:
+        """A group's norm is flat along its coefficients, and steep across them when it is small."""
+        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
+        cdef double along = self.model.curvature[a] + self.active.lam * penalty.l2
+        cdef double across = self.model.curvature[a] + self.active.shrinkage(a), share = 0
+        cdef Py_ssize_t c
+        for c in range(self.active.n_outputs if penalty.l1 else 0):
+            share += x[c] * self.active.coef[c, a] / magnitude(self.active, a) ** 2
+        for c in range(self.active.n_outputs):
+            out[c] = x[c] / across + share * self.active.coef[c, a] * (1 / along - 1 / across)
 
     cdef int conjugate_gradients(self, double slack) except -1 nogil:
         """Solve for the Newton direction, guided by a stale factor or by the diagonal."""

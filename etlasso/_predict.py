@@ -29,7 +29,8 @@ def predict(
     kind: str,
 ) -> Array:
     """Predict [row, model] or [row, model, class] from values[model, (class,) column]."""
-    choice(kind, "kind", ["response", "link"] + ["class"] * (result.classes is not None))
+    if choice(kind, "kind", ["response", "link", "class"]) == "class" and result.classes is None:
+        raise ValueError(f"kind='class' needs classes, not family={result.family!r}; leave it out")
     if result.has_offset and offset is None:
         raise ValueError("the fit had an offset, so predict needs offset= too (zeros for none)")
     design = as_design(X)

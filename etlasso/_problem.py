@@ -10,6 +10,8 @@ import numpy as np
 from etlasso import _validate as check
 from etlasso._designs import DEFAULT_MEMORY_BUDGET, as_design
 from etlasso._designs.base import Design
+from etlasso._designs.covariates import WithCovariates
+from etlasso._designs.frames import warn_if_reordered
 from etlasso._families import Response, read_response
 from etlasso._host import Runner, require_memory, usable_cores
 from etlasso._typing import Floats, Mask
@@ -68,6 +70,10 @@ def read_problem(
     weight, n_counted = _weights(sample_weight, n)
     response = read_response(y, family, weight > 0)
     factors = _penalty_factors(penalty_factor, design)
+    tables = X._asdict() if isinstance(X, WithCovariates) else {"X": X}
+    warn_if_reordered(tables | {"y": y, "sample_weight": sample_weight, "offset": offset})
+    if design.names is not None:
+        warn_if_reordered({"penalty_factor": penalty_factor, "positive": positive}, design.names)
     return Problem(
         design=design,
         response=response,
@@ -75,7 +81,7 @@ def read_problem(
         n_counted=n_counted,
         offset=None if offset is None else read_offset(offset, n, response.n_outputs),
         penalty_factor=factors,
-        positive=_sign_constraints(positive, p, family),
+        positive=_sign_constraints(positive, design, family),
         l1_ratio=check.between(l1_ratio, "l1_ratio", 0, 1, closed=True),
         fit_intercept=check.flag(fit_intercept, "fit_intercept") and family != "cox",
         standardize=check.flag(standardize, "standardize"),
@@ -132,16 +138,18 @@ def _penalty_factors(penalty_factor: Any, design: Design) -> Floats:
     return rescaled
 
 
-def _sign_constraints(positive: Any, p: int, family: str) -> Mask:
-    mask = np.asarray(positive)
-    if mask.dtype != bool or mask.shape not in ((), (p,)):
+def _sign_constraints(positive: Any, design: Design, family: str) -> Mask:
+    mask, p = np.asarray(positive), design.shape[1]
+    if mask.dtype != bool or mask.shape not in ((), (p,), (p - design.n_covariates,)):
         raise TypeError(f"positive must be True, False, or {p} booleans, one a column")
     if family == "multinomial" and mask.any():
         raise ValueError(
             "positive has no meaning for family='multinomial', whose coefficients sum to 0 "
             "across the classes; leave it False"
         )
-    return np.full(p, mask)
+    signed = np.zeros(p, bool)
+    signed[: len(mask) if mask.ndim else p - design.n_covariates] = mask
+    return signed
 
 
 def _feature_cap(max_features: Any, factors: Floats) -> int:

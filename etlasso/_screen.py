@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from etlasso._block import Block
+from etlasso._active import tie_share
 from etlasso._bound import Bound
 from etlasso._designs.base import spans
 from etlasso._forecast import Forecast
@@ -51,8 +51,12 @@ class Screen:
         self.null_scores, *pseudo = (bound.peaks(coordinates) for bound in self.bounds)
         self.tops = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
         self.forecast = Forecast(problem, coordinates, self.tops, norm)
-        # A column that only ties is fetched too, in case it is the first of identical ones.
-        self._nearly_one = 1 - max(1e-7, 1.02 * problem.tol)
+        self._violators: Indices = np.empty(0, np.intp)  # at the last check
+        # A score within the tolerance of lambda is a tie. A real column is fetched from a wider
+        # margin below, in case it is the first of identical ones; and `Bound` takes an entry for
+        # sure from that margin above, which must therefore exceed the tie's.
+        self.entry_ratio = 1 + max(tie_share(), 1.01 * problem.tol)
+        self._nearly_one = 1 - max(100 * tie_share(), 1.02 * problem.tol)
 
     def note_fetched(self, which: Indices) -> None:
         self.n_outside -= int(np.count_nonzero(self.reach[0][which]))
@@ -66,7 +70,9 @@ class Screen:
         """The outside columns most likely to enter next. They count as fetched from here on."""
         peaks = self.bounds[0].peaks(self.forecast.ahead)
         spare = len(self.working_set.ids) - support
-        which = self.forecast.candidates(peaks, self.reach[0], support, spare)
+        peaks[self._violators] += peaks.max() + 1  # unless some are fetched, the walk stalls
+        failed = len(self._violators) > 0
+        which = self.forecast.candidates(peaks, self.reach[0], support, spare, failed)
         self.note_fetched(which)
         return which
 
@@ -79,7 +85,9 @@ class Screen:
 
         Those are of `view` and all later ones, since later stages share these points.
         """
-        views = [0] * bool(self.n_outside) + list(range(view, len(self.bounds)) if view else [])
+        views = [0] if self.n_outside else []
+        if view:
+            views += range(view, len(self.bounds))
         self.basis.project(stretch.residuals, stretch.norms)
         for aim in _ERROR_AIMS:
             allowed = aim / self._typical_reach * stretch.lambdas[stretch.knots]
@@ -96,10 +104,10 @@ class Screen:
         if self.n_outside:
             ratios = scores[0][:count] / stretch.lambdas[:count, None]
             count = self._first_failure(ratios, suspects[0])
-            self.forecast.ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()
+            self.forecast.resume_at(count, ahead)
         if count and view:
             norm = stretch.interpolate(stretch.norms)[count - 1]
-            self.forecast.levels[view:] = pseudo_scores[view:, count - 1] / (norm or 1)
+            self.forecast.note_scores(view, pseudo_scores[view:, count - 1], norm)
         return count
 
     def _sharpen(self, stretch: Stretch, allowed: Floats, views: list[int]) -> Stretch:
@@ -111,8 +119,9 @@ class Screen:
             known = 0
             self.basis.clear()
             self.basis.project(stretch.residuals, stretch.norms)
-        for bound in self.bounds * (not known):
-            bound.clear()
+        if not known:
+            for bound in self.bounds:
+                bound.clear()
         if self.basis.rank > known:
             parts = self.features.products(self.basis.vectors(known), views)
             for view, part in zip(views, parts, strict=True):
@@ -148,10 +157,9 @@ class Screen:
             for view, which in suspects.items():
                 part = slice(which.searchsorted(batch[0]), which.searchsorted(batch[-1], "right"))
                 if part.start < part.stop:
-                    block, picks = Block(n), batch.searchsorted(which[part])
-                    scaling = self.features.scalings[view].take(which[part])
-                    self.features.load(block, columns, picks, scaling, view)
-                    products[view][:, part] = block.times(vectors)
+                    products[view][:, part] = self.features.products_of(
+                        columns, batch.searchsorted(which[part]), which[part], view, vectors
+                    )
         scores = {}
         for view, which in suspects.items():
             by_point = stretch.interpolate(products[view].reshape(n_knots, n_outputs, len(which)))
@@ -162,7 +170,5 @@ class Screen:
         """The first point at which an outside column reaches lambda. Notes those that do."""
         points, places = (ratios >= self._nearly_one).nonzero()
         point = int(points[0]) if len(points) else len(ratios)
-        places = places[points == point]
-        worst_first = np.argsort(-ratios[points[: len(places)], places])
-        self.forecast.violators = suspects[places[worst_first]]
+        self._violators = suspects[places[points == point]]
         return point

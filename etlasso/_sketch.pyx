@@ -60,7 +60,7 @@ cdef class Basis:
 
     def cover(self, const double[::1] allowed):
         """Add vectors until each point's error is within `allowed`. False if there is no room."""
-        cdef Py_ssize_t t, worst, c, n_outputs = self.residuals.shape[1]
+        cdef Py_ssize_t t, worst, known, c, n_outputs = self.residuals.shape[1]
         cdef double excess, largest
         while True:
             worst, largest = -1, 1
@@ -75,11 +75,11 @@ cdef class Basis:
             if self.rank + n_outputs > self.capacity:
                 return False
             self.reserve(self.rank + n_outputs)
-            t = self.rank
+            known = self.rank
             with nogil:
                 for c in range(n_outputs):
                     self.append(&self.residuals[worst, c, 0], self.squared_norm[worst])
-                self.measure(t)
+                self.measure(known)
             self.squared_error[worst] = 2 * SQUARED_ROUNDING * self.squared_norm[worst]
 
     cdef int reserve(self, Py_ssize_t rank) except -1:

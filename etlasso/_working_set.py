@@ -88,7 +88,8 @@ class WorkingSet:
         if self.positive[first] and not (same_sign and self.positive[later]):
             return False
         margin = self.l1[later] * (1 + 1e-10 if self.ids[first] < self.ids[later] else 1 - 1e-10)
-        return bool(self.l1[first] < margin or self.l1[first] == margin == 0 < later - first)
+        both_free = self.l1[first] == 0 and margin == 0
+        return bool(first < later if both_free else self.l1[first] < margin)
 
     def restrict(self, which: Indices) -> None:
         """Bar every penalised column but these, given by their numbers in X."""

@@ -61,14 +61,15 @@ def one_case(seed):
     options, spoilt = odd_options(rng, family, n, p), rng.random() < 0.25
     X, y = spoil(rng, X, y) if spoilt else (X, y)
     stored = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)](X)
+    budget = {"memory_budget": 4000} if seed % 2 else {}  # which leaves most columns to the screen
     extra = [{}, {}, {"fwer": 0.2}, {"refit": True}, {"max_features": 2}, {"n_stages": 3}]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             if rng.random() < 0.3:
-                paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **options)]
+                paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **options | budget)]
             else:
-                options_too = options | extra[rng.integers(6)]
+                options_too = options | budget | extra[rng.integers(6)]
                 result = etlasso.et_lasso(stored, y, random_state=seed, **options_too)
                 paths = [stage.path for stage in result.stages]
                 assert np.isfinite(result.coef).all() and np.isfinite(result.intercept).all()

@@ -227,3 +227,28 @@ def test_an_iteration_cap_gives_one_warning_that_names_lambda():
     with pytest.warns(etlasso.ConvergenceWarning) as caught:
         assert fit(X, y, family="binomial", max_iter=1).coef.shape == (150,)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("argument", ["y", "sample_weight", "penalty_factor", "covariates"])
+def test_pandas_labels_in_another_order_give_a_warning(argument):
+    pd = pytest.importorskip("pandas")
+    X, y = make(p=8)
+    X = pd.DataFrame(X).add_prefix("g")
+    given = {
+        "y": pd.Series(y),
+        "sample_weight": pd.Series(np.ones(120)),
+        "penalty_factor": pd.Series(1.0, X.columns),
+    }
+    given["covariates"] = pd.Series(np.sin(y))
+    given[argument] = given[argument][::-1]
+    covariates = given.pop("covariates")
+    X = etlasso.with_covariates(X, covariates) if argument == "covariates" else X
+    with pytest.warns(UserWarning, match=f"{argument} has the same labels as X in another order"):
+        etlasso.et_lasso(X, **given)
+
+
+def test_positive_leaves_covariates_free():
+    X, y = make()
+    joined = etlasso.with_covariates(X[:, 2:], X[:, 1])
+    assert etlasso.et_lasso(joined, y, positive=True, random_state=0).coef[-1] < -1
+    assert etlasso.et_lasso(joined, y, positive=np.ones(149, bool), random_state=0).coef[-1] == 0

@@ -130,3 +130,19 @@ def test_a_free_column_that_separates_a_few_rows_costs_no_accuracy(seed):
     options = {"family": "multinomial", "penalty_factor": factors}
     path = etlasso.lasso_path(X, y, n_lambdas=25, lambda_min_ratio=0.02, **options)
     assert Problem(X, y, **options).path_violation(path) < 1e-8
+
+
+def test_nearly_full_sparse_columns_keep_to_a_loose_tolerance():
+    Z, y = make("poisson", n=100, p=2000)
+    X = Z + 1000 * (np.arange(100) > 0)[:, None]
+    X[0] = 0
+    options = {"family": "poisson", "sample_weight": np.r_[1e-6, np.ones(99)]}
+    path = etlasso.lasso_path(sparse.csc_array(X), y, tol=1e-4, lambda_min_ratio=0.05, **options)
+    assert Problem(X, y, **options).path_violation(path) < 1.01e-4
+
+
+def test_a_multinomial_elastic_net_on_correlated_columns():
+    X, y = make("multinomial", 40, 1500, rho=0.9)
+    options = {"family": "multinomial", "l1_ratio": 0.1}
+    path = etlasso.lasso_path(X, y, n_lambdas=40, **options)
+    assert Problem(X, y, **options).path_violation(path) < 1e-8

@@ -30,15 +30,22 @@ def problems(draw, family):
         options["positive"] = rng.random(p) < draw(st.sampled_from([0.5, 1]))
     options["l1_ratio"] = draw(st.sampled_from([1, 1, 0.9, 0.3]))
     options["fit_intercept"], options["standardize"] = draw(st.booleans()), draw(st.booleans())
-    return X, y, options, IN_MEMORY[draw(st.sampled_from(list(IN_MEMORY)))](X, None)
+    budget = draw(st.sampled_from([2**28, 2**14]))  # a small one keeps most columns to the screen
+    return (
+        X,
+        y,
+        options,
+        {"memory_budget": budget},
+        IN_MEMORY[draw(st.sampled_from(list(IN_MEMORY)))](X, None),
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 @settings(max_examples=50)
 @given(data=st.data())
 def test_every_point_of_a_path_meets_the_kkt_conditions(family, data):
-    X, y, options, stored = data.draw(problems(family))
-    path = etlasso.lasso_path(stored, y, n_lambdas=25, lambda_min_ratio=0.02, **options)
+    X, y, options, budget, stored = data.draw(problems(family))
+    path = etlasso.lasso_path(stored, y, n_lambdas=25, lambda_min_ratio=0.02, **options | budget)
     problem = oracle.Problem(X, y, **options)
     top = problem.scores(path.coef_at(0), path.intercepts[0]).max()
     assert_allclose(path.lambdas[0], top, rtol=1e-8, atol=1e-12)
@@ -51,10 +58,10 @@ def test_every_point_of_a_path_meets_the_kkt_conditions(family, data):
 @settings(max_examples=40)
 @given(data=st.data())
 def test_every_stage_is_that_of_the_explicit_augmented_matrix(family, data):
-    X, y, options, stored = data.draw(problems(family))
+    X, y, options, budget, stored = data.draw(problems(family))
     n_stages, seed = data.draw(st.integers(1, 3)), data.draw(st.integers(0, 99))
     fit = etlasso.et_lasso(
-        stored, y, n_stages=n_stages, random_state=seed, lambda_min_ratio=1e-3, **options
+        stored, y, n_stages=n_stages, random_state=seed, lambda_min_ratio=1e-3, **options | budget
     )
     columns = np.arange(X.shape[1])
     for stage in fit.stages * (fit.stop_reason != "no_signal"):

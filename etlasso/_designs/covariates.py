@@ -22,7 +22,8 @@ def with_covariates(X: Any, covariates: Any) -> WithCovariates:
     """X followed by columns that are always in the model, such as age and sex. Nothing is copied.
 
     Pass the result wherever X is taken, `predict` included. X's columns keep their numbers, and
-    the covariates come after them with a penalty factor of 0.
+    the covariates come after them with a penalty factor of 0 and free signs. A `penalty_factor`
+    or `positive` that is long enough to cover them overrides that.
     """
     return WithCovariates(X, covariates)
 

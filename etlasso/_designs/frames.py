@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+
+from etlasso._validate import warn
 
 
 def library_of(value: Any) -> str:
@@ -36,3 +38,22 @@ def unframe(frame: Any, argument: str) -> tuple[Any, list[Hashable]]:
     if len(distinct) == 1 and isinstance(dtypes[0], np.dtype):
         return frame.to_numpy(), names
     return frame.to_numpy(dtype=np.float64, na_value=np.nan), names
+
+
+def warn_if_reordered(arguments: dict[str, Any], labels: Sequence[Hashable] | None = None) -> None:
+    """Values are matched by position, which is a surprise if their pandas labels say otherwise.
+
+    Each argument's index is compared with `labels`, or else with the first index among them.
+    """
+    for argument, value in arguments.items():
+        if not hasattr(value, "iloc"):
+            continue
+        labels = value.index if labels is None else labels
+        if value.index.equals(labels):
+            continue
+        if list(value.index) != list(labels) and set(value.index) == set(labels):
+            warn(
+                f"{argument} has the same labels as X in another order, but is matched by "
+                "position; reindex it, or pass its .to_numpy() if that is intended",
+                UserWarning,
+            )
