@@ -63,20 +63,17 @@ def figure(value: float) -> str:
 
 
 def _ms(result: dict[str, Any] | None) -> str:
-    if result is None or "failure" in result:
-        return (
-            ""
-            if result is None
-            else result["failure"]
-            if "over" in result["failure"][:4]
-            else "fails"
-        )
+    if result is None:
+        return ""
+    if "failure" in result:
+        return result["failure"] if result["failure"].startswith("over") else "fails"
     return figure(1e3 * result["seconds"]) + "*" * (not result.get("agrees", True))
 
 
 def ratio(results: Results, ours: Sequence[str]) -> float | None:
     """The fastest peer's time over our slowest. cv.glmnet solves another problem."""
-    rivals = [results.get(name, {}).get("seconds") for name in PEERS.keys() - {"glmnet:cv"}]
+    mode = " tight" if ours[0].endswith(" tight") else ""
+    rivals = [results.get(name + mode, {}).get("seconds") for name in PEERS.keys() - {"glmnet:cv"}]
     slowest = max(results[name]["seconds"] for name in ours if name in results)
     return min(filter(None, rivals)) / slowest if any(rivals) else None
 
@@ -87,9 +84,10 @@ def _ratio(results: Results, *ours: str) -> str:
 
 def _mean_line(run: dict[str, Any], names: Iterable[str], what: str, *ours: str) -> str:
     ratios = [ratio(run["workloads"][name], ours) for name in names if name in run["workloads"]]
-    if not ratios or not all(ratios):
+    if not (known := [value for value in ratios if value]):
         return ""
-    return f"{what}: geometric mean {geometric_mean(ratios):.1f}, least {min(ratios):.1f}.\n"
+    mean, least = geometric_mean(known), min(known)
+    return f"{what}: geometric mean {mean:.1f} over {len(known)} workloads, least {least:.1f}.\n"
 
 
 def tables(run: dict[str, Any]) -> str:
@@ -120,17 +118,20 @@ def _path_table(run: dict[str, Any]) -> str:
     def cell(result: dict[str, Any] | None) -> str:
         return _ms(result) + (f" ({result['kkt']:.0e})" if result and "kkt" in result else "")
 
-    keys = "glmnet:told", "adelie", "etlasso", "etlasso default"
-    rows = [
-        [name, *(cell(results.get(key)) for key in keys), *(_ratio(results, k) for k in keys[2:])]
-        for name, results in run["workloads"].items()
+    rows, modes = [], ("", " tight")
+    for name, results in run["workloads"].items():
+        rows.append([name])
+        for mode in modes:
+            rows[-1] += [
+                cell(results.get(key + mode)) for key in ("glmnet:told", "adelie", "etlasso")
+            ]
+            rows[-1].append(f"**{_ratio(results, 'etlasso' + mode)}**")
+    header = [key + mode for mode in modes for key in ("glmnet", "adelie", "etlasso", "ratio")]
+    means = [
+        _mean_line(run, run["workloads"], what, "etlasso" + mode)
+        for what, mode in zip(("Loose", "Tight"), modes, strict=True)
     ]
-    header = ["workload", "glmnet", "adelie", "etlasso, matched", "etlasso, default"]
-    return "\n".join([
-        markdown([*header, "ratio, matched", "ratio, default"], rows),
-        _mean_line(run, run["workloads"], "At matched accuracy", "etlasso")
-        + _mean_line(run, run["workloads"], "At the default tolerance", "etlasso default"),
-    ])  # fmt: skip
+    return markdown(["workload", *header], rows) + "\n" + "".join(means)
 
 
 def chart(run: dict[str, Any], file: Path) -> None:

@@ -84,8 +84,9 @@ def measure(data: Data, options: argparse.Namespace) -> dict[str, Any]:
         names = peers(data, options.task, options.peers)
         if options.task == "path":
             results = {name: job.run(name, 1e-7, options.timeout) for name in names}
-            tol = min([1e-2] + [r["kkt"] / 2 for r in results.values() if "kkt" in r])
-            return results | {"etlasso": ours("F", tol), "etlasso default": ours("F")}
+            tol = min([0.1] + [0.9 * r["kkt"] for r in results.values() if "kkt" in r])
+            results |= {f"{name} tight": job.run(name, 1e-11, options.timeout) for name in names}
+            return results | {"etlasso": ours("F", tol), "etlasso tight": ours("F")}
         results = {
             "etlasso F": ours("F"),
             "etlasso portable": ours("F", ETLASSO_KERNELS="portable"),

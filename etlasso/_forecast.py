@@ -63,13 +63,9 @@ class Forecast:
         few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
         if np.count_nonzero(reach) <= max(few, support):  # the real columns need no more checks
             return reach.nonzero()[0]
-        count = int(
-            max(
-                min(np.count_nonzero(peaks > _NEAR), affordable),
-                min(np.count_nonzero(peaks > _IMMINENT), support),
-                _LEAST_GROWTH * (failed or spare < _LEAST_GROWTH),
-            )
-        )
+        near, imminent = (int(np.count_nonzero(peaks > level)) for level in (_NEAR, _IMMINENT))
+        least = _LEAST_GROWTH if failed or spare < _LEAST_GROWTH else 0
+        count = max(min(near, int(affordable)), min(imminent, support), least)
         peaks[reach == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()

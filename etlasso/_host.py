@@ -64,9 +64,6 @@ class Runner:
             yield bar.update
 
     def map(self, work: Callable[[T], object], blocks: Sequence[T]) -> None:
-        if len(blocks) == 1 and self._bar is None:
-            work(blocks[0])
-            return
         with self.ticker(len(blocks)) as tick:
             if min(self.n_jobs, len(blocks)) <= 1:
                 for block in blocks:

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 from etlasso._kernels cimport simd
 
 # Keeps the Hessian invertible where the fitted probabilities have reached 0 or 1.
-cdef double LEAST_CURVATURE = 1e-18
+cdef double LEAST_CURVATURE = 1e-13
 
 cdef enum:
     RUN = 256  # rows at a time: short, simple loops are vectorised, and stay in cache
@@ -179,8 +179,9 @@ cdef class Multinomial(Loss):
                 common[i] += share_of_class * self.curvature[i] * vector[c * n + i]
         for c in range(self.n_outputs):
             for i in range(n):
-                vector[c * n + i] = common[i] + (
-                    self.weight[i] * self.probability[c, i] * (vector[c * n + i] - mean[i])
+                vector[c * n + i] = common[i] + self.weight[i] * (
+                    self.probability[c, i] * (vector[c * n + i] - mean[i])
+                    + LEAST_CURVATURE * vector[c * n + i]
                 )
 
 
@@ -257,7 +258,7 @@ cdef class Cox(Loss):
 
     cdef void bend(self, double* vector) noexcept nogil:
         cdef Py_ssize_t g, r, i
-        cdef double mean = 0, pull = 0
+        cdef double floor, mean = 0, pull = 0
         for g in reversed(range(self.deaths.shape[0])):
             mean *= self.kept[g]
             for r in range(self.starts[g], self.starts[g + 1]):
@@ -269,5 +270,6 @@ cdef class Cox(Loss):
             pull += self.deaths[g] * self.mean[g]
             for r in range(self.starts[g], self.starts[g + 1]):
                 i = self.order[r]
-                vector[i] = self.share[i] * (self.hazard[g] * vector[i] - pull)
+                floor = LEAST_CURVATURE * self.weight[i] * vector[i]
+                vector[i] = self.share[i] * (self.hazard[g] * vector[i] - pull) + floor
             pull *= self.kept[g]

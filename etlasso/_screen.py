@@ -146,9 +146,7 @@ class Screen:
         """Each view's scores[point, suspect]. The suspects of all views are fetched together."""
         n_knots, n_outputs, n = stretch.residuals.shape
         design, vectors = self.problem.design, stretch.residuals.reshape(-1, n)
-        wanted = np.array(
-            sorted({j for which in suspects.values() for j in which.tolist()}), np.intp
-        )
+        wanted = np.unique(np.concatenate(list(suspects.values())))
         room = int(self.problem.memory_budget / 32 * design.shape[1] / design.entries)
         products = {view: np.empty((len(vectors), len(suspects[view]))) for view in suspects}
         for span in spans(len(wanted), max(room, 16)):

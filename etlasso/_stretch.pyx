@@ -60,19 +60,3 @@ def find_knots(const double[:, :, ::1] coefs):
                 is_knot[t - 1] = is_knot[t] = True
                 break
     return is_knot.base.nonzero()[0]
-
-
-def used_columns(const double[:, :, :] coefs, Py_ssize_t first):
-    """The columns from `first` on that are non-zero at some point."""
-    cdef Py_ssize_t[::1] used = np.empty(coefs.shape[2], np.intp)
-    cdef Py_ssize_t t, c, j, count = 0
-    cdef bint found
-    for j in range(first, coefs.shape[2]):
-        t, found = coefs.shape[0], False
-        while t and not found:
-            t -= 1
-            for c in range(coefs.shape[1]):
-                found |= coefs[t, c, j] != 0
-        used[count] = j
-        count += found
-    return used.base[:count]

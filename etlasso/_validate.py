@@ -46,7 +46,7 @@ def flag(value: Any, argument: str) -> bool:
 
 
 def whole(value: Any, argument: str, least: float = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{argument} must be a whole number, not {value!r}")
     if int(value) < least:
         raise ValueError(f"{argument} must be at least {least}, not {value}")
@@ -55,7 +55,7 @@ def whole(value: Any, argument: str, least: float = 1) -> int:
 
 def between(value: Any, argument: str, low: float, high: float, *, closed: bool = False) -> float:
     """A number above `low` and below `high`, or equal to `high` if `closed`."""
-    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} must be a number, not {value!r}")
     number = float(value)
     if not (low < number < high or (closed and number == high)):

@@ -8,7 +8,6 @@ from etlasso._cd import Descent
 from etlasso._designs.base import SparseColumns
 from etlasso._features import Features
 from etlasso._host import require_memory
-from etlasso._stretch import used_columns
 from etlasso._target import Target
 from etlasso._twins import Twins
 from etlasso._typing import Floats, Indices
@@ -109,13 +108,14 @@ class WorkingSet:
     def to_caller(self, coefs: Floats) -> tuple[Indices, Floats, Floats]:
         """Turn coefs[t, output, column] into the numbers of the columns that are ever non-zero,
         their coefficients, and the intercepts."""
-        used = used_columns(coefs, self.problem.fit_intercept)
+        used = coefs.any(axis=(0, 1)).nonzero()[0]
+        used = used[used >= self.problem.fit_intercept]
         used = used[self.ids[used].argsort()]
         values = coefs.take(used, axis=2) * (self.target.scale / self.scale[used])
         intercepts = np.zeros(coefs.shape[:2])
         if self.problem.fit_intercept:
             intercepts = self.target.centre + self.target.scale * coefs[..., 0]
-            intercepts -= np.add.reduce(values * self.centre[used], axis=2)
+            intercepts -= (values * self.centre[used]).sum(axis=2)
         return self.ids[used], values, intercepts
 
     def from_caller(self, columns: Indices, values: Floats, intercept: Floats) -> Floats:

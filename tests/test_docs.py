@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the examples runs, and the manual's links lead somewhere."""
+"""The code in the README, the manual and the examples runs, and their links lead somewhere."""
 
 import re
 import runpy
