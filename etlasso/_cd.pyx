@@ -33,6 +33,11 @@ cdef Py_ssize_t SWEEPS_PER_MODEL = 30
 cdef double MOST_GRAM_ENTRIES = 5e7
 
 
+@cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
+cdef inline double* point(double[:, :, ::1] coefs, Py_ssize_t t) noexcept nogil:
+    return &coefs[t, 0, 0]
+
+
 cdef struct Entrant:
     double urgency
     Py_ssize_t place
@@ -183,16 +188,16 @@ cdef class Descent:
 
     def solve_afresh(self, double lam, Py_ssize_t max_iter):
         """Solve at `lam` after a change of penalties. Returns the coefficients and convergence."""
-        coef = np.zeros((self.loss.n_outputs, self.block.size))
-        cdef double[:, ::1] out = coef
+        coefs = np.zeros((1, self.loss.n_outputs, self.block.size))
+        cdef double* out = point(coefs, 0)
         cdef bint converged
         with nogil:
             self.inner.newton.forget()
             self.debt = INFINITY
             converged = self.solve(lam, lam, NULL, 0, max_iter)
-            self.write(&out[0, 0])
+            self.write(out)
             self.fitted.predict()
-        return coef, converged
+        return coefs[0], converged
 
     def freeze_loss(self):
         """Make the loss's frozen Hessian that of the current fit."""
@@ -219,13 +224,13 @@ cdef class Descent:
             is_linear &= self.active.penalty[k].l2 == 0
         cdef const Py_ssize_t[::1] knots = find_knots(coefs) if is_linear else np.arange(len(coefs))
         cdef const Py_ssize_t[::1] columns = np.arange(size + 1)
-        cdef const double[:, :, ::1] coef = coefs
+        cdef double[:, :, ::1] coef = coefs
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])
         with nogil:
             for k in range(knots.shape[0]):
                 norms[k] = self.fitted.norm(&out[k, 0, 0], self.fitted.residual_of(
-                    &columns[0], size, &coef[knots[k], 0, 0], size, &out[k, 0, 0]
+                    &columns[0], size, point(coef, knots[k]), size, &out[k, 0, 0]
                 ))
         return Stretch(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
@@ -444,10 +449,10 @@ cdef class Walk:
         cdef double norm, ratio, previous = trail.last_lambda(), work = descent.block.work
         with nogil:
             for t in range(start, end):
-                older = &coefs[max(t - 2, 0), 0, 0]
+                older = point(coefs, max(t - 2, 0))
                 ratio = step_ratio(&lambdas[t - 2]) if t >= 2 else 0
                 converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
-                columns, previous = descent.write(&coefs[t, 0, 0]), lambdas[t]
+                columns, previous = descent.write(point(coefs, t)), lambdas[t]
                 losses[t], violations[t] = descent.fitted.value, descent.active.relative_violation()
                 norm = descent.fitted.norm(&descent.fitted.residual[0, 0], losses[t])
                 if losses[t] < outlook.least_loss or t >= start + 2 and (
