@@ -106,7 +106,7 @@ def is_missing(cell: Any) -> bool:
 
 
 def finite(array: Array, argument: str) -> Floats:
-    values = np.asarray(array, np.float64)
+    values = np.require(array, np.float64, "A")
     if not np.isfinite(values).all():
         index = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(

@@ -44,6 +44,7 @@ def run(code, **env):
 )
 def test_ctrl_c_ends_a_long_fit(endless):
     code = f"""
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
 try:
     {endless}

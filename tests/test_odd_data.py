@@ -252,3 +252,15 @@ def test_positive_leaves_covariates_free():
     joined = etlasso.with_covariates(X[:, 2:], X[:, 1])
     assert etlasso.et_lasso(joined, y, positive=True, random_state=0).coef[-1] < -1
     assert etlasso.et_lasso(joined, y, positive=np.ones(149, bool), random_state=0).coef[-1] == 0
+
+
+def test_misaligned_arrays():
+    def shifted(array):
+        return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+
+    X, y = make("poisson", counts=True)
+    expected, stored = etlasso.et_lasso(X, y, family="poisson", random_state=0), sparse.csc_array(X)
+    stored.data, stored.indices = shifted(stored.data), shifted(stored.indices)
+    for matrix in (shifted(X), stored):
+        fit = etlasso.et_lasso(matrix, shifted(y), family="poisson", random_state=0)
+        assert_same_fit(fit, expected)

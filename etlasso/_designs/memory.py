@@ -15,6 +15,11 @@ from etlasso._typing import Array, Floats, Indices
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
 
 
+def _packed(array: Array, dtype: type) -> Array:
+    """Contiguous and aligned, which an array off a network or a file need not be."""
+    return np.require(array, dtype, "CA")
+
+
 def readable_in_place(array: Array) -> bool:
     return array.dtype in _KERNEL_DTYPES and array.flags.aligned and array.itemsize in array.strides
 
@@ -30,10 +35,11 @@ class Dense(Design):
         origin, products = sums = request.blank(self.shape[1])
         # The heaviest row is the fewest standard deviations from the mean, at worst.
         origin[:] = self.array[request.weight.argmax()]
+        vectors = _packed(request.vectors, np.float64)
 
         def read_block(span: slice) -> None:
             _kernels.dense_products(
-                self.array[:, span], origin[span], *request[:2], products[:, span]
+                self.array[:, span], origin[span], vectors, request.n_squared, products[:, span]
             )
 
         work = self.entries * len(products)
@@ -41,7 +47,7 @@ class Dense(Design):
         return sums
 
     def columns(self, which: Indices) -> Floats:
-        return _kernels.dense_columns(self.array, which)
+        return _kernels.dense_columns(self.array, _packed(which, np.intp))
 
 
 class Sparse(Design):
@@ -60,9 +66,9 @@ class Sparse(Design):
             self._take(tidy)
 
     def _take(self, matrix: Any) -> None:
-        self.values = np.ascontiguousarray(matrix.data, np.float64)
-        self.rows = np.ascontiguousarray(matrix.indices, np.int32)
-        self.starts = np.ascontiguousarray(matrix.indptr, np.intp)
+        self.values = _packed(matrix.data, np.float64)
+        self.rows = _packed(matrix.indices, np.int32)
+        self.starts = _packed(matrix.indptr, np.intp)
 
     @property
     def entries(self) -> int:
