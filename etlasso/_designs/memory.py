@@ -17,7 +17,7 @@ _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), 
 
 def _packed(array: Array, dtype: type) -> Array:
     """Contiguous and aligned, which an array off a network or a file need not be."""
-    return np.require(array, dtype, "CA")
+    return np.require(array, dtype, ["C", "A"])
 
 
 def readable_in_place(array: Array) -> bool:
