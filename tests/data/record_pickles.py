@@ -1,5 +1,7 @@
 """Stores one of each result, for the test that later releases still open them.
 
+Run it under NumPy 1, whose pickles open under NumPy 1 and 2.
+
 python -m tests.data.record_pickles
 """
 
