@@ -5,6 +5,7 @@ python -m benchmarks.scaling
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -96,7 +97,9 @@ def against_cross_validation() -> str:
 def import_time() -> str:
     code = "import time, numpy, scipy.sparse; t = time.perf_counter(); import etlasso; "
     command = [sys.executable, "-c", code + "print(time.perf_counter() - t)"]
-    seconds = min(float(subprocess.check_output(command)) for _ in range(10))
+    with tempfile.TemporaryDirectory() as bytecode:  # an installed package has it cached
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+        seconds = min(float(subprocess.check_output(command, env=env)) for _ in range(10))
     return f"import etlasso adds {1e3 * seconds:.0f} ms to NumPy and scipy.sparse."
 
 
