@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ import etlasso
 from benchmarks import jobs, speed
 from benchmarks.report import best_time, figure, markdown
 from benchmarks.workloads import DENSE, OTHER, Data, simulate
+from tests.problems import peak_bytes
 
 THREADED = [
     ("independent 500x1000", None),
@@ -38,14 +38,6 @@ def fitter(data: Data, **options: Any) -> Callable[[], etlasso.ETLassoResult]:
     return partial(etlasso.et_lasso, data.X, data.y, family=data.family, random_state=0, **options)
 
 
-def peak_bytes(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def against_one_read() -> str:
     data, rows = DENSE["wide 1000x50000"](), []
     for order in "FC":
@@ -53,14 +45,14 @@ def against_one_read() -> str:
         fit = fitter(data._replace(X=X))
         ours, read = best_time(fit, 3), best_time(partial(np.matmul, X.T, data.y), 3)
         times = figure(1e3 * ours), figure(1e3 * read), f"{ours / read:.1f}"
-        rows.append([order, *times, fit().n_passes, f"{peak_bytes(fit) / X.nbytes:.1%}"])
+        rows.append([order, *times, fit().n_passes, f"{peak_bytes(fit)[1] / X.nbytes:.1%}"])
     return markdown(["order", "fit, ms", "X.T @ y, ms", "ratio", "reads", "memory over X"], rows)
 
 
 def against_size() -> str:
     def cost(n: int, p: int, kind: str, density: float) -> np.ndarray:
         fit = fitter(simulate(n, p, kind, density, size=3))
-        return np.array([best_time(fit), peak_bytes(fit)])
+        return np.array([best_time(fit), peak_bytes(fit)[1]])
 
     rows = []
     for n, p, kind, density in ((2000, 5000, "independent", 0), (20000, 50000, "sparse", 0.001)):

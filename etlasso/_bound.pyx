@@ -27,7 +27,7 @@ cdef class Bound:
     """G for the columns of one view. A column's score is `reach` times its product with the
     residual, and `flip` is -1, or 0 where only a positive product counts."""
 
-    cdef readonly Py_ssize_t rank
+    cdef Py_ssize_t rank
     cdef const double[::1] flip, reach  # shared, so the caller may set a reach to 0
     cdef list parts
     cdef bytearray holder
@@ -138,7 +138,7 @@ cdef class Strip:
         self.most_reach = 0
         for j in range(stop - start):
             self.most_reach, self.score[j] = max(self.most_reach, reach[j]), 0
-        cdef double radius = self.enclose(tally, tally.n_open, m)
+        cdef double radius = self.enclose(tally, m)
         for h in range(self.bound.rank):
             row = self.bound.rows[h] + start
             for j in range(stop - start):
@@ -155,9 +155,9 @@ cdef class Strip:
             for j in range(self.size):
                 self.packed[h, j] = row[self.column[j]]
 
-    cdef double enclose(self, Tally tally, Py_ssize_t n_points, double* m) noexcept nogil:
+    cdef double enclose(self, Tally tally, double* m) noexcept nogil:
         """Choose m, and return the largest sum(c^2 / m), for c = coordinates / what matters."""
-        cdef Py_ssize_t t, h, rank = self.bound.rank
+        cdef Py_ssize_t t, h, rank = self.bound.rank, n_points = tally.n_open
         cdef double least, total, radius = 0
         for h in range(rank):
             m[h] = 1e-300

@@ -6,7 +6,6 @@ import importlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -19,17 +18,13 @@ def import_extra(module: str, package: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
 
 
-@cache
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 0
-
-
 def require_memory(n_bytes: float, request: str, mend: str) -> None:
     """Refuse a request that exceeds the machine's memory, where that can be found."""
-    if n_bytes > (available := _physical_memory()) > 0:
+    try:
+        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return
+    if n_bytes > available > 0:
         raise MemoryError(
             f"{request} needs about {n_bytes / 2**30:.3g} GiB, and this machine has "
             f"{available / 2**30:.3g} GiB; {mend}"

@@ -79,8 +79,7 @@ class Solver:
     def path(self, trail: Trail, stop_reason: str, points: Indices | None = None) -> LassoPath:
         kept = slice(trail.length) if points is None else points
         lambdas = trail.lambdas[kept] * self.target.scale
-        if not trail.violations[kept].max(initial=0) <= self.problem.tol:
-            self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
+        self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
         columns, values, intercepts = self.working_set.to_caller(trail.coefs[kept])
         one_output = self.problem.response.family != "multinomial"
         return LassoPath(

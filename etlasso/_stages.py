@@ -154,7 +154,7 @@ def _run_stages(solver: Solver, orders: list[Indices], steps: Floats) -> Iterato
         # Down to its cutoff, a stage's path is also the next stage's, if they share a grid.
         top = max(real_top, screen.tops[view])
         if trail is None or top != trail.lambdas[0]:
-            trail = solver.trail(np.concatenate([[top], steps[1:]]).cumprod())
+            trail = solver.trail(np.cumprod(np.append(top, steps[1:])))
         reason = solver.walk.run(trail, rules, view) or "lambda_floor"
         stage = _stage(solver, trail, reason, view, orders[view - 1])
         yield stage

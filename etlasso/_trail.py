@@ -38,8 +38,7 @@ class Trail:
         return float(self.lambdas[self.length - 1]) if self.length else self._start_lambda
 
     def support_size(self) -> int:
-        coef = self.last_coef()
-        return int(np.count_nonzero(coef if len(coef) == 1 else coef.any(axis=0)))
+        return int(np.count_nonzero(self.last_coef().any(axis=0)))
 
 
 @dataclass
@@ -64,7 +63,7 @@ class StopRules:
                 nonzero = np.logical_or.accumulate(nonzero)
             if (over := nonzero.sum(axis=1) > self.max_features).any():
                 end, reason = int(over.argmax()), "max_features"
-        if self.least_loss > 0 and (saturated := trail.losses[:end] < self.least_loss).any():
+        if (saturated := trail.losses[:end] < self.least_loss).any():
             end, reason = int(saturated.argmax()) + 1, "saturated"
         if self.callback is not None:
             for t in range(start, end):

@@ -108,8 +108,7 @@ class WorkingSet:
     def to_caller(self, coefs: Floats) -> tuple[Indices, Floats, Floats]:
         """Turn coefs[t, output, column] into the numbers of the columns that are ever non-zero,
         their coefficients, and the intercepts."""
-        used = np.flatnonzero(coefs.any(axis=(0, 1)))
-        used = used[used >= self.problem.fit_intercept]
+        used = np.flatnonzero(coefs.any(axis=(0, 1)) & (self.ids[: coefs.shape[2]] != INTERCEPT))
         used = used[self.ids[used].argsort()]
         values = coefs.take(used, axis=2) * (self.target.scale / self.scale[used])
         intercepts = np.zeros(coefs.shape[:2])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etlasso._problem import DEFAULT_MAX_ITER, DEFAULT_TOL
-from etlasso._results import Kind
+from etlasso._results import ETLassoResult, Kind
 from etlasso._stages import et_lasso
 from etlasso._typing import Array, Mask, Seed
 from etlasso._validate import choice
@@ -89,10 +89,13 @@ class _ETLasso(BaseEstimator):
         if hasattr(self, "feature_names_in_"):
             for named in (result, *(stage.path for stage in result.stages)):
                 named.feature_names = self.feature_names_in_.tolist()
-        self.coef_, self.intercept_ = result.coef, result.intercept
+        self._take_model(result)
         self.selected_, self.lambda_ = result.selected, result.lambda_
         self.n_iter_ = sum(len(stage.path.lambdas) for stage in result.stages)
         return self
+
+    def _take_model(self, result: ETLassoResult) -> None:
+        self.coef_, self.intercept_ = result.coef, result.intercept
 
     def _is_survival(self, y: Any) -> bool:
         structured = bool(getattr(getattr(y, "dtype", None), "names", None))
@@ -143,17 +146,9 @@ class ETLassoClassifier(ClassifierMixin, _ETLasso):
 
     _families = "binomial", "multinomial"
 
-    def fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> Any:
-        super().fit(X, y, sample_weight, offset)
-        self.classes_ = self.result_.classes
-        self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
-        return self
+    def _take_model(self, result: ETLassoResult) -> None:
+        self.classes_ = result.classes
+        self.coef_, self.intercept_ = np.atleast_2d(result.coef), np.atleast_1d(result.intercept)
 
     def _automatic_family(self, y: Array, is_categorical: bool) -> str:
         check_classification_targets(y)

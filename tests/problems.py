@@ -1,5 +1,7 @@
 """Small seeded problems, and comparisons that the tests share."""
 
+import tracemalloc
+
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -52,3 +54,11 @@ def assert_same_path(found, expected):
     assert_allclose(found.lambdas, expected.lambdas, rtol=1e-9)
     assert_close(found.coefs.toarray(), expected.coefs.toarray(), 1e-7)
     assert_allclose(found.intercepts, expected.intercepts, rtol=1e-6, atol=1e-6)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import etlasso
-from tests.problems import assert_same_fit
-from tests.test_storage import peak_bytes
+from tests.problems import assert_same_fit, peak_bytes
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import etlasso
-from tests.problems import assert_same_fit, make
+from tests.problems import assert_same_fit, make, peak_bytes
 from tests.storages import hdf5_array, memory_map, write_plink, zarr_array
-from tests.test_storage import peak_bytes
 
 
 @pytest.fixture

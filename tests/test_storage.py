@@ -1,7 +1,6 @@
 """One contract for every storage: its sums, its columns, and the fits that they give."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ import etlasso
 from etlasso._designs import as_design
 from etlasso._designs.base import Request, as_matrix
 from etlasso._host import Runner
-from tests.problems import FAMILIES, assert_close, assert_same_fit, make, respond
+from tests.problems import FAMILIES, assert_close, assert_same_fit, make, peak_bytes, respond
 from tests.storages import IN_MEMORY, STORAGES
 
 SMALL_BUDGET = 100_000  # bytes, so that tiled storages take many tiles
@@ -102,14 +101,6 @@ def test_float32_is_summed_in_double_precision(order):
     narrow = np.asarray(X + 1000, np.float32, order=order)
     expected = etlasso.et_lasso(narrow.astype(float), y, random_state=0)
     assert_close(etlasso.et_lasso(narrow, y, random_state=0).coef, expected.coef, 1e-12)
-
-
-def peak_bytes(work):
-    tracemalloc.start()
-    try:
-        return work(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from etlasso._designs.base import Columns, Request, Sums
 from etlasso._designs.memory import in_memory, unmasked
@@ -24,12 +25,15 @@ class Supplied(Tiled):
 
     def _get(self, which: Indices) -> Any:
         block: Any = self.matrix.get_columns(which.copy())
-        if not hasattr(block, "tocsc"):
+        if not sparse.issparse(block):
             block = unmasked(block)
-        _expect("get_columns", block.shape, (self.shape[0], len(which)))
+        self._check_block(block, len(which))
+        return block
+
+    def _check_block(self, block: Any, count: int) -> None:
+        _expect("get_columns", block.shape, (self.shape[0], count))
         if block.dtype.kind not in "biuf":
             raise TypeError(f"X.get_columns gave {block.dtype} values; return real numbers")
-        return block
 
     def tile(self, rows: slice, columns: slice) -> Any:
         return self._get(np.arange(columns.start, columns.stop))
