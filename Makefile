@@ -25,7 +25,7 @@ lint: export PATH := $(CURDIR)/.venv-test/bin:$(PATH)
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
-	.venv-test/bin/cython-lint etlasso/*.pyx etlasso/*.pxd tests/consumer/*.pyx
+	.venv-test/bin/cython-lint $(shell find etlasso tests -name '*.pyx' -o -name '*.pxd')
 	.venv-test/bin/mypy
 
 installs:
@@ -43,7 +43,7 @@ sanitize: .venv-sanitize/installed
 		runpy.run_module('tests.fuzz', run_name='__main__')" $(FUZZ_SECONDS)
 
 clean:
-	rm -rf .venv-* build dist *.egg-info etlasso/*.so
+	rm -rf .venv-* build dist *.egg-info $(shell find etlasso -name '*.so')
 
 .venv-%/installed: $(SOURCES)
 	@echo "Building etlasso into .venv-$*, which takes a few minutes"

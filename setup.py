@@ -19,11 +19,11 @@ if SANITIZE:
 
 
 def extension(source: Path) -> Extension:
-    kernels = ["etlasso/_simd/simd.c"] if source.stem == "_kernels" else []
+    kernels = ["etlasso/_kernels/simd.c"] if source.stem == "loops" else []
     return Extension(
-        f"etlasso.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix(), *kernels],
-        depends=[header.as_posix() for header in Path("etlasso/_simd").glob("*.h")],
+        depends=[header.as_posix() for header in Path("etlasso/_kernels").glob("*.h")],
         include_dirs=["etlasso"],
         extra_compile_args=COMPILE,
         extra_link_args=LINK,
@@ -33,7 +33,7 @@ def extension(source: Path) -> Extension:
 BUILD = "build/sanitized" if SANITIZE else "build/release"
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("etlasso").glob("*.pyx"))],
+        [extension(source) for source in sorted(Path("etlasso").rglob("*.pyx"))],
         build_dir=BUILD,
         compiler_directives={
             "language_level": 3,

@@ -17,7 +17,7 @@ from statistics import geometric_mean
 from typing import Any
 
 from benchmarks.workloads import DENSE, REAL
-from etlasso._kernels import kernel_name
+from etlasso._kernels.loops import kernel_name
 
 PEERS = {
     "glmnet:told": "glmnet",

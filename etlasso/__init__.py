@@ -10,13 +10,13 @@ if _find_spec("etlasso._cd") is None:
         "it and import etlasso from another folder, or run `pip install -e .` to work in place."
     )
 
-from etlasso._criteria import bic_lasso, cv_lasso, escv_lasso
+from etlasso._common.checks import ConvergenceWarning
 from etlasso._designs.covariates import with_covariates
 from etlasso._designs.plink import open_plink
-from etlasso._path import lasso_path
-from etlasso._results import ETLassoResult, LassoPath, PathPoint, Stage, TunedLasso
-from etlasso._stages import et_lasso
-from etlasso._validate import ConvergenceWarning
+from etlasso._results.classes import ETLassoResult, LassoPath, PathPoint, Stage, TunedLasso
+from etlasso._selection.criteria import bic_lasso, cv_lasso, escv_lasso
+from etlasso._selection.path import lasso_path
+from etlasso._selection.stages import et_lasso
 
 __version__ = "0.1.0"
 

@@ -1,9 +1,9 @@
-from etlasso._block import Block
-from etlasso._loss import Loss
-from etlasso._screen import Screen
-from etlasso._trail import StopRules, Trail
-from etlasso._typing import Array, Floats
-from etlasso._working_set import WorkingSet
+from etlasso._common.aliases import Array, Floats
+from etlasso._descent.solved_path import StopRules, Trail
+from etlasso._descent.working_set import WorkingSet
+from etlasso._designs.block import Block
+from etlasso._families.loss import Loss
+from etlasso._kkt.check import Screen
 
 class Descent:
     block: Block

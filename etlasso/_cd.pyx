@@ -19,14 +19,14 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport qsort
 from libc.string cimport memset
 
-from etlasso._active cimport TIE, ActiveSet, Penalty, at_rest, in_support, magnitude
-from etlasso._block cimport Block
-from etlasso._fitted cimport Fitted
-from etlasso._loss cimport Loss
-from etlasso._newton cimport SupportNewton
-from etlasso._quadratic cimport Gram, MatrixFree, Quadratic
+from etlasso._descent.active_set cimport TIE, ActiveSet, Penalty, at_rest, in_support, magnitude
+from etlasso._designs.block cimport Block
+from etlasso._descent.objective cimport Fitted
+from etlasso._families.loss cimport Loss
+from etlasso._descent.newton cimport SupportNewton
+from etlasso._descent.quadratic cimport Gram, MatrixFree, Quadratic
 
-from etlasso._stretch import Stretch, find_knots
+from etlasso._kkt.segment import Stretch, find_knots
 
 cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
 cdef Py_ssize_t SWEEPS_PER_MODEL = 30

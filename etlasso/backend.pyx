@@ -5,7 +5,7 @@ import numpy as np
 from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
 
-from etlasso import _path
+from etlasso._selection import path as _path
 
 cdef dict FAMILIES = {GAUSSIAN: "gaussian", BINOMIAL: "binomial", POISSON: "poisson"}
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etlasso._problem import DEFAULT_MAX_ITER, DEFAULT_TOL
-from etlasso._results import ETLassoResult, Kind
-from etlasso._stages import et_lasso
-from etlasso._typing import Array, Mask, Seed
-from etlasso._validate import choice
+from etlasso._common.aliases import Array, Mask, Seed
+from etlasso._common.checks import choice
+from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from etlasso._results.classes import ETLassoResult, Kind
+from etlasso._selection.stages import et_lasso
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

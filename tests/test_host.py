@@ -101,7 +101,10 @@ print((time.thread_time() - own) / (time.process_time() - whole))
 
 
 def test_the_portable_kernels_give_the_same_fit():
-    code = "print(etlasso._kernels.kernel_name(), *etlasso.et_lasso(X, y, random_state=0).coef[:5])"
+    code = """
+from etlasso._kernels.loops import kernel_name
+print(kernel_name(), *etlasso.et_lasso(X, y, random_state=0).coef[:5])
+"""
     name, *portable = run(code, ETLASSO_KERNELS="portable").split()
     assert name == "portable"
     assert_close(np.array(portable, float), np.array(run(code).split()[1:], float), 1e-12)

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import etlasso
-from etlasso._designs import as_design
+from etlasso._common.host import Runner
 from etlasso._designs.base import Request, as_matrix
-from etlasso._host import Runner
+from etlasso._input.matrix import as_design
 from tests.problems import FAMILIES, assert_close, assert_same_fit, make, peak_bytes, respond
 from tests.storages import IN_MEMORY, STORAGES
 

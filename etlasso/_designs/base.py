@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from etlasso._host import Runner
-from etlasso._typing import Floats, Indices
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.host import Runner
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7

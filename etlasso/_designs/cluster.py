@@ -17,11 +17,11 @@ from dask.base import compute, get_scheduler
 from dask.delayed import delayed
 from dask.utils import parse_timedelta
 
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums, as_matrix, spans
 from etlasso._designs.memory import in_memory
 from etlasso._designs.tiles import Partial, merge, read_tile
-from etlasso._host import Runner
-from etlasso._typing import Floats, Indices
 
 _FAN_IN = 8
 _CANCELLED = concurrent.futures.CancelledError, asyncio.CancelledError

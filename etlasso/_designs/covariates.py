@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from etlasso._common.aliases import Indices
+from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
 from etlasso._designs.memory import Sparse
-from etlasso._host import Runner
-from etlasso._typing import Indices
 
 
 class WithCovariates(NamedTuple):

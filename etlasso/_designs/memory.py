@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from etlasso import _kernels
+from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.host import Runner, require_memory
 from etlasso._designs.base import Design, Request, SparseColumns, Sums, column_spans
-from etlasso._host import Runner, require_memory
-from etlasso._typing import Array, Floats, Indices
+from etlasso._kernels import loops
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
 
@@ -38,7 +38,7 @@ class Dense(Design):
         vectors = _packed(request.vectors, np.float64)
 
         def read_block(span: slice) -> None:
-            _kernels.dense_products(
+            loops.dense_products(
                 self.array[:, span], origin[span], vectors, request.n_squared, products[:, span]
             )
 
@@ -47,7 +47,7 @@ class Dense(Design):
         return sums
 
     def columns(self, which: Indices) -> Floats:
-        return _kernels.dense_columns(self.array, _packed(which, np.intp))
+        return loops.dense_columns(self.array, _packed(which, np.intp))
 
 
 class Sparse(Design):
@@ -59,7 +59,7 @@ class Sparse(Design):
             raise ValueError(f"a sparse X may have at most 2**31 - 1 rows, not {n}; sample them")
         require_memory(8 * p, f"X, with {p} columns,", "drop its empty columns")
         self._take(_compressed_columns(matrix))
-        if not _kernels.rows_ascend(self.rows, self.starts):
+        if not loops.rows_ascend(self.rows, self.starts):
             parts = self.values, self.rows, self.starts
             tidy = sparse.csc_array(parts, shape=self.shape, copy=True)
             tidy.sum_duplicates()
@@ -83,7 +83,7 @@ class Sparse(Design):
 
         def read_block(span: slice) -> None:
             starts = self.starts[span.start : span.stop + 1]
-            _kernels.sparse_products(
+            loops.sparse_products(
                 self.values, self.rows, starts, origin[span],
                 interleaved, request.n_squared, products[:, span],
             )  # fmt: skip

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etlasso._host import import_extra
-from etlasso._typing import Array, Indices
+from etlasso._common.aliases import Array, Indices
+from etlasso._common.host import import_extra
 
 _MISSING = -127
 _VARIANT_MAJOR_MAGIC = b"\x6c\x1b\x01"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from etlasso._common.aliases import Indices
+from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Request, Sums
 from etlasso._designs.memory import in_memory, unmasked
 from etlasso._designs.tiles import Tiled
-from etlasso._host import Runner
-from etlasso._typing import Indices
 
 
 class Supplied(Tiled):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums, spans
 from etlasso._designs.memory import in_memory, unmasked
-from etlasso._host import Runner
-from etlasso._typing import Array, Floats, Indices
 
 _LARGEST_TILE = 2**22  # values; a larger tile only falls out of the cache
 

@@ -9,7 +9,7 @@ import pickle
 from pathlib import Path
 
 import etlasso
-from etlasso._results import _FORMAT
+from etlasso._results.classes import _FORMAT
 from tests.problems import make
 
 X, y = make(n=60, p=5)

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, argument checks, data frames and the host process."""

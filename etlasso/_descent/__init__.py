@@ -1,0 +1,1 @@
+"""The parts that solve one lambda on the working set. `etlasso._cd` drives them."""

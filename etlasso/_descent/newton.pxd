@@ -1,0 +1,42 @@
+cimport cython
+
+from etlasso._descent.active_set cimport ActiveSet
+from etlasso._kernels.cholesky cimport Cholesky
+from etlasso._descent.quadratic cimport Gram, Quadratic
+
+
+@cython.final
+cdef class SupportNewton:
+    cdef ActiveSet active
+    cdef Quadratic model
+    cdef Gram gram  # the model if it holds its Hessian, else None
+    cdef Cholesky factor
+    cdef Py_ssize_t size  # of the support
+    cdef Py_ssize_t[::1] support  # places, in the factor's order
+    cdef unsigned char[::1] listed  # by place
+    cdef double factored_at  # the lambda at which the factor is exact, or NaN
+    cdef double debt  # work spent on conjugate gradients since the factor was new
+    # Indexed [s * n_outputs + c]:
+    cdef double[::1] gradient, direction, trial, image, remainder, search
+    cdef double[::1] diagonal, inverse_allowance  # by s; the first without the loss's or a group's
+
+    cdef int resize(self) except -1
+    cdef void forget(self) noexcept nogil
+
+    # Lowers the model's objective until the support's violations are `slack` allowances at most.
+    cdef int descend(self, double slack) except -1 nogil
+
+    cdef int follow_support(self) except -1 nogil
+    cdef int extend_factor(self) except -1 nogil
+    cdef bint factor_is_exact(self) noexcept nogil
+    cdef void take_gradient(self) noexcept nogil
+    cdef void bend_support(self, const double* x, double* out) noexcept nogil
+    cdef double worst(self, const double* gradient) noexcept nogil
+    cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
+    cdef void precondition(self, const double* x, double* out) noexcept nogil
+    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil
+    cdef int conjugate_gradients(self, double slack) except -1 nogil
+    cdef double crossing(self, Py_ssize_t s) noexcept nogil
+    cdef double try_step(self, double length) except? -1 nogil
+    cdef int take_step(self) except -1 nogil
+    cdef int line_search(self) except -1 nogil

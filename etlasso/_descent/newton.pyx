@@ -1,0 +1,288 @@
+"""Newton steps on the support, where the penalty is smooth.
+
+Coordinate descent finds which coefficients are non-zero, but crawls to their values on collinear
+data. One Newton step lands on them, which also frees the selection from the tolerance.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, NAN, sqrt
+from libc.string cimport memcpy, memset
+
+from etlasso._descent.active_set cimport TIE, Penalty, in_support, magnitude, norm
+from etlasso._kernels.loops cimport simd
+
+cdef int MOST_CONJUGATE_STEPS = 200
+# While the support may still change, a direction need only cut the violation to this share.
+cdef double FORCING = 0.03
+# Dependent columns make the Hessian singular. Undamped, rounding would drive their coefficients
+# far along the dependence, and the fit would lose its digits to cancellation.
+cdef double DAMPING = 1e-12
+
+
+@cython.final
+cdef class SupportNewton:
+    def __init__(self, Quadratic model):
+        self.model, self.active = model, model.active
+        self.gram = model if isinstance(model, Gram) else None
+        self.factor = Cholesky()
+        self.resize()
+
+    cdef int resize(self) except -1:
+        cdef Py_ssize_t s, room = self.model.block.size + 1
+        cdef Py_ssize_t[::1] support = np.empty(room, np.intp)
+        self.listed = np.zeros(room, np.uint8)
+        for s in range(self.size):
+            support[s] = self.support[s]
+            self.listed[support[s]] = True
+        self.support = support
+        cdef double[:, ::1] scratch = np.empty((8, room * self.active.n_outputs))
+        self.gradient, self.direction, self.trial = scratch[0], scratch[1], scratch[2]
+        self.image, self.remainder, self.search = scratch[3], scratch[4], scratch[5]
+        self.diagonal, self.inverse_allowance = scratch[6], scratch[7]
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        memset(&self.listed[0], 0, self.listed.shape[0])
+        self.size = self.factor.size = 0
+        self.debt = 0
+
+    cdef int descend(self, double slack) except -1 nogil:
+        while True:
+            self.follow_support()
+            self.take_gradient()
+            if self.worst(&self.gradient[0]) <= slack:
+                return 0
+            if self.factor_is_exact():
+                self.precondition(&self.gradient[0], &self.direction[0])
+            else:
+                self.conjugate_gradients(max(slack / 2, FORCING * self.worst(&self.gradient[0])))
+            # With a factor, solving again on a smaller support is cheaper than a sweep.
+            if not self.line_search() or self.gram is None:
+                return 0
+
+    cdef int follow_support(self) except -1 nogil:
+        """Bring the list of the support, and its factor, up to date."""
+        cdef Py_ssize_t a, s, _, n_outputs = self.active.n_outputs, kept = 0
+        if self.debt > <double>self.factor.size**3 / 12:  # a new factor would have been cheaper
+            self.forget()
+        for s in range(self.size):
+            a = self.support[s]
+            self.listed[a] = in_support(self.active, a)
+            if self.listed[a]:
+                self.support[kept] = a
+                kept += 1
+            elif self.gram is not None:
+                for _ in range(n_outputs):
+                    self.factor.remove(kept * n_outputs)
+        self.size = kept
+        for a in range(self.active.size):
+            if not self.listed[a] and in_support(self.active, a):
+                self.listed[a], self.support[self.size] = True, a
+                self.size += 1
+        self.model.prepare(&self.support[0], self.size)
+        return 0 if self.gram is None else self.extend_factor()
+
+    cdef int extend_factor(self) except -1 nogil:
+        cdef Py_ssize_t n_outputs = self.active.n_outputs, end = self.size * n_outputs
+        cdef Py_ssize_t row, s, a, c, c2, slot
+        if end > self.factor.lower.shape[0]:
+            with gil:
+                self.factor.reserve(end)
+        if self.factor.size == 0:
+            self.factored_at = self.active.lam
+        elif self.factored_at != self.active.lam:
+            self.factored_at = NAN
+        while self.factor.size < end:  # in pieces, between which Ctrl-C is heard
+            for row in range(self.factor.size, min(self.factor.size + 48, end)):
+                a, c = self.support[row // n_outputs], row % n_outputs
+                slot = self.gram.slot[a] * n_outputs + c
+                for s in range(row // n_outputs + 1):
+                    for c2 in range(n_outputs):
+                        self.factor.lower[row, s * n_outputs + c2] = (
+                            self.gram.rows[slot, c2, self.support[s]]
+                        )
+                for c2 in range(n_outputs):
+                    self.factor.lower[row, row - c + c2] += self.bend_penalty(a, c, c2)
+            row = min(48, end - self.factor.size)
+            self.factor.append(row)
+            self.model.block.spend(<double>row * self.factor.size**2 / 2)
+        return 0
+
+    cdef bint factor_is_exact(self) noexcept nogil:
+        """The penalty's own curvature moves with lambda for a ridge, and always for a group."""
+        cdef Py_ssize_t s
+        if self.gram is None or self.active.n_outputs > 1:
+            return False
+        for s in range(self.size):
+            if self.active.penalty[self.active.member[self.support[s]]].l2:
+                return self.factored_at == self.active.lam
+        return True
+
+    cdef void take_gradient(self) noexcept nogil:
+        cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
+        cdef double shrinkage
+        for s in range(self.size):
+            a = self.support[s]
+            shrinkage = self.active.shrinkage(a)
+            self.inverse_allowance[s] = 1 / self.active.allowance(self.active.member[a])
+            self.diagonal[s] = DAMPING * self.model.curvature[a]
+            self.diagonal[s] += self.bend_penalty(a, 0, 0) if n_outputs == 1 else 0
+            for c in range(n_outputs):
+                self.gradient[s * n_outputs + c] = (
+                    self.active.slope[c, a] - shrinkage * self.active.coef[c, a]
+                )
+
+    cdef double worst(self, const double* gradient) noexcept nogil:
+        cdef Py_ssize_t s, n_outputs = self.active.n_outputs
+        cdef double size, worst = 0
+        for s in range(self.size):
+            size = norm(gradient + s * n_outputs, n_outputs, 1)
+            worst = max(worst, size * self.inverse_allowance[s])
+        return worst
+
+    cdef void bend_support(self, const double* x, double* out) noexcept nogil:
+        """Add the penalty's Hessian, and the damping, times x."""
+        cdef Py_ssize_t s, c, c2, n_outputs = self.active.n_outputs
+        for s in range(self.size):
+            for c in range(n_outputs):
+                out[c] += self.diagonal[s] * x[c]
+                for c2 in range(n_outputs if n_outputs > 1 else 0):
+                    out[c] += self.bend_penalty(self.support[s], c, c2) * x[c2]
+            x, out = x + n_outputs, out + n_outputs
+
+    cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil:
+        """Entry (c, c2) of the penalty's Hessian at place a."""
+        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
+        cdef double size, along, entry = penalty.l2 * (c == c2)
+        if self.active.n_outputs > 1 and penalty.l1:
+            size = magnitude(self.active, a)
+            along = self.active.coef[c, a] * self.active.coef[c2, a] / size**2
+            entry += penalty.l1 / size * ((c == c2) - along)
+        return self.active.lam * entry
+
+    cdef void precondition(self, const double* x, double* out) noexcept nogil:
+        cdef Py_ssize_t s, n_outputs = self.active.n_outputs
+        if self.gram is not None:
+            memcpy(out, x, self.factor.size * sizeof(double))
+            self.factor.solve(out)
+            return
+        for s in range(self.size):
+            if n_outputs == 1:
+                out[s] = x[s] / (self.model.curvature[self.support[s]] + self.diagonal[s])
+            else:
+                self.precondition_group(self.support[s], x + s * n_outputs, out + s * n_outputs)
+
+    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil:
+        """A group's norm is flat along its coefficients, and steep across them when it is small."""
+        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
+        cdef double along = self.model.curvature[a] + self.active.lam * penalty.l2
+        cdef double across = self.model.curvature[a] + self.active.shrinkage(a), share = 0
+        cdef Py_ssize_t c
+        for c in range(self.active.n_outputs if penalty.l1 else 0):
+            share += x[c] * self.active.coef[c, a] / magnitude(self.active, a) ** 2
+        for c in range(self.active.n_outputs):
+            out[c] = x[c] / across + share * self.active.coef[c, a] * (1 / along - 1 / across)
+
+    cdef int conjugate_gradients(self, double slack) except -1 nogil:
+        """Solve for the Newton direction, guided by a stale factor or by the diagonal."""
+        cdef Py_ssize_t n_outputs = self.active.n_outputs, count = self.size * n_outputs
+        cdef double* remainder = &self.remainder[0]
+        cdef double* search = &self.search[0]
+        cdef double* image = &self.image[0]
+        cdef double energy, curvature, previous = INFINITY
+        cdef Py_ssize_t iteration, i
+        memcpy(remainder, &self.gradient[0], count * sizeof(double))
+        memset(&self.direction[0], 0, count * sizeof(double))
+        memset(search, 0, count * sizeof(double))
+        for iteration in range(MOST_CONJUGATE_STEPS):
+            self.precondition(remainder, image)
+            energy = simd.dot(remainder, image, count)
+            for i in range(count):
+                search[i] = image[i] + energy / previous * search[i]
+            self.model.times(&self.support[0], self.size, search, image)
+            self.bend_support(search, image)
+            curvature = simd.dot(search, image, count)
+            if not curvature > 0:  # a flat direction: follow it until a coefficient reaches zero
+                simd.axpy(1, search, &self.direction[0], count)
+                break
+            simd.axpy(energy / curvature, search, &self.direction[0], count)
+            simd.axpy(-energy / curvature, image, remainder, count)
+            previous = energy
+            if iteration and self.gram is not None:
+                self.debt += 3.0 * count * count
+            if self.worst(remainder) <= slack:
+                break
+        return 0
+
+    cdef double crossing(self, Py_ssize_t s) noexcept nogil:
+        """The step along `direction` at which a coefficient meets the penalty's kink."""
+        cdef Py_ssize_t c, a = self.support[s], n_outputs = self.active.n_outputs
+        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
+        cdef double approach = 0
+        for c in range(n_outputs):
+            approach -= self.active.coef[c, a] * self.direction[s * n_outputs + c]
+        if approach <= 0 or not (penalty.l1 or penalty.positive):
+            return INFINITY
+        return magnitude(self.active, a) ** 2 / approach
+
+    cdef double try_step(self, double length) except? -1 nogil:
+        """Set `trial` to a step that stops each coefficient at zero; return the objective's change.
+
+        The change is summed term by term, since it is far below the objective's own rounding.
+        """
+        cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
+        cdef const Penalty* penalty
+        cdef double* step
+        cdef double before, after, growth, dust, change = 0
+        for s in range(self.size):
+            a, step = self.support[s], &self.trial[s * n_outputs]
+            penalty = &self.active.penalty[self.active.member[a]]
+            before, after, growth = magnitude(self.active, a), 0, 0
+            for c in range(n_outputs):
+                step[c] = length * self.direction[s * n_outputs + c]
+                after += (self.active.coef[c, a] + step[c]) ** 2
+            after = sqrt(after)
+            dust = TIE * self.active.lam * penalty.l1 / self.model.curvature[a]
+            if length >= self.crossing(s) or after <= dust:
+                after = 0
+                for c in range(n_outputs):
+                    step[c] = -self.active.coef[c, a]
+            for c in range(n_outputs):
+                growth += step[c] * (2 * self.active.coef[c, a] + step[c])
+                change -= step[c] * self.active.slope[c, a]
+            change += self.active.lam * growth * (
+                penalty.l2 / 2 + (penalty.l1 / (before + after) if penalty.l1 else 0)
+            )
+        self.model.times(&self.support[0], self.size, &self.trial[0], &self.image[0])
+        return change + simd.dot(&self.trial[0], &self.image[0], self.size * n_outputs) / 2
+
+    cdef int take_step(self) except -1 nogil:
+        """Apply the last trial, and return how many columns left the support."""
+        cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs
+        cdef int dropped = 0
+        self.model.commit()
+        for s in range(self.size):
+            for c in range(n_outputs):
+                self.active.coef[c, self.support[s]] += self.trial[s * n_outputs + c]
+            dropped += not in_support(self.active, self.support[s])
+        return dropped
+
+    cdef int line_search(self) except -1 nogil:
+        """Step along `direction`, and return how many columns left the support."""
+        cdef Py_ssize_t s, _, count = self.size * self.active.n_outputs
+        cdef double safe = 1, length = 1, gain
+        for s in range(self.size):
+            safe = min(safe, self.crossing(s))
+        # A longer step drops many columns at once, but must beat the safe one, which drops one.
+        gain = safe * (1 - safe / 2) * simd.dot(&self.gradient[0], &self.direction[0], count)
+        while length > max(safe, 0.05):
+            if self.try_step(length) < -gain:
+                return self.take_step()
+            length /= 3
+        for _ in range(10):
+            if self.try_step(safe) < 0:
+                return self.take_step()
+            safe /= 2
+        return 0

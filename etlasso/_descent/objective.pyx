@@ -1,0 +1,176 @@
+"""The true loss along the descent. _fitted.pxd states the contract."""
+
+import numpy as np
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy, memset
+
+from etlasso._descent.active_set cimport magnitude
+from etlasso._kernels.loops cimport simd
+
+cdef int MOST_HALVINGS = 80
+# Where a free column separates some rows the loss is flat, so the objective would accept a step of
+# any length, and the coefficients would lose their digits.
+cdef double TRUSTED_STEP = 5
+
+
+@cython.final
+cdef class Fitted:
+    def __init__(self, Block block, Loss loss, ActiveSet active, offset):
+        self.block, self.loss, self.active, self.offset = block, loss, active, offset
+        self.eta, self.residual = np.empty((2, loss.n_outputs, loss.n))
+        if not loss.is_quadratic:
+            self.inverse_weight = np.reciprocal(loss.weight.base)
+
+    cdef int resize(self) except -1:
+        room = self.block.size * self.loss.n_outputs + 1
+        self.start, self.proposal, self.guess, self.slope_at_start = np.empty((4, room))
+        if not self.loss.is_quadratic:
+            self.anderson = Anderson(room)
+        return 0
+
+    cdef double residual_of(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+        double* out,
+    ) except? -1 nogil:
+        cdef Py_ssize_t c, n_bytes = self.loss.n_outputs * self.loss.n * sizeof(double)
+        if self.offset is None:
+            memset(&self.eta[0, 0], 0, n_bytes)
+        else:
+            memcpy(&self.eta[0, 0], &self.offset[0, 0], n_bytes)
+        for c in range(self.loss.n_outputs):
+            self.block.combine(which, count, coef + c * step, 1, &self.eta[c, 0])
+        self.block.spend(n_bytes * (1 if self.loss.is_quadratic else 4))
+        return self.loss.evaluate(&self.eta[0, 0], out)
+
+    cdef int predict(self) except -1 nogil:
+        self.value = self.residual_of(
+            &self.active.member[0], self.active.size, &self.active.coef[0, 0],
+            self.active.coef.shape[1], &self.residual[0, 0],
+        )
+        self.estimate_rounding()
+        return 0
+
+    cdef int evaluate(self) except -1 nogil:
+        self.predict()
+        return self.block.products(
+            &self.active.member[0], self.active.size, &self.residual[0, 0], self.loss.n_outputs,
+            &self.active.slope[0, 0], self.active.slope.shape[1],
+        )
+
+    cdef void follow(self) noexcept nogil:
+        cdef double fall = 0
+        cdef Py_ssize_t a
+        for a in range(self.active.size):
+            fall += (self.active.coef[0, a] - self.start[a]) * (
+                self.active.slope[0, a] + self.slope_at_start[a]
+            )
+        self.value = max(self.value_at_start - fall / 2, 0.0)
+        self.estimate_rounding()
+
+    cdef void estimate_rounding(self) noexcept nogil:
+        """A slope is known no better than eta's rounding, times the residual's response to it."""
+        cdef double eta_size = 1
+        cdef Py_ssize_t a
+        for a in range(self.active.size):
+            eta_size += magnitude(self.active, a)
+        self.first_sensitivity = self.first_sensitivity or self.loss.sensitivity
+        self.active.rounding = (
+            4 * DBL_EPSILON * eta_size * (self.loss.sensitivity + self.first_sensitivity / 1000)
+        )
+
+    cdef double norm(self, const double* residual, double value) noexcept nogil:
+        if self.loss.is_quadratic:
+            return sqrt(2 * value)
+        cdef double* unweighted = &self.eta[0, 0]  # free until the next prediction
+        cdef Py_ssize_t c, i, n = self.loss.n
+        for c in range(self.loss.n_outputs):
+            for i in range(n):
+                unweighted[c * n + i] = residual[c * n + i] * self.inverse_weight[i]
+        return sqrt(simd.dot(residual, unweighted, self.loss.n_outputs * n))
+
+    cdef void mark(self) noexcept nogil:
+        self.read(&self.start[0])
+        self.value_at_start = self.value
+        if self.loss.is_quadratic:
+            memcpy(
+                &self.slope_at_start[0], &self.active.slope[0, 0], self.active.size * sizeof(double)
+            )
+        # Near the solution the objective changes by less than its own rounding.
+        self.objective_at_start = (
+            (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding
+        )
+
+    cdef int continue_from(self, const double* older, double ratio) except -1 nogil:
+        cdef Py_ssize_t a, c, i, n_outputs = self.loss.n_outputs
+        cdef double overlap
+        self.mark()
+        for a in range(self.active.size):
+            overlap = 0
+            for c in range(n_outputs):
+                i = a * n_outputs + c
+                self.guess[i] = self.start[i] + ratio * (
+                    self.start[i] - older[c * self.block.size + self.active.member[a]]
+                )
+                overlap += self.guess[i] * self.start[i]
+            if not overlap > 0:  # it would pass through zero
+                memset(&self.guess[a * n_outputs], 0, n_outputs * sizeof(double))
+        return self.improves(&self.guess[0]) or self.improves(&self.start[0])
+
+    cdef int accept(self) except -1 nogil:
+        cdef Py_ssize_t i, halvings, size = self.active.size * self.loss.n_outputs
+        cdef double* start = &self.start[0]
+        cdef double* proposal = &self.proposal[0]
+        self.read(proposal)
+        if not self.same_face(start, proposal):
+            self.anderson.clear()
+        elif self.anderson.extrapolate(start, proposal, size, &self.guess[0]):
+            if self.same_face(proposal, &self.guess[0]) and self.improves(&self.guess[0]):
+                return False
+            self.anderson.clear()
+        for halvings in range(MOST_HALVINGS):
+            if self.improves(proposal):
+                return halvings > 0
+            for i in range(size):
+                proposal[i] = (start[i] + proposal[i]) / 2
+        self.improves(start)
+        return True
+
+    cdef void read(self, double* out) noexcept nogil:
+        cdef Py_ssize_t a, c
+        for a in range(self.active.size):
+            for c in range(self.loss.n_outputs):
+                out[a * self.loss.n_outputs + c] = self.active.coef[c, a]
+
+    cdef int improves(self, const double* coef) except -1 nogil:
+        """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
+        cdef Py_ssize_t a, c, n_outputs = self.loss.n_outputs
+        cdef double shift
+        for a in range(self.active.size * n_outputs):
+            if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
+                return False
+        for a in range(self.active.size):
+            # A shift of all classes alike changes no loss, and only adds to the penalty.
+            shift = 0
+            for c in range(n_outputs if n_outputs > 1 else 0):
+                shift += coef[a * n_outputs + c] / n_outputs
+            for c in range(n_outputs):
+                self.active.coef[c, a] = coef[a * n_outputs + c] - shift
+        self.evaluate()
+        return -INFINITY < self.value + self.active.total_penalty() <= self.objective_at_start
+
+    cdef bint same_face(self, const double* first, const double* second) noexcept nogil:
+        """Whether the penalty is smooth between two sets of coefficients."""
+        cdef Py_ssize_t a, i, j, n_outputs = self.loss.n_outputs
+        cdef double overlap, size
+        for a in range(self.active.size):
+            j, overlap, size = self.active.member[a], 0, 0
+            for i in range(a * n_outputs, (a + 1) * n_outputs):
+                overlap += first[i] * second[i]
+                size += abs(first[i]) + abs(second[i])
+            if self.active.penalty[j].l1 or self.active.penalty[j].positive:
+                if size != 0 and not overlap > 0:
+                    return False
+        return True

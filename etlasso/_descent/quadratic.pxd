@@ -1,0 +1,73 @@
+from etlasso._descent.active_set cimport ActiveSet
+from etlasso._designs.block cimport Block
+from etlasso._families.loss cimport Loss
+from etlasso._designs.row_index cimport RowIndex
+
+
+cdef class Quadratic:
+    # The second-order model of the loss on the active set, with Hessian H = Z' D Z for the
+    # columns Z and the loss's frozen Hessian D. As coefficients move, it keeps `active.slope`
+    # equal to minus the model's gradient. It never changes a coefficient itself.
+    cdef Block block
+    cdef Loss loss
+    cdef ActiveSet active
+    cdef double[::1] curvature  # by place: a bound on H's diagonal block, or 0 until prepared
+    cdef double[:, ::1] product  # scratch, [c, a]
+    cdef Py_ssize_t[::1] chosen  # scratch, columns of the block
+
+    # Follows the block after it has grown.
+    cdef int resize(self) except -1
+
+    # Drops all that was computed from D, or from the order of the active set.
+    cdef void forget(self) noexcept nogil
+
+    # Readies the places `which` for the calls below.
+    cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil
+
+    # A sweep calls `slopes` and `move` for each column, and then `settle`.
+    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil
+    cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil
+    cdef int settle(self) except -1 nogil
+
+    # out = H direction on the places `which`, both indexed [s * n_outputs + c].
+    cdef int times(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
+    ) except -1 nogil
+
+    # Moves the slopes along the last direction given to `times`.
+    cdef int commit(self) except -1 nogil
+
+
+cdef class Gram(Quadratic):
+    # Holds H's rows for the columns that have moved, each across the whole active set.
+    cdef double[:, :, ::1] rows  # [slot * n_outputs + c, c2, a]
+    cdef Py_ssize_t n_slots, width
+    cdef Py_ssize_t[::1] slot, owner, others  # a -> slot or -1; slot -> a; scratch
+    cdef double[:, ::1] bent, crossed
+    cdef RowIndex index  # for sparse columns under a diagonal D, else None
+    cdef const double** row_pointers
+    cdef bytearray holder
+
+    cdef int reserve(self, Py_ssize_t n_slots) except -1
+    cdef void give_slot(self, Py_ssize_t a) noexcept nogil
+    cdef Py_ssize_t next_entrant(self) noexcept nogil
+    cdef int cross(
+        self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
+    ) except -1 nogil
+    cdef int cross_batch(
+        self, const Py_ssize_t* left, Py_ssize_t first, Py_ssize_t count, Py_ssize_t n_right
+    ) except -1 nogil
+    cdef void store(
+        self, Py_ssize_t a, Py_ssize_t c, const Py_ssize_t* right, Py_ssize_t n_right,
+        const double* values,
+    ) noexcept nogil
+    cdef int widen(self) except -1 nogil
+    cdef int add_rows(self, Py_ssize_t first) except -1 nogil
+
+
+cdef class MatrixFree(Quadratic):
+    # Applies H through the columns, for supports whose Gram matrix would dwarf their entries.
+    cdef double[:, ::1] shift  # [c, i]: the change in the linear predictor since `settle`
+    cdef double[:, ::1] bent  # D Z direction
+
+    cdef int pull(self, const double* bent) except -1 nogil

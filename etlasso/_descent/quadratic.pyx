@@ -1,0 +1,330 @@
+"""Two forms of the loss's quadratic model. _quadratic.pxd states their contract."""
+
+import numpy as np
+
+from libc.float cimport DBL_MIN
+from libc.string cimport memset
+
+from etlasso._kernels.loops cimport pointers, simd
+
+cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
+# A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
+cdef Py_ssize_t LEAST_BATCH = 8
+
+
+cdef class Quadratic:
+    def __init__(self, Block block, Loss loss, ActiveSet active):
+        self.block, self.loss, self.active = block, loss, active
+        self.curvature = np.zeros(0)
+        self.resize()
+
+    cdef int resize(self) except -1:
+        cdef double[::1] curvature = np.zeros(self.block.size + 1)
+        curvature[:self.curvature.shape[0]] = self.curvature
+        self.curvature = curvature
+        self.product = np.empty((self.loss.n_outputs, self.block.size + 1))
+        self.chosen = np.empty(self.block.size + 1, np.intp)
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        memset(&self.curvature[0], 0, self.curvature.shape[0] * sizeof(double))
+
+    cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
+        return 0
+
+    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.loss.n_outputs):
+            out[c] = self.active.slope[c, a]
+
+    cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
+        return 0
+
+    cdef int settle(self) except -1 nogil:
+        return 0
+
+    cdef int times(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
+    ) except -1 nogil:
+        return 0
+
+    cdef int commit(self) except -1 nogil:
+        cdef Py_ssize_t c
+        for c in range(self.loss.n_outputs):
+            simd.axpy(-1, &self.product[c, 0], &self.active.slope[c, 0], self.active.size)
+        return 0
+
+
+cdef class Gram(Quadratic):
+    def __init__(self, Block block, Loss loss, ActiveSet active):
+        self.holder = bytearray()
+        self.rows = np.empty((0, loss.n_outputs, 0))
+        self.bent = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
+        Quadratic.__init__(self, block, loss, active)
+
+    cdef int resize(self) except -1:
+        Quadratic.resize(self)
+        cdef Py_ssize_t s, room = self.block.size + 1, n_outputs = self.loss.n_outputs
+        cdef Py_ssize_t[::1] owner = np.empty(room, np.intp)
+        self.slot, self.others = np.full((2, room), -1, np.intp)
+        for s in range(self.n_slots):
+            owner[s] = self.owner[s]
+            self.slot[owner[s]] = s
+        self.owner = owner
+        self.crossed = np.empty((self.bent.shape[0] * n_outputs, room))
+        self.row_pointers = pointers(self.holder, room * n_outputs)
+        if self.block.has_sparse and self.loss.is_diagonal:
+            self.index = RowIndex(self.block)
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        cdef Py_ssize_t s
+        for s in range(self.n_slots):
+            self.slot[self.owner[s]] = -1
+        self.n_slots = self.width = 0
+
+    cdef int reserve(self, Py_ssize_t n_slots) except -1:
+        cdef Py_ssize_t n_outputs = self.loss.n_outputs, used = self.n_slots * n_outputs
+        cdef Py_ssize_t width = min(2 * self.active.size + 16, self.block.size)
+        rows = np.empty((min(2 * n_slots + 16, self.block.size) * n_outputs, n_outputs, width))
+        rows[:used, :, :self.width] = self.rows[:used, :, :self.width]
+        self.rows = rows
+        return 0
+
+    cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t s, first = self.n_slots, needed = self.n_slots
+        for s in range(count):
+            needed += self.slot[which[s]] < 0
+        if needed > max(first, 1) and self.loss.is_quadratic and self.index is None:
+            needed = min(max(needed, first + LEAST_BATCH), self.active.size)
+        if (
+            needed * self.loss.n_outputs > self.rows.shape[0]
+            or self.active.size > self.rows.shape[2]
+        ):
+            with gil:
+                self.reserve(needed)
+        self.widen()
+        for s in range(count):
+            if self.slot[which[s]] < 0:
+                self.give_slot(which[s])
+        while self.n_slots < needed:
+            self.give_slot(self.next_entrant())
+        return self.add_rows(first)
+
+    cdef void give_slot(self, Py_ssize_t a) noexcept nogil:
+        self.slot[a], self.owner[self.n_slots] = self.n_slots, a
+        self.n_slots += 1
+
+    cdef Py_ssize_t next_entrant(self) noexcept nogil:
+        """Of the places without a row, the one that is nearest to entering."""
+        cdef Py_ssize_t a, best = -1
+        cdef double score, top = 0
+        for a in range(self.active.size):
+            if self.slot[a] < 0:
+                score = abs(self.active.slope[0, a]) / self.active.penalty[self.active.member[a]].l1
+                if best < 0 or score > top:
+                    best, top = a, score
+        return best
+
+    cdef int widen(self) except -1 nogil:
+        """Extend the rows over the columns that have joined the active set."""
+        cdef Py_ssize_t s, joined = self.active.size - self.width
+        for s in range(joined):
+            self.others[s] = self.width + s
+        self.width = self.active.size
+        if joined < self.n_slots:  # H is symmetric, so bend whichever side has fewer columns
+            return self.cross(&self.others[0], joined, &self.owner[0], self.n_slots)
+        return self.cross(&self.owner[0], self.n_slots, &self.others[0], joined)
+
+    cdef int add_rows(self, Py_ssize_t first) except -1 nogil:
+        """Fill the slots from `first` on. Entries in earlier slots are copied, not recomputed."""
+        cdef Py_ssize_t a, b, c, c2, s, count, n_others, n_outputs = self.loss.n_outputs
+        cdef double total
+        while first < self.n_slots:
+            count, n_others = min(BATCH, self.n_slots - first), 0
+            for b in range(self.width):
+                if not 0 <= self.slot[b] < first:
+                    self.others[n_others] = b
+                    n_others += 1
+                    continue
+                for s in range(first, first + count):
+                    for c in range(n_outputs):
+                        for c2 in range(n_outputs):
+                            self.rows[s * n_outputs + c, c2, b] = self.rows[
+                                self.slot[b] * n_outputs + c2, c, self.owner[s]
+                            ]
+            self.cross(&self.owner[first], count, &self.others[0], n_others)
+            for s in range(first, first + count):
+                a = self.owner[s]
+                self.curvature[a] = DBL_MIN
+                for c in range(n_outputs):  # Gershgorin's bound
+                    total = 0
+                    for c2 in range(n_outputs):
+                        total += abs(self.rows[s * n_outputs + c, c2, a])
+                    self.curvature[a] = max(self.curvature[a], total)
+            first += count
+        return 0
+
+    cdef int cross(
+        self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
+    ) except -1 nogil:
+        """Compute and store H between two lists of places."""
+        cdef Py_ssize_t b, v, row, count, done = 0, n_outputs = self.loss.n_outputs
+        for b in range(n_right):
+            self.chosen[b] = self.active.member[right[b]]
+        while n_right and done < n_left * n_outputs:
+            count = self.cross_batch(left, done, n_left * n_outputs - done, n_right)
+            for v in range(count):
+                row = done + v
+                self.store(
+                    left[row // n_outputs], row % n_outputs, right, n_right,
+                    &self.crossed[v * n_outputs, 0],
+                )
+            done += count
+        return 0
+
+    cdef int cross_batch(
+        self, const Py_ssize_t* left, Py_ssize_t first, Py_ssize_t count, Py_ssize_t n_right
+    ) except -1 nogil:
+        """Fill `crossed` for up to `count` rows against the chosen columns; return how many."""
+        cdef Py_ssize_t n = self.loss.n, n_outputs = self.loss.n_outputs
+        cdef Py_ssize_t v, j = self.active.member[left[first // n_outputs]]
+        if self.index is not None and self.block.columns[j].rows != NULL:
+            self.index.cross(j, &self.loss.curvature[0])
+            for v in range(n_right):
+                self.crossed[0, v] = self.index.products[self.chosen[v]]
+            return 1
+        count = min(count, self.bent.shape[0] if self.index is None else 1)
+        for v in range(count):
+            j = self.active.member[left[(first + v) // n_outputs]]
+            memset(&self.bent[v, 0], 0, n_outputs * n * sizeof(double))
+            self.block.add(j, 1, &self.bent[v, (first + v) % n_outputs * n])
+            self.loss.bend(&self.bent[v, 0])
+        self.block.products(
+            &self.chosen[0], n_right, &self.bent[0, 0], count * n_outputs,
+            &self.crossed[0, 0], self.crossed.shape[1],
+        )
+        return <int>count
+
+    cdef void store(
+        self, Py_ssize_t a, Py_ssize_t c, const Py_ssize_t* right, Py_ssize_t n_right,
+        const double* values,
+    ) noexcept nogil:
+        """Put H[(a, c), (right, :)] in a's row if it has one, and else in those of `right`."""
+        cdef Py_ssize_t b, c2, n_outputs = self.loss.n_outputs
+        cdef double* row
+        for c2 in range(n_outputs):
+            if self.slot[a] >= 0:
+                row = &self.rows[self.slot[a] * n_outputs + c, c2, 0]
+                for b in range(n_right):
+                    row[right[b]] = values[b]
+            else:
+                for b in range(n_right):
+                    self.rows[self.slot[right[b]] * n_outputs + c2, c, a] = values[b]
+            values += self.crossed.shape[1]
+
+    cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
+        cdef Py_ssize_t c, c2, n_outputs = self.loss.n_outputs
+        for c in range(n_outputs):
+            for c2 in range(n_outputs):
+                simd.axpy(
+                    -change[c], &self.rows[self.slot[a] * n_outputs + c, c2, 0],
+                    &self.active.slope[c2, 0], self.width,
+                )
+        return self.block.spend(<double>n_outputs * n_outputs * self.width)
+
+    cdef int times(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t s, c, c2, n_outputs = self.loss.n_outputs
+        for c2 in range(n_outputs):
+            for s in range(count):
+                for c in range(n_outputs):
+                    self.row_pointers[s * n_outputs + c] = &self.rows[
+                        self.slot[which[s]] * n_outputs + c, c2, 0
+                    ]
+            memset(&self.product[c2, 0], 0, self.width * sizeof(double))
+            simd.combine(
+                self.row_pointers, direction, count * n_outputs, self.width, &self.product[c2, 0]
+            )
+            for s in range(count):
+                out[s * n_outputs + c2] = self.product[c2, which[s]]
+        return self.block.spend(<double>count * n_outputs * n_outputs * self.width)
+
+
+cdef class MatrixFree(Quadratic):
+    def __init__(self, Block block, Loss loss, ActiveSet active):
+        self.shift, self.bent = np.zeros((2, loss.n_outputs, loss.n))
+        Quadratic.__init__(self, block, loss, active)
+
+    cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t s
+        for s in range(count):
+            if self.curvature[which[s]] == 0:
+                self.curvature[which[s]] = DBL_MIN + self.block.weighted_dot(
+                    self.active.member[which[s]], &self.loss.curvature[0], NULL
+                )
+        return 0
+
+    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil:
+        # Within a sweep D's diagonal bound stands in for D, so a column costs only its entries.
+        cdef Py_ssize_t c
+        for c in range(self.loss.n_outputs):
+            out[c] = self.active.slope[c, a] - self.block.weighted_dot(
+                self.active.member[a], &self.loss.curvature[0], &self.shift[c, 0]
+            )
+
+    cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
+        cdef Py_ssize_t c, j = self.active.member[a]
+        for c in range(self.loss.n_outputs):
+            self.block.add(j, change[c], &self.shift[c, 0])
+        return self.block.spend(2.0 * self.loss.n_outputs * self.block.columns[j].count)
+
+    cdef int settle(self) except -1 nogil:
+        self.loss.bend(&self.shift[0, 0])
+        self.pull(&self.shift[0, 0])
+        memset(&self.shift[0, 0], 0, self.loss.n_outputs * self.loss.n * sizeof(double))
+        return 0
+
+    cdef int times(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t s, c, n_outputs = self.loss.n_outputs
+        for s in range(count):
+            self.chosen[s] = self.active.member[which[s]]
+        memset(&self.bent[0, 0], 0, n_outputs * self.loss.n * sizeof(double))
+        for c in range(n_outputs):
+            self.block.combine(&self.chosen[0], count, direction + c, n_outputs, &self.bent[c, 0])
+        self.loss.bend(&self.bent[0, 0])
+        self.block.products(
+            &self.chosen[0], count, &self.bent[0, 0], n_outputs,
+            &self.product[0, 0], self.product.shape[1],
+        )
+        for s in range(count):
+            for c in range(n_outputs):
+                out[s * n_outputs + c] = self.product[c, s]
+        return 0
+
+    cdef int commit(self) except -1 nogil:
+        return self.pull(&self.bent[0, 0])
+
+    cdef int pull(self, const double* bent) except -1 nogil:
+        self.block.products(
+            &self.active.member[0], self.active.size, bent, self.loss.n_outputs,
+            &self.product[0, 0], self.product.shape[1],
+        )
+        return Quadratic.commit(self)
+
+
+def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
+    """Z' D Z for some columns Z of the block, indexed [column * n_outputs + output] both ways."""
+    cdef ActiveSet active = ActiveSet(loss.n_outputs, 0)
+    cdef Py_ssize_t a, count = columns.shape[0], side = count * loss.n_outputs
+    cdef Py_ssize_t[::1] places = np.arange(count + 1, dtype=np.intp)
+    active.resize(block.size)
+    for a in range(count):
+        active.admit(columns[a])
+    cdef Gram gram = Gram(block, loss, active)
+    with nogil:
+        gram.prepare(&places[0], count)
+    return np.asarray(gram.rows)[:side, :, :count].transpose(0, 2, 1).reshape(side, side)

@@ -1,0 +1,72 @@
+"""The solved points of a grid, and the rules that end a walk along it."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from etlasso._common.aliases import Floats
+
+SATURATION = 0.999  # the share of the null deviance at which nothing is left to explain
+
+
+class Trail:
+    """Points in the solver's units. The first `length` are known to solve the whole problem."""
+
+    def __init__(self, lambdas: Floats, start: Floats, start_lambda: float, n_views: int) -> None:
+        """`start` holds the coefficients to begin from, which solve `start_lambda`."""
+        self.lambdas, self.length = lambdas, 0
+        self._start, self._start_lambda = start, start_lambda
+        self.coefs = np.empty((len(lambdas), len(start), 0))  # [t, output, working-set column]
+        self.losses, self.violations = np.empty((2, len(lambdas)))
+        self.converged = np.empty(len(lambdas), np.uint8)
+        self.pseudo_scores = np.zeros((n_views, len(lambdas)))
+
+    def widen(self, width: int) -> None:
+        if width > self.coefs.shape[2]:
+            narrow, self.coefs = self.coefs, np.empty((*self.coefs.shape[:2], width))
+            self.coefs[: self.length] = 0
+            self.coefs[: self.length, :, : narrow.shape[2]] = narrow[: self.length]
+
+    def last_coef(self) -> Floats:
+        return self.coefs[self.length - 1] if self.length else self._start
+
+    def last_lambda(self) -> float:
+        return float(self.lambdas[self.length - 1]) if self.length else self._start_lambda
+
+    def support_size(self) -> int:
+        return int(np.count_nonzero(self.last_coef().any(axis=0)))
+
+
+@dataclass
+class StopRules:
+    least_loss: float = -np.inf  # saturation: the first point below it is the last
+    max_features: int = sys.maxsize // 2  # the first point above it is discarded
+    count_departed: bool = False  # whether a column that has left again counts towards that
+    first_feature: int = 0  # the working set's first column that is not the intercept
+    callback: Callable[[Trail, int], bool] | None = None  # True makes a point the last
+
+    @property
+    def most_points(self) -> int:
+        """A callback may stop the walk anywhere, so do not walk far past what it has seen."""
+        return sys.maxsize if self.callback is None else 12
+
+    def first_stop(self, trail: Trail, start: int, end: int) -> tuple[int, str | None]:
+        """Judge the points from `start` to `end`. Returns how many to keep, and any reason."""
+        reason = None
+        if self.max_features < trail.coefs.shape[2]:
+            nonzero = trail.coefs[:end, :, self.first_feature :].any(axis=1)
+            if self.count_departed:
+                nonzero = np.logical_or.accumulate(nonzero)
+            if (over := nonzero.sum(axis=1) > self.max_features).any():
+                end, reason = int(over.argmax()), "max_features"
+        if (saturated := trail.losses[:end] < self.least_loss).any():
+            end, reason = int(saturated.argmax()) + 1, "saturated"
+        if self.callback is not None:
+            for t in range(start, end):
+                if self.callback(trail, t):
+                    return t + 1, "callback"
+        return end, reason

@@ -1,0 +1,23 @@
+from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.base import SparseColumns
+
+class Block:
+    n: int
+    size: int
+    has_sparse: bool
+    def __init__(self, n: int) -> None: ...
+    def add_dense(
+        self,
+        raw: Floats,
+        picks: Indices,
+        rows: Indices | None,
+        centre: Floats,
+        scale: Floats,
+        out: Floats,
+    ) -> None: ...
+    def add_sparse(
+        self, raw: SparseColumns, picks: Indices, place: Indices, centre: Floats, scale: Floats
+    ) -> None: ...
+    def times(self, vectors: Floats, start: int = 0) -> Floats: ...
+
+def probes(n: int) -> Floats: ...

@@ -1,0 +1,193 @@
+"""The columns that the solver holds in memory. _block.pxd states the contract."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from libc.stdint cimport int64_t, uint64_t
+
+from etlasso._kernels.loops cimport dots, pointers, simd
+
+cdef double WORK_BETWEEN_SIGNAL_CHECKS = 5e7
+
+
+cdef inline double dot(const Column* column, const double* vector) noexcept nogil:
+    if column.rows == NULL:
+        return simd.dot(column.values, vector, column.count)
+    cdef double even = 0, odd = 0  # two sums hide the latency of addition
+    cdef Py_ssize_t e
+    for e in range(1, column.count, 2):
+        even += column.values[e - 1] * vector[column.rows[e - 1]]
+        odd += column.values[e] * vector[column.rows[e]]
+    if column.count % 2:
+        even += column.values[column.count - 1] * vector[column.rows[column.count - 1]]
+    return even + odd
+
+
+cdef class Block:
+    def __init__(self, n):
+        self.n = n
+        self.owned, self.chosen_holder = [], bytearray()
+        self.next_signal_check = WORK_BETWEEN_SIGNAL_CHECKS
+
+    def __dealloc__(self):
+        PyMem_Free(self.columns)
+
+    cdef Column* make_room(self, Py_ssize_t count) except NULL:
+        cdef void* grown = PyMem_Realloc(self.columns, (self.size + count + 1) * sizeof(Column))
+        if grown == NULL:
+            raise MemoryError
+        self.columns = <Column*>grown
+        self.size += count
+        self.chosen = pointers(self.chosen_holder, self.size)
+        self.factors = np.empty(self.size + 1)
+        return self.columns + self.size - count
+
+    def add_dense(
+        self, const double[:, ::1] raw, const Py_ssize_t[::1] picks, const Py_ssize_t[::1] rows,
+        const double[::1] centre, const double[::1] scale, double[:, ::1] out,
+    ):
+        """Append (raw[picks][:, rows] - centre) / scale, written to `out`, which may be `raw`."""
+        cdef Column* added = self.make_room(picks.shape[0])
+        cdef bint all_rows = rows is None
+        cdef Py_ssize_t a, i
+        cdef const double* source
+        cdef double* target
+        cdef double shift, factor
+        self.owned.append(out)
+        with nogil:
+            for a in range(picks.shape[0]):
+                source, target = &raw[picks[a], 0], &out[a, 0]
+                shift, factor = centre[a], 1 / scale[a]
+                if all_rows:
+                    for i in range(self.n):
+                        target[i] = (source[i] - shift) * factor
+                else:
+                    for i in range(self.n):
+                        target[i] = (source[rows[i]] - shift) * factor
+                added[a] = Column(target, NULL, self.n)
+
+    def add_sparse(
+        self, raw, const Py_ssize_t[::1] picks, const Py_ssize_t[::1] place,
+        double[::1] centre, const double[::1] scale,
+    ):
+        """Append sparse columns, moving row i to place[i], or dropping it where that is -1.
+
+        A column whose mean exceeds its spread is mostly full, and is stored dense and centred.
+        For the others `centre` is set to 0, and the intercept takes up their means.
+        """
+        cdef const double[::1] raw_values = raw.values
+        cdef const int32_t[::1] raw_rows = raw.rows
+        cdef const Py_ssize_t[::1] starts = raw.starts, stops = raw.stops
+        cdef Py_ssize_t a, e, i, first, end = 0
+        for a in range(picks.shape[0]):
+            centre[a] *= abs(centre[a]) > scale[a]
+            end += self.n if centre[a] else stops[picks[a]] - starts[picks[a]]
+        cdef double[::1] values = np.zeros(end + 1)
+        cdef int32_t[::1] rows = np.empty(end + 1, np.int32)
+        cdef Column* added = self.make_room(picks.shape[0])
+        self.owned.append((values, rows))
+        self.has_sparse, end = True, 0
+        for a in range(picks.shape[0]):
+            first = end
+            for e in range(starts[picks[a]], stops[picks[a]]):
+                i = place[raw_rows[e]]
+                if i >= 0 and centre[a]:
+                    values[first + i] = raw_values[e]
+                elif i >= 0:
+                    values[end], rows[end] = raw_values[e], <int32_t>i
+                    end += 1
+            end = first + self.n if centre[a] else end
+            for e in range(first, end):
+                values[e] = (values[e] - centre[a]) / scale[a]
+            added[a] = Column(&values[first], &rows[first], end - first)
+            if centre[a]:
+                added[a].rows = NULL
+
+    def times(self, const double[:, ::1] vectors, Py_ssize_t start=0):
+        """The products of the columns from `start` on with each vector, one row a vector."""
+        cdef Py_ssize_t m = vectors.shape[0], count = self.size - start
+        cdef const Py_ssize_t[::1] which = np.arange(start, self.size, dtype=np.intp)
+        products = np.empty((m, count))
+        cdef double[:, ::1] out = products
+        if count:
+            with nogil:
+                self.products(&which[0], count, &vectors[0, 0], m, &out[0, 0], count)
+        return products
+
+    cdef int spend(self, double work) except -1 nogil:
+        self.work += work
+        if self.work > self.next_signal_check:
+            self.next_signal_check = self.work + WORK_BETWEEN_SIGNAL_CHECKS
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    cdef int products(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* vectors, Py_ssize_t m,
+        double* out, Py_ssize_t out_stride,
+    ) except -1 nogil:
+        cdef Py_ssize_t a, v, entries = 0
+        for a in range(count):
+            self.chosen[a] = self.columns[which[a]].values
+            entries += self.columns[which[a]].count
+        if self.has_sparse:
+            for v in range(m):
+                for a in range(count):
+                    out[v * out_stride + a] = dot(&self.columns[which[a]], vectors + v * self.n)
+        else:
+            dots(self.chosen, count, self.n, vectors, m, self.n, out, out_stride)
+        return self.spend(<double>entries * m)
+
+    cdef int combine(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+        double* out,
+    ) except -1 nogil:
+        cdef Py_ssize_t a, n_dense = 0, entries = 0
+        for a in range(count):
+            if coef[a * step] == 0:
+                continue
+            entries += self.columns[which[a]].count
+            if self.columns[which[a]].rows == NULL:
+                self.chosen[n_dense] = self.columns[which[a]].values
+                self.factors[n_dense] = coef[a * step]
+                n_dense += 1
+            else:
+                self.add(which[a], coef[a * step], out)
+        if n_dense:
+            simd.combine(self.chosen, &self.factors[0], n_dense, self.n, out)
+        return self.spend(entries)
+
+    cdef void add(self, Py_ssize_t j, double factor, double* out) noexcept nogil:
+        cdef Column column = self.columns[j]
+        cdef Py_ssize_t e
+        if column.rows == NULL:
+            simd.axpy(factor, column.values, out, self.n)
+        else:
+            for e in range(column.count):
+                out[column.rows[e]] += factor * column.values[e]
+
+    cdef double weighted_dot(
+        self, Py_ssize_t j, const double* weight, const double* vector
+    ) noexcept nogil:
+        cdef Column column = self.columns[j]
+        cdef double total = 0
+        cdef Py_ssize_t e, i
+        for e in range(column.count):
+            i = e if column.rows == NULL else column.rows[e]
+            total += column.values[e] * weight[i] * (vector[i] if vector else column.values[e])
+        return total
+
+
+def probes(Py_ssize_t n):
+    """Two fixed vectors of pseudo-random numbers, far quicker to make than a NumPy generator."""
+    values = np.empty(2 * n)
+    cdef double[::1] out = values
+    cdef uint64_t state = 88172645463325252
+    cdef Py_ssize_t i
+    for i in range(2 * n):  # Marsaglia's xorshift
+        state ^= state << 13
+        state ^= state >> 7
+        state ^= state << 17
+        out[i] = <int64_t>state / 9.3e18
+    return values.reshape(2, n)

@@ -1,0 +1,1 @@
+"""Turns what the caller gave into a problem, or refuses it."""

@@ -1,0 +1,1 @@
+"""The loops that run at the hardware's speed. They know nothing of statistics."""

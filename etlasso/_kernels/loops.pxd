@@ -1,0 +1,52 @@
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t
+
+
+cdef extern from "_kernels/simd.h" nogil:
+    ctypedef enum etl_dtype:
+        ETL_FLOAT64
+        ETL_FLOAT32
+        ETL_INT8
+
+    ctypedef struct etl_products:
+        etl_dtype dtype
+        Py_ssize_t n, p
+        const double* origin
+        const double* vectors
+        Py_ssize_t m, n_squared, vector_stride
+        double* out
+        Py_ssize_t out_stride
+
+    ctypedef struct etl_entries:
+        const double* values
+        const int32_t* rows
+        const ptrdiff_t* starts
+
+    ctypedef struct etl_kernels:
+        const char* name
+        void (*by_columns)(const etl_products*, const void**) noexcept nogil
+        void (*by_rows)(const etl_products*, const char*, Py_ssize_t) noexcept nogil
+        void (*by_entries)(const etl_products*, const etl_entries*) noexcept nogil
+        void (*combine)(
+            const double**, const double*, Py_ssize_t, Py_ssize_t, double*
+        ) noexcept nogil
+        double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
+        void (*axpy)(double, const double*, double*, Py_ssize_t) noexcept nogil
+        double (*score)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
+        void (*decay)(const double*, double*, Py_ssize_t) noexcept nogil
+        void (*log_one_plus)(const double*, double*, Py_ssize_t) noexcept nogil
+
+    const etl_kernels* etl_choose_kernels(int portable)
+
+
+cdef const etl_kernels* simd
+
+# out[v, j] = columns[j] . vectors[v], for p columns and m vectors of length n.
+cdef void dots(
+    const double** columns, Py_ssize_t p, Py_ssize_t n,
+    const double* vectors, Py_ssize_t m, Py_ssize_t vector_stride,
+    double* out, Py_ssize_t out_stride,
+) noexcept nogil
+
+# Room for `count` pointers, owned by `holder`.
+cdef const double** pointers(bytearray holder, Py_ssize_t count) except NULL

@@ -1,0 +1,14 @@
+from etlasso._common.aliases import Floats, Indices
+
+class Stretch:
+    lambdas: Floats
+    knots: Indices
+    residuals: Floats
+    norms: Floats
+    def __init__(
+        self, lambdas: Floats, knots: Indices, residuals: Floats, norms: Floats
+    ) -> None: ...
+    def head(self, n_points: int) -> Stretch: ...
+    def interpolate(self, values: Floats, per_lambda: bool = False) -> Floats: ...
+
+def find_knots(coefs: Floats) -> Indices: ...

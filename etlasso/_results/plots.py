@@ -1,0 +1,163 @@
+"""Plots. matplotlib is an extra, so this module is imported on first use."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.host import import_extra
+from etlasso._results.report import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from etlasso._results.classes import ETLassoResult, LassoPath, Stage, TunedLasso
+
+_MOST_NAMES, _LONGEST_NAME = 15, 26
+_STAGE_STYLES = ["--", ":", "-."]
+_SCORE_NAMES = {"bic": "BIC", "escv": "estimation instability"}
+
+
+def plot_path(path: LassoPath, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    _draw_coefficients(ax, path, path.columns)
+    ax.set(xlabel="λ", title=f"Lasso path ({path.family})")
+    _finish_lambda_axis(ax, path.lambdas)
+    return ax
+
+
+def plot_fit(fit: ETLassoResult, ax: Axes | None) -> Axes:
+    """The paths above; below them the pseudo-scores, whose crossing of lambda ends each stage."""
+    ax = _axes(ax)
+    # A later stage that goes further only extends the first's path, unless it lost a column.
+    first, last = fit.stages[0].path, fit.stages[-1].path
+    extends = len(last.lambdas) > len(first.lambdas) and last.lambdas[0] == first.lambdas[0]
+    _draw_coefficients(ax, last if extends else first, fit.selected)
+    if not len(fit.selected):
+        ax.text(0.5, 0.6, "No feature was selected", ha="center", transform=ax.transAxes)
+    below = _panel_below(ax)
+    for number, stage in enumerate(fit.stages):
+        _draw_stage(ax, below, stage, number)
+    below.axhline(1, color="tab:red", linewidth=1)
+    below.set(xlabel="λ", ylabel="best pseudo-\nscore / λ", ylim=(0, 1.3), yticks=[0, 0.5, 1])
+    if fit.lambda_:
+        below.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1.05))
+    level = "" if fit.fwer is None else f" at fwer = {fit.fwer:g}"
+    ax.set_title(f"ET-Lasso selected {len(fit.selected)} of {fit.n_features} features{level}")
+    ends = [stage.cutoff_lambda or stage.lambda_ for stage in fit.stages]
+    _finish_lambda_axis(ax, np.array([first.lambdas[0], last.lambdas[0], *ends]))
+    return ax
+
+
+def plot_criterion(fit: TunedLasso, ax: Axes | None) -> Axes:
+    ax, lambdas = _axes(ax), fit.path.lambdas
+    ax.plot(lambdas, fit.scores, marker=".", markersize=4)
+    if fit.standard_errors is not None:
+        band = fit.scores - fit.standard_errors, fit.scores + fit.standard_errors
+        ax.fill_between(lambdas, *band, alpha=0.2, label="one standard error")
+    ax.axvline(fit.lambda_, color="black", label=f"chosen: {len(fit.selected)} features")
+    for mark, style, name in (
+        (fit.lambda_min, "--", "CV minimum"),
+        (fit.lambda_1se, ":", "CV 1se"),
+    ):
+        if mark is not None and mark != fit.lambda_:
+            ax.axvline(mark, color="grey", linestyle=style, label=name)
+    ax.set(xlabel="λ", ylabel=_SCORE_NAMES.get(fit.criterion, "mean held-out deviance"))
+    ax.legend(frameon=False)
+    _finish_lambda_axis(ax, lambdas)
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "matplotlib", "plot()")
+        ax = pyplot.subplots(figsize=(8, 5.2), layout="constrained")[1]
+    assert ax is not None
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _panel_below(ax: Axes) -> Axes:
+    """A strip that shares the lambda axis, cut from the axes' own place in the figure."""
+    place, figure = ax.get_subplotspec(), ax.figure
+    if place is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
+        below = figure.add_axes((left, bottom, width, 0.25 * height), sharex=ax)
+    else:
+        grid = place.subgridspec(2, 1, height_ratios=[3, 1])
+        ax.set_subplotspec(grid[0])
+        below = figure.add_subplot(grid[1], sharex=ax)
+    ax.tick_params(axis="x", which="both", labelbottom=False)
+    below.spines[["top", "right"]].set_visible(False)
+    return below
+
+
+def _finish_lambda_axis(ax: Axes, lambdas: Floats) -> None:
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    shown = lambdas[lambdas > 0]
+    if not len(shown):
+        return
+    ax.set(xscale="log", xlim=(shown.max() * 1.03, shown.min() / 1.03))
+    span = shown.max() / shown.min()
+    ticks = LogLocator(subs=(1, 2, 5) if span < 500 else (1,)) if span > 5 else MaxNLocator(5)
+    ax.xaxis.set(major_locator=ticks, major_formatter=FormatStrFormatter("%.3g"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _draw_stage(ax: Axes, below: Axes, stage: Stage, number: int) -> None:
+    if stage.lambda_ == 0:
+        return
+    style: dict[str, Any] = {"color": "black", "linewidth": 1}
+    style["linestyle"] = _STAGE_STYLES[number % len(_STAGE_STYLES)]
+    lambdas = np.append(stage.path.lambdas, stage.cutoff_lambda or [])
+    scores = np.append(stage.pseudo_scores, stage.cutoff_score or [])
+    ending = "" if stage.cutoff_lambda else f"\n({stage.stop_reason})"
+    label = f"stage {number + 1}: {len(stage.selected)} kept{ending}"
+    below.plot(lambdas, scores / lambdas, label=label, **style)
+    for panel in (ax, below):
+        panel.axvline(stage.lambda_, alpha=0.6, **style)
+
+
+def _draw_coefficients(ax: Axes, path: LassoPath, chosen: Indices) -> None:
+    """Standardised, so that the lines can be compared. The largest chosen ones are named."""
+    values = path.values
+    sizes = (values if values.ndim == 2 else np.linalg.norm(values, axis=1)) * path.scales
+    is_chosen = np.isin(path.columns, chosen)
+    ranked = np.argsort(-np.abs(sizes).max(axis=0, initial=0), kind="stable")
+    named = ranked[is_chosen[ranked]][:_MOST_NAMES]
+    named = named[np.argsort(-sizes[-1:, named].sum(axis=0))]  # the legend runs as the lines end
+    ax.axhline(0, color="black", linewidth=0.5)
+    handles = [ax.plot(path.lambdas, sizes[:, a], color=_colour(i))[0] for i, a in enumerate(named)]
+    labels = list(map(_label, path._names(path.columns[named]), path.columns[named]))
+    others = np.setdiff1d(np.flatnonzero(is_chosen), named)
+    for group, colour, text in ((others, "lightsteelblue", "more"), (~is_chosen, "0.8", "dropped")):
+        if count := sizes[:, group].shape[1]:
+            lines = ax.plot(path.lambdas, sizes[:, group], color=colour, linewidth=0.8, zorder=1)
+            handles.append(lines[0])
+            labels.append(f"{count} {text}")
+    ax.set_ylabel("standardised coefficient" + " (norm)" * (values.ndim == 3))
+    if handles:
+        # Labels are set afterwards, as text: matplotlib would hide one that starts with "_".
+        legend = ax.legend(
+            handles, ["name"] * len(handles), frameon=False, fontsize="small",
+            loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.3,
+        )  # fmt: skip
+        for text_box, label in zip(legend.get_texts(), labels, strict=True):
+            text_box.set(text=label, parse_math=False, usetex=False)
+
+
+def _colour(index: int) -> Any:
+    from matplotlib import colormaps
+
+    strong = [i for i in range(0, 20, 2) if i != 14]  # the greys and pale blue mean other things
+    return colormaps["tab20"]([*strong, 3, 5, 7, 9, 11, 13][index])
+
+
+def _label(name: object, column: int) -> str:
+    """Shortened names can look alike, so they carry their column's number."""
+    text, half = printable(name), _LONGEST_NAME // 2 - 3
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]} [{column}]"

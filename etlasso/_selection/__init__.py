@@ -1,0 +1,1 @@
+"""The public fits: the path, the stages, error control and the criteria."""
