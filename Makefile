@@ -9,7 +9,8 @@ EXTRAS_sanitize := test
 
 # -I and this import mode put the installed package before the unbuilt source tree.
 PYTEST := -I -m pytest -q -n auto --import-mode=append
-KERNEL_TESTS := $(addprefix tests/test_,storage.py properties.py stages.py glmnet.py)
+KERNEL_TESTS := tests/kernels tests/designs/test_storage.py \
+	$(addprefix tests/selection/test_,properties.py stages.py glmnet.py)
 
 .PHONY: demo test lint installs sanitize clean
 .PRECIOUS: .venv-%/installed

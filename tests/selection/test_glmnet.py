@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import etlasso
 from tests.problems import assert_close
 
-RECORD = json.loads((Path(__file__).parent / "data" / "glmnet.json").read_text())
+RECORD = json.loads((Path(__file__).parents[1] / "data" / "glmnet.json").read_text())
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_a_result_does_not_keep_x_alive():
 
 def test_results_stored_in_format_1_still_open():
     """The file was written by data/record_pickles.py. Never record it again: add another."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "results_format_1.pickle").read_bytes())
+    stored = pickle.loads((Path(__file__).parents[1] / "data" / "results_format_1.pickle").read_bytes())
     for result, predictions in stored["results"]:
         assert_allclose(result.predict(stored["X"]), predictions)
         assert type(result).__name__ in repr(result)
