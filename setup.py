@@ -8,6 +8,10 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SANITIZE = os.environ.get("ETLASSO_SANITIZE") == "1"
+BUILD = "build/sanitized" if SANITIZE else "build/release"
+# Cython's memoryview code dwarfs ours, so it is compiled once, into this module.
+SHARED_UTILITY = "etlasso._common.cython_utility"
+KERNELS = Path("etlasso/_kernels")
 
 # No -ffast-math, which would break the checks for NaN, and no -march: the kernels for newer
 # processors are chosen at run time.
@@ -18,32 +22,40 @@ if SANITIZE:
     COMPILE = ["-O1", "-g1", "-fno-wrapv", "-fno-omit-frame-pointer", *LINK]
 
 
-def extension(source: Path) -> Extension:
-    kernels = ["etlasso/_kernels/simd.c"] if source.stem == "loops" else []
+def extension(name: str, *sources: Path) -> Extension:
     return Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix(), *kernels],
-        depends=[header.as_posix() for header in Path("etlasso/_kernels").glob("*.h")],
+        name,
+        [source.as_posix() for source in sources],
+        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
         include_dirs=["etlasso"],
         extra_compile_args=COMPILE,
         extra_link_args=LINK,
     )
 
 
-BUILD = "build/sanitized" if SANITIZE else "build/release"
-setup(
-    ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("etlasso").rglob("*.pyx"))],
-        build_dir=BUILD,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": SANITIZE,
-            "initializedcheck": False,
-            "wraparound": False,
-            "cdivision": True,
-            "cpow": True,
-            "auto_pickle": False,
-        },
-    ),
-    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
-)
+def module(source: Path) -> Extension:
+    in_c = [KERNELS / "simd.c"] if source.stem == "loops" else []
+    return extension(".".join(source.with_suffix("").parts), source, *in_c)
+
+
+if __name__ == "__main__":  # Cython's worker processes may import this file again
+    modules = [module(source) for source in sorted(Path("etlasso").rglob("*.pyx"))]
+    setup(
+        ext_modules=cythonize(
+            [extension(SHARED_UTILITY), *modules],
+            shared_utility_qualified_name=SHARED_UTILITY,
+            build_dir=BUILD,
+            nthreads=os.cpu_count() if sys.platform == "linux" else 0,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": SANITIZE,
+                "initializedcheck": False,
+                "wraparound": False,
+                "cdivision": True,
+                "cpow": True,
+                "auto_pickle": False,
+                "binding": False,
+            },
+        ),
+        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
+    )
