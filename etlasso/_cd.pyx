@@ -222,8 +222,10 @@ cdef class Descent:
         cdef Py_ssize_t k, size = self.block.size
         for k in range(size):
             is_linear &= self.active.penalty[k].l2 == 0
-        cdef const Py_ssize_t[::1] knots = find_knots(coefs) if is_linear else np.arange(len(coefs))
-        cdef const Py_ssize_t[::1] columns = np.arange(size + 1)
+        cdef const Py_ssize_t[::1] knots = (
+            find_knots(coefs) if is_linear else np.arange(len(coefs), dtype=np.intp)
+        )
+        cdef const Py_ssize_t[::1] columns = np.arange(size + 1, dtype=np.intp)
         cdef double[:, :, ::1] coef = coefs
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])

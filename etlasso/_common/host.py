@@ -1,9 +1,9 @@
-"""What a fit takes from the host process: threads, a progress bar, memory and optional packages."""
+"""What a fit takes from the host process: threads, a progress bar and optional packages."""
 
 from __future__ import annotations
 
 import importlib
-import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -16,25 +16,6 @@ def import_extra(module: str, package: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
-
-
-def require_memory(n_bytes: float, request: str, mend: str) -> None:
-    """Refuse a request that exceeds the machine's memory, where that can be found."""
-    try:
-        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return
-    if n_bytes > available > 0:
-        raise MemoryError(
-            f"{request} needs about {n_bytes / 2**30:.3g} GiB, and this machine has "
-            f"{available / 2**30:.3g} GiB; {mend}"
-        )
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Runner:
@@ -58,16 +39,19 @@ class Runner:
         with self._bar(total=n_blocks, desc=label, unit="block") as bar:
             yield bar.update
 
-    def map(self, work: Callable[[T], object], blocks: Sequence[T]) -> None:
+    def map(
+        self, work: Callable[[T], object], blocks: Sequence[T], most: int = sys.maxsize
+    ) -> None:
+        n_threads = min(self.n_jobs, len(blocks), most)
         with self.ticker(len(blocks)) as tick:
-            if min(self.n_jobs, len(blocks)) <= 1:
+            if n_threads <= 1:
                 for block in blocks:
                     work(block)
                     tick()
                 return
             from concurrent.futures import ThreadPoolExecutor
 
-            pool = ThreadPoolExecutor(min(self.n_jobs, len(blocks)))
+            pool = ThreadPoolExecutor(n_threads)
             try:
                 for _ in pool.map(work, blocks):
                     tick()

@@ -7,6 +7,8 @@ from libc.string cimport memset
 
 from etlasso._kernels.loops cimport pointers, simd
 
+from etlasso._common.limits import require_memory
+
 cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
 # A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
 cdef Py_ssize_t LEAST_BATCH = 8
@@ -86,7 +88,9 @@ cdef class Gram(Quadratic):
     cdef int reserve(self, Py_ssize_t n_slots) except -1:
         cdef Py_ssize_t n_outputs = self.loss.n_outputs, used = self.n_slots * n_outputs
         cdef Py_ssize_t width = min(2 * self.active.size + 16, self.block.size)
-        rows = np.empty((min(2 * n_slots + 16, self.block.size) * n_outputs, n_outputs, width))
+        cdef Py_ssize_t height = min(2 * n_slots + 16, self.block.size) * n_outputs
+        require_memory(8.0 * height * n_outputs * width, "the Gram matrix", "set max_features")
+        rows = np.empty((height, n_outputs, width))
         rows[:used, :, :self.width] = self.rows[:used, :, :self.width]
         self.rows = rows
         return 0

@@ -7,7 +7,7 @@ import numpy as np
 from etlasso._cd import Descent
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import warn
-from etlasso._common.host import require_memory
+from etlasso._common.limits import require_memory
 from etlasso._descent.duplicates import Twins
 from etlasso._designs.base import SparseColumns
 from etlasso._designs.standardised import Features
@@ -35,10 +35,10 @@ class WorkingSet:
         """Fetch new columns, given in ascending order."""
         if not len(which):
             return
-        design, start = self.problem.design, len(self.ids)
-        n_bytes = 8 * (start + len(which)) * design.entries / design.shape[1]
+        design = self.problem.design
+        n_bytes = 8 * len(which) * design.entries / design.shape[1]
         require_memory(n_bytes, "the working set", "set max_features, or stop at a larger lambda")
-        columns, picks = self.features.fetch(which), np.arange(len(which))
+        columns, picks = self.features.fetch(which), np.arange(len(which), dtype=np.intp)
         if self.features.scalings:
             scaling = self.features.scalings[0].take(which)
         else:

@@ -12,6 +12,8 @@ from libc.string cimport memcpy
 
 from etlasso._kernels.loops cimport dots, pointers, simd
 
+from etlasso._common.limits import require_memory
+
 # A dependent row gets this share of its diagonal as its pivot. A solve then takes a long step
 # along the dependence, which the caller cuts short where a coefficient reaches zero.
 cdef double LEAST_PIVOT = 1e-13
@@ -29,6 +31,7 @@ cdef class Cholesky:
     cdef int reserve(self, Py_ssize_t size) except -1:
         # An odd number of cache lines a row keeps a column from landing in one cache set.
         cdef Py_ssize_t i, room = (size + size // 2 + 32) // 16 * 16 + 8
+        require_memory(8.0 * room * room, "the Gram matrix's factor", "set max_features")
         lower = np.empty((room, room))
         lower[:self.size, :self.size] = self.lower[:self.size, :self.size]
         self.lower, self.scratch = lower, np.empty((2, room))

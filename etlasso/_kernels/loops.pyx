@@ -7,7 +7,6 @@ import numpy as np
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
 from libc.stdint cimport int8_t, int32_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
@@ -16,16 +15,6 @@ simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
 def kernel_name():
     """The instruction set in use: "avx2" or "portable"."""
     return simd.name.decode()
-
-
-def keep_heap_warm():
-    """Spare a run of small fits the page faults that would otherwise double their time.
-
-    glibc returns freed memory to the system until it has seen a large block freed. Any big NumPy
-    temporary has the same effect as this block, which is never touched.
-    """
-    cdef volatile Py_ssize_t block = <Py_ssize_t>malloc(16 << 20)
-    free(<void*>block)
 
 
 cdef void dots(

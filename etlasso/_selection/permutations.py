@@ -9,7 +9,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Seed
 from etlasso._common.checks import plain_array
-from etlasso._common.host import require_memory
+from etlasso._common.limits import require_memory
 from etlasso._kernels.loops import is_permutation
 
 
@@ -32,7 +32,7 @@ def draw(random_state: Seed, n: int, count: int) -> list[Indices]:
     require_memory(100 * n * count, f"n_stages={count}", "lower it")
     rng, drawn = generator(random_state), [np.arange(n)]
     while len(drawn) <= count:
-        order = rng.permutation(n)
+        order = rng.permutation(n).astype(np.intp, copy=False)
         if not any((order == earlier).all() for earlier in drawn):
             drawn.append(order)
     return drawn[1:]
@@ -60,7 +60,7 @@ def _read_one(permutation: Any, argument: str, weight: Floats, n_present: int) -
             "pass a list of such arrays, one a stage"
         )
     if len(order) > n_present:
-        order = (np.cumsum(weight > 0) - 1)[order[weight[order] > 0]]
+        order = (np.cumsum(weight > 0, dtype=np.intp) - 1)[order[weight[order] > 0]]
     if order[0] == 0 and (order == np.arange(len(order))).all():
         raise ValueError(f"{argument} moves no row, so it makes no pseudo-features; shuffle it")
     return order
@@ -70,6 +70,6 @@ def of_all_rows(order: Indices, rows: Indices | None, n: int) -> Indices:
     """The same permutation of X's own rows, which leaves the absent ones in place."""
     if rows is None:
         return order
-    whole = np.arange(n)
+    whole = np.arange(n, dtype=np.intp)
     whole[rows] = rows[order]
     return whole

@@ -22,7 +22,18 @@ X = rng.standard_normal((600, 8000))
 y = X[:, :5].sum(axis=1) + rng.standard_normal(600)
 """
 HERE = Path(__file__).parent  # not the project's root, whose source tree may be unbuilt
-EXTRAS = "sklearn", "matplotlib", "tqdm", "dask", "bed_reader", "pandas", "polars", "zarr", "h5py"
+EXTRAS = (
+    "narwhals",
+    "sklearn",
+    "matplotlib",
+    "tqdm",
+    "dask",
+    "bed_reader",
+    "pandas",
+    "polars",
+    "zarr",
+    "h5py",
+)
 
 
 def run(code, **env):
@@ -141,3 +152,49 @@ def test_an_unbuilt_source_tree_says_how_to_install(tmp_path):
     command = [sys.executable, "-S", "-c", "import etlasso"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "ImportError" in done.stderr and "pip install ." in done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="is about glibc")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer has its own allocator")
+def test_a_fit_leaves_the_allocator_as_it_was():
+    code = """
+resident = lambda: int(open("/proc/self/statm").read().split()[1]) >> 8
+etlasso.et_lasso(np.eye(5), np.arange(5.0))
+before = resident()
+last = [np.ones(2**20) for _ in range(30)][-1]
+print(resident() - before)
+"""
+    assert int(run(code)) < 20  # megabytes, of the 240 that were taken
+
+
+def test_32_bit_default_integers():
+    """As under NumPy 1 on Windows."""
+    code = """
+from scipy import sparse
+def fits():
+    options = {"sample_weight": np.arange(600) % 3, "random_state": 0}
+    survival = np.c_[np.exp(-y), np.ones(600)]
+    return [fit.coef.tolist() for fit in (
+        etlasso.et_lasso(X, y, fwer=0.05, **options),
+        etlasso.et_lasso(X, y, permutations=[np.arange(600)[::-1]], **options),
+        etlasso.et_lasso(etlasso.with_covariates(sparse.csc_array(X), y**2), y, **options),
+        etlasso.et_lasso(X, survival, family="cox", max_features=5, **options),
+        etlasso.cv_lasso(X, np.sign(y // 2), family="multinomial", n_lambdas=1, **options),
+    )]
+def narrowed(function):
+    def call(*args, **keywords):
+        made = function(*args, **keywords)
+        follows = any(getattr(arg, "dtype", None) == np.int64 for arg in args)
+        ours = "etlasso" in sys._getframe(1).f_globals["__name__"]
+        is_default = len(args) < 3 and "dtype" not in keywords and not follows
+        return made.astype(np.int32) if ours and is_default and made.dtype == np.int64 else made
+    return call
+class Generator(np.random.Generator):
+    def permutation(self, x):
+        return super().permutation(x).astype(np.int32)
+expected = fits()
+np.arange, np.cumsum, np.full = map(narrowed, (np.arange, np.cumsum, np.full))
+np.random.default_rng = lambda seed: Generator(np.random.PCG64(seed))
+print(fits() == expected)
+"""
+    assert run(code) == "True"
