@@ -85,10 +85,10 @@ def dask_array(chunks):
     return lambda X, _: pytest.importorskip("dask.array").from_array(X, chunks=chunks)
 
 
-def write_plink(X, folder):
+def write_plink(X, folder, **fam):
     bed_reader = pytest.importorskip("bed_reader")
     names = {"sid": [f"rs{j}" for j in range(X.shape[1])]}
-    bed_reader.to_bed(folder / "set.bed", X.astype(float), properties=names)
+    bed_reader.to_bed(folder / "set.bed", X.astype(float), properties=names | fam)
     return etlasso.open_plink(folder / "set")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,13 @@ from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
+from etlasso._designs.plink_text import Variant
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7
 # The kernels' tiles divide this, so a column's sums have the same bits however X is split.
 _ALIGNMENT = 48
+ROUNDING = 32 * float(np.finfo(np.float64).eps)  # what a sum of thousands of terms may gather
 
 
 class Request(NamedTuple):
@@ -72,6 +74,8 @@ class Design(ABC):
     shape: tuple[int, int]
     names: Sequence[Hashable] | None = None
     n_covariates = 0  # the last columns, unpenalised by default
+    variants: Sequence[Variant] = ()  # of the first columns, if they are genotypes
+    dtype: Any = np.dtype(np.float64)  # as stored
 
     @property
     def entries(self) -> int:
@@ -86,12 +90,26 @@ class Design(ABC):
     def columns(self, which: Indices) -> Columns:
         """Some columns, in ascending order. A dense result is new, float64 and Fortran-ordered."""
 
+    def columns_filled(self, which: Indices, means: Floats) -> Columns:
+        """The same, where a storage that fills missing values must use these `means`."""
+        return self.columns(which)
+
+    @property
+    def rounding(self) -> float | Floats:
+        """A column whose spread is under this share of its size is constant but for rounding."""
+        is_narrow = self.dtype.kind == "f" and self.dtype.itemsize == 4
+        return 2 * float(np.finfo(np.float32).eps) if is_narrow else ROUNDING
+
     def share_read(self, which: Indices) -> float:
         """The share of X that `columns(which)` has to read."""
         return len(which) / self.shape[1]
 
     def label(self, j: int) -> str:
         return f"column {j}" if self.names is None else f"column {self.names[j]!r}"
+
+
+def as_array(columns: Columns) -> Floats:
+    return columns.to_scipy().toarray() if isinstance(columns, SparseColumns) else columns
 
 
 def spans(length: int, step: int) -> list[slice]:

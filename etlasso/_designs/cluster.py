@@ -7,6 +7,7 @@ import concurrent.futures
 import sys
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -14,28 +15,36 @@ from typing import Any
 import dask
 import numpy as np
 from dask.base import compute, get_scheduler
+from dask.callbacks import Callback
 from dask.delayed import delayed
 from dask.utils import parse_timedelta
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
-from etlasso._designs.base import Design, Request, Sums, as_matrix, spans
-from etlasso._designs.memory import in_memory
+from etlasso._designs.base import Design, Request, Sums, spans
+from etlasso._designs.blocks import checked_block, pick_columns
 from etlasso._designs.tiles import Partial, merge, read_tile
 
 _FAN_IN = 8
 _CANCELLED = concurrent.futures.CancelledError, asyncio.CancelledError
+Tick = Callable[[], object]
 
 
 class Chunked(Design):
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
             raise ValueError("X has chunks of unknown size; call X.compute_chunk_sizes() first")
-        self.shape = array.shape
-        self.row_edges, self.column_edges = (np.cumsum((0, *sizes)) for sizes in array.chunks)
-        filled = np.ix_(np.diff(self.row_edges) > 0, np.diff(self.column_edges) > 0)
-        self.blocks = array.to_delayed()[filled]
-        self.row_edges, self.column_edges = np.unique(self.row_edges), np.unique(self.column_edges)
+        self.shape, self.dtype, self.scheduler = array.shape, array.dtype, _Scheduler()
+        self.row_edges, self.column_edges = (np.unique(np.cumsum((0, *s))) for s in array.chunks)
+        blocks, (heights, widths) = array.to_delayed(), array.chunks
+        # Dask takes a chunk's declared shape on trust.
+        self.stacks = [
+            [
+                (blocks[i, j], (heights[i], widths[j]), f"X's Dask block ({i}, {j})")
+                for i in np.flatnonzero(heights)
+            ]
+            for j in np.flatnonzero(widths)
+        ]
 
     def read(self, request: Request, runner: Runner) -> Sums:
         # Each slice of the vectors is one node of the graph, so a lost worker can get it again.
@@ -44,35 +53,38 @@ class Chunked(Design):
             for edges in pairwise(self.row_edges)
         ]
         tasks = [
-            _reduce([delayed(read_tile)(*pair) for pair in zip(stack, pieces, strict=True)])
-            for stack in self.blocks.T
+            _reduce([delayed(_read)(p, *block) for p, block in zip(pieces, stack, strict=True)])
+            for stack in self.stacks
         ]
         with runner.ticker(len(tasks)) as tick:
-            parts = [part.sums for part in _compute(tasks, tick)]
+            parts = [part.sums for part in self.scheduler.compute(tasks, tick)]
         return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
     def columns(self, which: Indices) -> Floats:
         tasks, places = [], []
-        for stack in self._stacks(which):
+        for stack in self._stacks_of(which):
             wanted = slice(*np.searchsorted(which, self.column_edges[stack : stack + 2]))
             local = which[wanted] - self.column_edges[stack]
-            tasks += [delayed(_pick)(block, local) for block in self.blocks[:, stack]]
+            tasks += [delayed(_pick)(local, *block) for block in self.stacks[stack]]
             places += [(slice(*edges), wanted) for edges in pairwise(self.row_edges)]
         out = np.empty((self.shape[0], len(which)), order="F")
-        for place, part in zip(places, _compute(tasks, lambda: None), strict=True):
+        for place, part in zip(places, self.scheduler.compute(tasks, lambda: None), strict=True):
             out[place] = part
         return out
 
     def share_read(self, which: Indices) -> float:
-        return float(np.diff(self.column_edges)[self._stacks(which)].sum() / self.shape[1])
+        return float(np.diff(self.column_edges)[self._stacks_of(which)].sum() / self.shape[1])
 
-    def _stacks(self, which: Indices) -> Indices:
+    def _stacks_of(self, which: Indices) -> Indices:
         return np.unique(np.searchsorted(self.column_edges, which, side="right") - 1)
 
 
-def _pick(block: Any, which: Indices) -> Floats:
-    picked = as_matrix(in_memory(block).columns(which))
-    return picked if isinstance(picked, np.ndarray) else picked.toarray()
+def _read(request: Request, block: Any, shape: tuple[int, int], source: str) -> Partial:
+    return read_tile(checked_block(block, shape, source), request)
+
+
+def _pick(which: Indices, block: Any, shape: tuple[int, int], source: str) -> Floats:
+    return pick_columns(checked_block(block, shape, source), which)
 
 
 def _merge_all(*parts: Partial) -> Partial:
@@ -85,44 +97,61 @@ def _reduce(tasks: list[Any]) -> Any:
     return tasks[0]
 
 
-def _compute(tasks: list[Any], tick: Callable[[], object]) -> list[Any]:
-    """Run the tasks on the scheduler that the caller has set up, or on Dask's local one."""
-    client = getattr(get_scheduler(), "__self__", None)
-    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
-        return _compute_on_cluster(client, tasks, tick)
-    keys = {task.key for task in tasks}
-    callbacks = [(None, None, None, lambda key, *_: key in keys and tick(), None)]
-    return list(compute(*tasks, callbacks=callbacks))
+class _Scheduler:
+    """Runs one fit's tasks where `.compute()` would, and waits as it does."""
+
+    def __init__(self) -> None:
+        self._had_workers = False
+
+    def compute(self, tasks: list[Any], tick: Tick) -> list[Any]:
+        client = getattr(get_scheduler(), "__self__", None)
+        if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
+            with _thread_given_up():
+                return self._on_cluster(client, tasks, tick)
+        keys = {task.key for task in tasks}
+        ours = None, None, None, lambda key, *_: key in keys and tick(), None
+        return list(compute(*tasks, callbacks=[*Callback.active, ours]))
+
+    def _on_cluster(self, client: Any, tasks: list[Any], tick: Tick) -> list[Any]:
+        from distributed import KilledWorker
+        from distributed.comm.core import CommClosedError
+
+        losses = *_CANCELLED, ConnectionError, CommClosedError, KilledWorker
+        try:
+            self._had_workers = self._had_workers or bool(client.nthreads())
+            futures = client.compute(tasks)
+            self._watch(client, futures, tick)
+            return list(client.gather(futures))
+        except (Exception, *_CANCELLED) as error:
+            if client.status == "running" and not isinstance(error, losses):
+                raise
+            raise ConnectionError(
+                f"the Dask cluster was lost while reading X ({type(error).__name__}: {error}); "
+                "restore it and fit again"
+            ) from error
+
+    def _watch(self, client: Any, futures: list[Any], tick: Tick) -> None:
+        """Wait for a cluster's first workers however long they take, but not for lost ones."""
+        patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        last_seen = last_asked = time.monotonic()
+        for future in futures:
+            while not future.done():
+                time.sleep(0.005)
+                if time.monotonic() - last_asked > 0.5:
+                    last_asked = time.monotonic()
+                    if client.nthreads():
+                        last_seen, self._had_workers = last_asked, True
+                    elif self._had_workers and last_asked - last_seen > patience:
+                        raise ConnectionError(f"it has had no workers for {patience:g} s")
+            tick()
 
 
-def _compute_on_cluster(client: Any, tasks: list[Any], tick: Callable[[], object]) -> list[Any]:
-    from distributed import KilledWorker
-    from distributed.comm.core import CommClosedError
+def _thread_given_up() -> AbstractContextManager[Any]:
+    """A fit inside a task must free its worker's thread, which may be the only one."""
+    from distributed import get_worker, worker_client
 
-    losses = *_CANCELLED, ConnectionError, CommClosedError, KilledWorker
     try:
-        futures = client.compute(tasks)
-        _watch(client, futures, tick)
-        return list(client.gather(futures))
-    except (Exception, *_CANCELLED) as error:
-        if client.status == "running" and not isinstance(error, losses):
-            raise
-        raise ConnectionError(
-            f"the Dask cluster was lost while reading X ({type(error).__name__}: {error}); "
-            "restore it and fit again"
-        ) from error
-
-
-def _watch(client: Any, futures: list[Any], tick: Callable[[], object]) -> None:
-    """Wait for the futures. Dask itself would wait for ever on a cluster with no workers."""
-    patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-    last_seen = last_asked = time.monotonic()
-    for future in futures:
-        while not future.done():
-            time.sleep(0.005)
-            if time.monotonic() - last_asked > 0.5:
-                last_asked = time.monotonic()
-                last_seen = last_asked if client.nthreads() else last_seen
-                if last_asked - last_seen > patience:
-                    raise ConnectionError(f"it has had no workers for {patience:g} s")
-        tick()
+        get_worker()
+    except ValueError:
+        return nullcontext()
+    return worker_client()

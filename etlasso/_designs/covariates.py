@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from etlasso._common.aliases import Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
 from etlasso._designs.memory import Sparse
@@ -35,6 +36,7 @@ class Joined(Design):
             raise ValueError(f"covariates has {rows} rows but X has {n}; give one row a sample")
         self.main, self.covariates = main, covariates
         self.shape, self.n_covariates = (n, p + extra), main.n_covariates + extra
+        self.variants = main.variants
         if main.names is not None or covariates.names is not None:
             self.names = [
                 *(main.names or (f"x{j}" for j in range(p))),
@@ -49,18 +51,34 @@ class Joined(Design):
         parts = self.main.read(request, runner), self.covariates.read(request, Runner())
         return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
+    @property
+    def rounding(self) -> Floats:
+        parts = self.main, self.covariates
+        return np.concatenate([np.broadcast_to(part.rounding, part.shape[1]) for part in parts])
+
     def columns(self, which: Indices) -> Columns:
+        return _side_by_side([part.columns(own) for part, own, _ in self._split(which)])
+
+    def columns_filled(self, which: Indices, means: Floats) -> Columns:
+        parts = self._split(which)
+        return _side_by_side([part.columns_filled(own, means[at]) for part, own, at in parts])
+
+    def _split(self, which: Indices) -> Iterator[tuple[Design, Indices, Mask]]:
+        """Each part that holds some of the columns, their numbers in it, and which they are."""
         p = self.main.shape[1]
-        if which[-1] < p:
-            return self.main.columns(which)
-        extra = self.covariates.columns(which[which >= p] - p)
-        if which[0] >= p:
-            return extra
-        parts: Any = as_matrix(self.main.columns(which[which < p])), as_matrix(extra)
-        if any(map(sparse.issparse, parts)):
-            joined = sparse.hstack([sparse.csc_array(part) for part in parts])
-            return Sparse(joined).columns(np.arange(len(which)))
-        return np.asfortranarray(np.hstack(parts))
+        for part, inside, first in ((self.main, which < p, 0), (self.covariates, which >= p, p)):
+            if inside.any():
+                yield part, which[inside] - first, inside
 
     def share_read(self, which: Indices) -> float:
         return self.main.share_read(which[which < self.main.shape[1]])
+
+
+def _side_by_side(parts: list[Columns]) -> Columns:
+    if len(parts) == 1:
+        return parts[0]
+    matrices: Any = list(map(as_matrix, parts))
+    if not any(map(sparse.issparse, matrices)):
+        return np.asfortranarray(np.hstack(matrices))
+    joined = sparse.hstack([sparse.csc_array(matrix) for matrix in matrices])
+    return Sparse(joined).columns(np.arange(joined.shape[1], dtype=np.intp))

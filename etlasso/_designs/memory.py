@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Indices
-from etlasso._common.host import Runner, require_memory
+from etlasso._common.host import Runner
+from etlasso._common.limits import require_memory
 from etlasso._designs.base import Design, Request, SparseColumns, Sums, column_spans
 from etlasso._kernels import loops
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
+MISSING_CALL = -127  # in int8 genotypes, as bed-reader and its like give them
 
 
 def _packed(array: Array, dtype: type) -> Array:
@@ -29,9 +31,11 @@ class Dense(Design):
 
     def __init__(self, array: Array) -> None:
         self.array = array if readable_in_place(array) else array.astype(np.float64)
-        self.shape = array.shape[0], array.shape[1]
+        self.shape, self.dtype = (array.shape[0], array.shape[1]), array.dtype
 
     def read(self, request: Request, runner: Runner) -> Sums:
+        if request.n_squared and self.dtype == np.int8:  # so in a fit's first read, not in all
+            _refuse_missing_calls(self.array)
         origin, products = sums = request.blank(self.shape[1])
         # The heaviest row is the fewest standard deviations from the mean, at worst.
         origin[:] = self.array[request.weight.argmax()]
@@ -47,7 +51,23 @@ class Dense(Design):
         return sums
 
     def columns(self, which: Indices) -> Floats:
-        return loops.dense_columns(self.array, _packed(which, np.intp))
+        columns = loops.dense_columns(self.array, _packed(which, np.intp))
+        if self.dtype == np.int8:
+            _refuse_missing_calls(columns)
+        return columns
+
+
+def _refuse_missing_calls(values: Array) -> None:
+    """Quantised numbers can be -127 too, but not with only 0, 1 and 2 beside it."""
+    if (
+        values.min(initial=0) == MISSING_CALL
+        and values.max() <= 2
+        and not values[values != MISSING_CALL].min(initial=0)
+    ):
+        raise ValueError(
+            f"X holds int8 genotypes with {MISSING_CALL}, the code for a missing call; fill "
+            "those, or pass open_plink(prefix), which does"
+        )
 
 
 class Sparse(Design):
@@ -55,10 +75,13 @@ class Sparse(Design):
 
     def __init__(self, matrix: Any) -> None:
         self.shape = n, p = matrix.shape
+        self.dtype = matrix.dtype
         if n >= 2**31:
             raise ValueError(f"a sparse X may have at most 2**31 - 1 rows, not {n}; sample them")
         require_memory(8 * p, f"X, with {p} columns,", "drop its empty columns")
         self._take(_compressed_columns(matrix))
+        if self.dtype == np.int8:
+            _refuse_missing_calls(self.values)
         if not loops.rows_ascend(self.rows, self.starts):
             parts = self.values, self.rows, self.starts
             tidy = sparse.csc_array(parts, shape=self.shape, copy=True)
@@ -125,9 +148,4 @@ def _compressed_columns(matrix: Any) -> Any:
 
 
 def in_memory(matrix: Any) -> Design:
-    return Sparse(matrix) if sparse.issparse(matrix) else Dense(unmasked(matrix))
-
-
-def unmasked(array: Any) -> Array:
-    """A plain array, with NaN for each masked cell so that it is refused like one."""
-    return np.asarray(array.astype(float).filled(np.nan) if np.ma.is_masked(array) else array)
+    return Sparse(matrix) if sparse.issparse(matrix) else Dense(matrix)

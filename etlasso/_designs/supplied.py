@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from etlasso._common.aliases import Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Request, Sums
-from etlasso._designs.memory import in_memory, unmasked
+from etlasso._designs.blocks import checked_block
+from etlasso._designs.memory import in_memory
 from etlasso._designs.tiles import Tiled
 
 
@@ -21,34 +21,25 @@ class Supplied(Tiled):
         names = getattr(matrix, "feature_names", None)
         if names is not None:
             self.names = names.tolist() if isinstance(names, np.ndarray) else list(names)
-            _expect("feature_names", (len(self.names),), self.shape[1:])
+            if len(self.names) != self.shape[1]:
+                raise ValueError(
+                    f"X.feature_names has {len(self.names)} names for {self.shape[1]} columns; "
+                    "give one a column"
+                )
 
     def _get(self, which: Indices) -> Any:
-        block: Any = self.matrix.get_columns(which.copy())
-        if not sparse.issparse(block):
-            block = unmasked(block)
-        self._check_block(block, len(which))
-        return block
-
-    def _check_block(self, block: Any, count: int) -> None:
-        _expect("get_columns", block.shape, (self.shape[0], count))
-        if block.dtype.kind not in "biuf":
-            raise TypeError(f"X.get_columns gave {block.dtype} values; return real numbers")
+        block = self.matrix.get_columns(which.copy())
+        return checked_block(block, (self.shape[0], len(which)), "X.get_columns")
 
     def tile(self, rows: slice, columns: slice) -> Any:
-        return self._get(np.arange(columns.start, columns.stop))
+        return self._get(np.arange(columns.start, columns.stop, dtype=np.intp))
 
     def columns(self, which: Indices) -> Columns:
-        return in_memory(self._get(which)).columns(np.arange(len(which)))
+        return in_memory(self._get(which)).columns(np.arange(len(which), dtype=np.intp))
 
     def read(self, request: Request, runner: Runner) -> Sums:
         if request.n_squared or not hasattr(self.matrix, "transpose_dot"):
             return super().read(request, runner)
-        products = np.asarray(self.matrix.transpose_dot(request.vectors.T.copy()), np.float64)
-        _expect("transpose_dot", products.shape, (self.shape[1], len(request.vectors)))
-        return Sums(np.zeros(self.shape[1]), products.T.copy())
-
-
-def _expect(member: str, found: tuple[int, ...], shape: tuple[int, ...]) -> None:
-    if tuple(found) != shape:
-        raise ValueError(f"X.{member} gave shape {tuple(found)}; it must give {shape}")
+        products = self.matrix.transpose_dot(request.vectors.T.copy())
+        products = checked_block(products, (self.shape[1], len(request.vectors)), "X.transpose_dot")
+        return Sums(np.zeros(self.shape[1]), np.array(products.T, np.float64, order="C"))

@@ -10,9 +10,12 @@ import numpy as np
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums, spans
-from etlasso._designs.memory import in_memory, unmasked
+from etlasso._designs.blocks import checked_block, pick_columns
+from etlasso._designs.memory import in_memory
 
-_LARGEST_TILE = 2**22  # values; a larger tile only falls out of the cache
+_LARGEST_TILE = 2**20  # values; a larger tile only falls out of the cache
+_BYTES_A_VALUE = 32  # a thread holds its tile as it is stored and again as float64
+_LEAST_THREADS = 8
 
 
 class Partial(NamedTuple):
@@ -41,24 +44,25 @@ def merge(first: Partial, second: Partial) -> Partial:
     return Partial(Sums(base.sums.origin, products), base.totals + other.totals, base.heaviest)
 
 
-def tile_values(memory_budget: float, n_jobs: int) -> int:
-    """The values in a tile. Each thread holds one as it is stored and again as float64."""
-    return int(np.clip(memory_budget / (32 * n_jobs), 1, _LARGEST_TILE))
-
-
 class Tiled(Design):
     """A matrix that is read in tiles made of whole chunks."""
 
     chunk: tuple[int, int]
     memory_budget: float
+    largest_tile = _LARGEST_TILE
 
     @abstractmethod
     def tile(self, rows: slice, columns: slice) -> Any:
         """An array or sparse matrix that the reader will not change."""
 
+    def tile_values(self) -> int:
+        """The tiles set the order of the sums, so their size must not depend on the threads."""
+        share = self.memory_budget / (_BYTES_A_VALUE * _LEAST_THREADS)
+        return int(np.clip(share, 1, self.largest_tile))
+
     def read(self, request: Request, runner: Runner) -> Sums:
         (n, p), (height, width) = self.shape, self.chunk
-        room = tile_values(self.memory_budget, runner.n_jobs)
+        room = self.tile_values()
         # Merging tiles costs as much as a few rows, so tiles grow in height first.
         height = min(n, height * max(room // (height * width), 1))
         width *= max(room // (height * width), 1)
@@ -73,23 +77,26 @@ class Tiled(Design):
             assert total is not None
             sums.origin[columns], sums.products[:, columns] = total.sums
 
-        runner.map(read_columns, spans(p, width))
+        affordable = self.memory_budget / (_BYTES_A_VALUE * room)
+        runner.map(read_columns, spans(p, width), int(max(affordable, _LEAST_THREADS)))
         return sums
 
 
 class Converted(Tiled):
     """An in-memory array whose type or strides the kernels lack, converted a tile at a time."""
 
+    largest_tile = _LARGEST_TILE // 4
+
     def __init__(self, array: Array, memory_budget: float) -> None:
         self.array, self.shape = array, (array.shape[0], array.shape[1])
-        self.memory_budget = min(memory_budget, 2**23)
+        self.dtype, self.memory_budget = array.dtype, memory_budget
         self.chunk = (1, 512) if abs(array.strides[0]) > abs(array.strides[1]) else (1, 12)
 
     def tile(self, rows: slice, columns: slice) -> Array:
         return self.array[rows, columns]
 
     def columns(self, which: Indices) -> Floats:
-        return np.asfortranarray(self.array[:, which], np.float64)
+        return pick_columns(self.array, which)
 
 
 class Stored(Tiled):
@@ -97,28 +104,29 @@ class Stored(Tiled):
 
     def __init__(self, array: Any, memory_budget: float) -> None:
         self.array, self.shape, self.memory_budget = array, tuple(array.shape), memory_budget
-        self.chunk = tuple(getattr(array, "chunks", None) or (1, min(self.shape[1], 4096)))
+        self.dtype, (n, p) = np.dtype(array.dtype), self.shape
+        compressed = {"csr": (1, p), "csc": (n, 1)}.get(getattr(array, "format", ""))
+        self.chunk = tuple(getattr(array, "chunks", None) or compressed or (1, min(p, 4096)))
 
-    def tile(self, rows: slice, columns: slice) -> Array:
+    def tile(self, rows: slice, columns: slice) -> Any:
         where = f"rows {rows.start}:{rows.stop}, columns {columns.start}:{columns.stop}"
         try:
             tile = self.array[rows, columns]
         except Exception as error:
             raise OSError(f"X could not be read at {where}; check its file: {error}") from error
-        if np.shape(tile) != (rows.stop - rows.start, columns.stop - columns.start):
-            raise OSError(f"X gave shape {np.shape(tile)} for {where}; it changed during the fit")
-        return unmasked(tile)
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return checked_block(tile, shape, f"X at {where}")
 
     def columns(self, which: Indices) -> Floats:
         (n, _), (height, width) = self.shape, self.chunk
-        height *= max(tile_values(self.memory_budget, 1) // (height * width), 1)
+        height *= max(self.tile_values() // (height * width), 1)
         out = np.empty((n, len(which)), order="F")
         for chunk in np.unique(which // width):
             wanted = slice(*np.searchsorted(which, [chunk * width, (chunk + 1) * width]))
             first, last = int(which[wanted][0]), int(which[wanted][-1])
             for rows in spans(n, height):
                 tile = self.tile(rows, slice(first, last + 1))
-                out[rows, wanted] = tile[:, which[wanted] - first]
+                out[rows, wanted] = pick_columns(tile, which[wanted] - first)
         return out
 
     def share_read(self, which: Indices) -> float:

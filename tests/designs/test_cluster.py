@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import etlasso
-from tests.problems import assert_same_fit, peak_bytes
+from tests.problems import assert_same_fit, make, peak_bytes
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
+LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.LocalCluster(n_workers=2, **LOOPBACK) as cluster,
         cluster.get_client() as client,
     ):
         yield client
@@ -88,3 +88,43 @@ def test_a_lost_cluster_is_an_error(client, problem, lost):
     ):
         etlasso.et_lasso(on_workers(X, 0.3), y)
     thread.join()
+
+
+def test_a_fit_inside_a_task_on_a_worker_with_one_thread(client):
+    X, y = make(p=40)
+    client.cluster.scale(1)
+    while len(client.nthreads()) > 1:
+        time.sleep(0.05)
+    task = client.submit(lambda: etlasso.et_lasso(da.from_array(X, 60), y, random_state=0))
+    assert_same_fit(task.result(timeout=120), etlasso.et_lasso(X, y, random_state=0))
+
+
+def test_a_cluster_that_is_still_scaling_up_is_waited_for():
+    X, y = make(p=40)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        cluster.get_client(),
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+    ):
+        threading.Timer(2.5, cluster.scale, [1]).start()
+        fit = etlasso.et_lasso(da.from_array(X, 60), y, random_state=0)
+    assert_same_fit(fit, etlasso.et_lasso(X, y, random_state=0))
+
+
+def test_the_users_callbacks_see_the_tasks():
+    X, y = make(p=40)
+    seen = []
+    with pytest.importorskip("dask.callbacks").Callback(pretask=lambda key, *_: seen.append(key)):
+        etlasso.et_lasso(da.from_array(X, 60), y)
+    assert seen
+
+
+@pytest.mark.parametrize("width", [19, 21])
+def test_a_block_of_another_shape_than_declared(width):
+    X, y = make(p=40)
+    blocks = [da.from_delayed(dask.delayed(b), (120, 20), float) for b in np.hsplit(X, [width])]
+    message = r"block \(0, [01]\) gave shape \(120, (19|21)\); it must give \(120, 20\)"
+    with pytest.raises(ValueError, match=message):
+        etlasso.et_lasso(da.hstack(blocks), y)
+    with pytest.raises(ValueError, match=message):
+        etlasso.et_lasso(X, y, random_state=0).predict(da.hstack(blocks))

@@ -4,10 +4,11 @@ import os
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import etlasso
 from tests.problems import assert_same_fit, make, peak_bytes
-from tests.storages import hdf5_array, memory_map, write_plink, zarr_array
+from tests.storages import Columns, hdf5_array, memory_map, write_plink, zarr_array
 
 
 @pytest.fixture
@@ -86,3 +87,34 @@ def test_reads_keep_to_the_memory_budget(chunks, tmp_path):
     fit, peak = peak_bytes(lambda: etlasso.et_lasso(array, y, random_state=0, memory_budget=2e6))
     assert_same_fit(fit, etlasso.et_lasso(X, y, random_state=0))
     assert peak < 6e6  # the budget, the working set and the sketch; X is 36 MB
+
+
+@pytest.mark.parametrize("name, code", [("_FillValue", -999), ("scale_factor", 0.01)])
+@pytest.mark.parametrize("kind", ["zarr", "hdf5"])
+def test_declared_codes_give_a_warning(kind, name, code, tmp_path):
+    X, y = make(p=20)
+    if kind == "zarr":
+        array = zarr_array(X, tmp_path)
+    else:
+        array = pytest.importorskip("h5py").File(tmp_path / "X.h5", "w").create_dataset("X", data=X)
+    array.attrs[name] = code
+    with pytest.warns(UserWarning, match=f"X declares {name}={code}"):
+        etlasso.et_lasso(array, y)
+
+
+@pytest.mark.parametrize(
+    "store", [np.array, sparse.csc_array, Columns, lambda X: X.repeat(2, 1).repeat(2, 0)[::2, ::2]]
+)
+def test_int8_genotypes_with_the_code_for_a_missing_call(calls, store):
+    X, y = calls
+    coded = store(np.nan_to_num(X, nan=-127).astype(np.int8))
+    with pytest.raises(ValueError, match="-127, the code for a missing call"):
+        etlasso.et_lasso(coded, y)
+    with pytest.raises(ValueError, match="-127, the code for a missing call"):
+        etlasso.et_lasso(np.nan_to_num(X), y, random_state=0).predict(coded)
+
+
+def test_quantised_numbers_may_be_minus_127():
+    X, y = make(p=20)
+    quantised = np.clip(60 * X, -127, 127).astype(np.int8)
+    assert quantised.min() == -127 and {0, 1, 2} <= set(etlasso.et_lasso(quantised, y).selected)

@@ -1,0 +1,118 @@
+"""PLINK's .fam and .bim files, and which variant of one cohort is which of another."""
+
+from __future__ import annotations
+
+import codecs
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_UNKNOWN = ".", "0"  # a name or an allele
+_CHROMOSOME_CODES = {"X": "23", "Y": "24", "XY": "25", "M": "26", "MT": "26"}
+_HEADER_WORDS = {"FID", "IID", "CHR", "CHROM", "SNP"}
+
+
+class Variant(NamedTuple):
+    name: str
+    chromosome: str
+    position: int  # 0 or less if unknown
+    counted: str  # the allele whose copies are the column's values
+    other: str
+
+    @property
+    def locus(self) -> tuple[str, int] | None:
+        """PLINK rewrites chromosome codes: "chrX" comes out as 23."""
+        code = self.chromosome.upper().removeprefix("CHR")
+        return (_CHROMOSOME_CODES.get(code, code), self.position) if self.position > 0 else None
+
+    @property
+    def is_named(self) -> bool:
+        return self.name != "."
+
+    def is_swapped(self, given: Variant) -> bool | None:
+        """Whether `given` counts the other allele, or None if its alleles are not these."""
+        for swapped, alleles in enumerate((given[3:], given[:2:-1])):
+            pairs = zip(self[3:], alleles, strict=True)
+            known = [a.upper() == b.upper() for a, b in pairs if {a, b}.isdisjoint(_UNKNOWN)]
+            if all(known) and (known or not self._shares_an_allele(given)):
+                return bool(swapped)
+        return None
+
+    def _shares_an_allele(self, given: Variant) -> bool:
+        return bool({a.upper() for a in self[3:]} & {a.upper() for a in given[3:]} - {*_UNKNOWN})
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.chromosome}:{self.position} {self.counted}/{self.other})"
+
+
+def id_text(label: Any) -> str:
+    """An ID as PLINK would write it, so that 7, 7.0, "7" and b"7" are one person."""
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    is_whole = hasattr(label, "is_integer") and label.is_integer()
+    return str(int(label) if is_whole else label)
+
+
+def read_sample_ids(path: Path) -> list[str]:
+    return [fields[0] for fields in _records(path, ["IID"], {6: [1]})]
+
+
+def read_variants(path: Path) -> list[Variant]:
+    """A .bim file may leave out its third column, the centimorgans."""
+    titles, layouts = ["ID", "CHROM", "POS", "ALT", "REF"], {6: [1, 0, 3, 4, 5], 5: [1, 0, 2, 3, 4]}
+    intern = sys.intern
+    return [
+        Variant(name, intern(chromosome), _position(position, path), intern(first), intern(second))
+        for name, chromosome, position, first, second in _records(path, titles, layouts)
+    ]
+
+
+def _position(text: str, path: Path) -> int:
+    try:
+        return int(float(text))  # R writes 100000 as 1e+05
+    except (ValueError, OverflowError):
+        if text in ("NA", "."):
+            return 0
+        raise ValueError(
+            f"{path} has {text!r} for a position; write it again with --make-bed"
+        ) from None
+
+
+def _records(path: Path, titles: list[str], layouts: dict[int, list[int]]) -> Iterator[list[str]]:
+    """Some fields of each line: those with these `titles` in a header that starts with "#", or
+    else those of the widest layout that the first line fills."""
+    picks, width = None, 0
+    for number, fields in _lines(path):
+        if fields[0].startswith("#"):
+            header = [fields[0].lstrip("#"), *fields[1:]]
+            if picks is None and set(titles) <= set(header):
+                picks, width = [header.index(title) for title in titles], len(header)
+            continue
+        if picks is None:
+            _refuse_bare_header(fields, path)
+            width = max((size for size in layouts if size <= len(fields)), default=max(layouts))
+            picks = layouts[width]
+        if len(fields) < width:
+            raise ValueError(
+                f"line {number} of {path} has {len(fields)} fields, not {width}; "
+                "the file is truncated or is not PLINK's"
+            )
+        yield [fields[pick] for pick in picks]
+
+
+def _refuse_bare_header(fields: list[str], path: Path) -> None:
+    if _HEADER_WORDS & {field.upper() for field in fields[:2]}:
+        raise ValueError(f"{path} starts with a header line; remove it, or start it with #")
+
+
+def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
+    with path.open("rb") as file:
+        start = file.read(64)
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if b"\0" in start and not is_utf16:
+        raise ValueError(f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8")
+    with path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace") as lines:
+        for number, line in enumerate(lines, 1):
+            if fields := line.split():
+                yield number, fields
