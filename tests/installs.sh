@@ -22,7 +22,7 @@ import numpy as np
 import etlasso
 
 present = {package.name for package in metadata.distributions()} - {"pip", "setuptools"}
-assert present == {"etlasso", "numpy", "scipy"}, present
+assert present == {"etlasso", "narwhals", "numpy", "scipy"}, present
 for name in ("py.typed", "_cd.pyi", "backend.pxd"):
     assert (resources.files("etlasso") / name).is_file(), name
 X = np.random.default_rng(0).standard_normal((200, 1000))

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -23,8 +26,25 @@ class ConvergenceWarning(UserWarning):
 ConvergenceWarning.__module__ = "etlasso"
 
 
+_WARNED: ContextVar[set[str] | None] = ContextVar("etlasso_warned", default=None)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """For a call that makes many fits: drop each warning that repeats one but for its numbers."""
+    token = _WARNED.set(set() if _WARNED.get() is None else _WARNED.get())
+    try:
+        yield
+    finally:
+        _WARNED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
+    if (warned := _WARNED.get()) is not None:
+        if (kind := re.sub(r"\d[\d.e+-]*", "", message)) in warned:
+            return
+        warned.add(kind)
     package, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1
     frame: Any = sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(package):
@@ -102,7 +122,9 @@ def _real(cell: Any) -> float:
 
 
 def is_missing(cell: Any) -> bool:
-    return cell is None or type(cell).__name__ == "NAType" or (cell != cell) is True
+    if cell is None or type(cell).__name__ == "NAType":
+        return True
+    return (differs := cell != cell) is True or differs is np.True_
 
 
 def finite(array: Array, argument: str) -> Floats:

@@ -1,59 +1,188 @@
-"""pandas and polars data frames, recognised without importing either."""
+"""Data frames and series of any library, read through narwhals.
+
+narwhals is imported only once something that may be a frame has arrived.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+import sys
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from etlasso._common.checks import warn
+from etlasso._common import checks
+from etlasso._common.aliases import Array
 
-
-def library_of(value: Any) -> str:
-    """The data-frame library that `value` belongs to, or an empty string."""
-    roots = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
-    return next((root for root in roots if root in ("pandas", "polars")), "")
+_FRAME_MEMBERS = "columns", "iloc", "__arrow_c_stream__", "__arrow_c_array__"
 
 
-def unframe(frame: Any, argument: str) -> tuple[Any, list[Hashable]]:
-    """A frame's numbers, with NaN for each missing one, and its column names."""
-    if not hasattr(frame, "to_numpy"):
-        raise TypeError(f"{argument} is a lazy frame; call .collect() on it first")
-    names, is_pandas = list(frame.columns), library_of(frame) == "pandas"
-    dtypes = list(frame.dtypes)
-    distinct = set(dtypes)
-    for dtype in distinct:
-        if not (
-            dtype.kind in "biuf" if is_pandas else dtype.is_numeric() or dtype.to_python() is bool
-        ):
-            raise TypeError(
-                f"{argument}'s column {names[dtypes.index(dtype)]!r} has type {dtype}; "
-                "encode it as numbers (dummy columns, say) or drop it"
-            )
-    if not is_pandas:
-        return (frame if len(distinct) == 1 else frame.cast(float)).to_numpy(), names
-    if dtypes and all(getattr(dtype, "fill_value", None) == 0 for dtype in distinct):
-        return frame.sparse.to_coo(), names
-    if len(distinct) == 1 and isinstance(dtypes[0], np.dtype):
-        return frame.to_numpy(), names
-    return frame.to_numpy(dtype=np.float64, na_value=np.nan), names
+class Table(NamedTuple):
+    values: Any  # an array or a sparse matrix, with NaN for each missing number
+    names: list[Hashable]
 
 
-def warn_if_reordered(arguments: dict[str, Any], labels: Sequence[Hashable] | None = None) -> None:
-    """Values are matched by position, which is a surprise if their pandas labels say otherwise.
+class Labels(NamedTuple):
+    values: Array
+    order: list[Any] | None = None  # the categories, where their type declares an order
+    is_categorical: bool = False
 
-    Each argument's index is compared with `labels`, or else with the first index among them.
+
+def as_frame(value: Any, argument: str) -> Any:
+    """A narwhals frame for any library's frame or series, and None for all else.
+
+    A pandas frame's columns are renamed to their numbers, since narwhals refuses repeated names.
     """
-    for argument, value in arguments.items():
-        if not hasattr(value, "iloc"):
-            continue
-        labels = value.index if labels is None else labels
-        if value.index.equals(labels):
-            continue
-        if list(value.index) != list(labels) and set(value.index) == set(labels):
-            warn(
-                f"{argument} has the same labels as X in another order, but is matched by "
-                "position; reindex it, or pass its .to_numpy() if that is intended",
-                UserWarning,
-            )
+    if not any(hasattr(type(value), member) for member in _FRAME_MEMBERS):
+        return None
+    import narwhals.stable.v2 as nw
+
+    if nw.dependencies.is_pandas_dataframe(value):
+        value = value.copy(deep=False)
+        value.columns = range(value.shape[1])
+    frame = nw.from_native(_whole_arrow(value), allow_series=True, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        mend = ".to_dask_array(lengths=True)" if frame.implementation.is_dask() else ".collect()"
+        raise TypeError(f"{argument} is a lazy frame; pass its {mend}")
+    if isinstance(frame, nw.Series):
+        return frame.to_frame()
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def _whole_arrow(value: Any) -> Any:
+    """narwhals takes Arrow's tables and chunked arrays, but not their single chunks."""
+    arrow = sys.modules.get("pyarrow")
+    if arrow and isinstance(value, arrow.RecordBatch):
+        return arrow.table(value)
+    return arrow.chunked_array([value]) if arrow and isinstance(value, arrow.Array) else value
+
+
+def read_table(value: Any, argument: str) -> Table | None:
+    """A frame's numbers and column names, or None if `value` is no frame."""
+    if (frame := as_frame(value, argument)) is None:
+        return None
+    if frame.implementation.is_pandas():
+        names = list(value.columns if value.ndim == 2 else frame.columns)
+        return Table(_pandas_numbers(frame.to_native(), names, argument), names)
+    import narwhals.stable.v2 as nw
+
+    types = frame.schema.dtypes()
+    for dtype in (distinct := set(types)):
+        if not (dtype.is_numeric() or dtype == nw.Boolean):
+            raise _not_numbers(argument, frame.columns[types.index(dtype)], dtype)
+    values = frame.to_numpy() if len(distinct) == 1 else None
+    if values is None or values.dtype == object:
+        values = frame.select(nw.all().cast(nw.Float64)).to_numpy()
+    return Table(values, frame.columns)
+
+
+def _not_numbers(argument: str, name: Hashable, dtype: Any) -> TypeError:
+    return TypeError(
+        f"{argument}'s column {name!r} has type {dtype}; "
+        "encode it as numbers (dummy columns, say) or drop it"
+    )
+
+
+def _pandas_numbers(frame: Any, names: list[Hashable], argument: str) -> Any:
+    """pandas converts whole blocks of columns, where narwhals would take them one at a time."""
+    types = list(frame.dtypes)
+    distinct = set(types)
+    if any(dtype.kind not in "biuf" for dtype in distinct):
+        for j in (j for j, dtype in enumerate(types) if dtype.kind not in "biuf"):
+            if not (types[j] == np.dtype(object) and _holds_numbers(frame.iloc[:, j])):
+                raise _not_numbers(argument, names[j], types[j])
+    if any(map(_is_sparse, distinct)):
+        return _pandas_sparse(frame, np.array([_is_sparse(dtype) for dtype in types]))
+    if len(distinct) == 1 and isinstance(types[0], np.dtype):
+        return frame.to_numpy()
+    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _holds_numbers(column: Any) -> bool:
+    try:
+        return checks.real_array(column, "").ndim == 1
+    except TypeError:
+        return False
+
+
+def _is_sparse(dtype: Any) -> bool:
+    fill = getattr(dtype, "fill_value", None)
+    return not checks.is_missing(fill) and fill == 0
+
+
+def _pandas_sparse(frame: Any, is_sparse: Array) -> sparse.csc_array:
+    parts = [frame.iloc[:, is_sparse].sparse.to_coo()]
+    if not is_sparse.all():
+        dense = frame.iloc[:, ~is_sparse].to_numpy(dtype=np.float64, na_value=np.nan)
+        parts.append(sparse.coo_array(dense))
+    sparse_first = np.argsort(~is_sparse, kind="stable")
+    return sparse.csc_array(sparse.hstack(parts, dtype=np.float64))[:, sparse_first.argsort()]
+
+
+def read_labels(value: Any, argument: str) -> Labels:
+    """Labels in their plainest NumPy type, from an array, a series or a frame of one column."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
+        value = pandas.Series(value)
+    frame = as_frame(value, argument)
+    if frame is None or frame.shape[1] != 1:
+        labels = checks.plain_array(value, argument)
+        if isinstance(value, list | tuple) and labels.dtype.kind == "U":
+            cells = np.array(value, object)  # in which NaN has not become "nan"
+            return Labels(cells if any(map(checks.is_missing, cells.flat)) else labels)
+        return Labels(labels)
+    import narwhals.stable.v2 as nw
+
+    series = frame.get_column(frame.columns[0])
+    order = None
+    if series.dtype in (nw.Categorical, nw.Enum) and frame.implementation.is_pandas():
+        order = getattr(series.to_native().dtype, "categories", None)
+    elif nw.is_ordered_categorical(series):
+        order = series.cat.get_categories().to_list()
+    is_categorical = series.dtype in (nw.Categorical, nw.Enum)
+    return Labels(series.to_numpy(), None if order is None else list(order), is_categorical)
+
+
+def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | None:
+    """The named fields of a structured array or a frame, or None for all else."""
+    if names := getattr(getattr(value, "dtype", None), "names", None):
+        return [(name, checks.plain_array(value[name], argument)) for name in names]
+    if (frame := as_frame(value, argument)) is None:
+        return None
+    names = getattr(value, "columns", frame.columns) if hasattr(value, "iloc") else frame.columns
+    return [(n, series.to_numpy()) for n, series in zip(names, frame.iter_columns(), strict=True)]
+
+
+def number_labels(labels: Labels, argument: str, present: Array) -> tuple[Array, Array]:
+    """Each row's place among the distinct labels of the `present` rows, and those labels.
+
+    They are sorted, unless their type declares an order. An absent row gets the first.
+    """
+    values = checks.flat(labels.values, argument, len(present))
+    _refuse_missing(values, argument)
+    try:
+        distinct = np.unique(values[present])
+        numbers = np.searchsorted(distinct, np.where(present, values, distinct[:1]))
+    except TypeError:
+        raise TypeError(
+            f"{argument} mixes labels of different types; convert them to one"
+        ) from None
+    if labels.order is None:
+        return numbers, distinct
+    rank = {label: place for place, label in enumerate(labels.order)}
+    order = np.argsort([rank.get(label, len(rank)) for label in distinct], kind="stable")
+    return np.argsort(order)[numbers], distinct[order]
+
+
+def _refuse_missing(labels: Array, argument: str) -> None:
+    if labels.dtype.kind == "c":
+        raise TypeError(f"{argument} holds complex numbers; give labels")
+    if labels.dtype.kind == "f":
+        checks.finite(labels, argument)
+    if labels.dtype.kind in "OMm":
+        for row, label in enumerate(labels):
+            if checks.is_missing(label):
+                raise ValueError(
+                    f"{argument} has a missing label at row {row}; replace it or drop the row"
+                )

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etlasso._common.aliases import Array, Indices
+from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.checks import plain_array, warn
 from etlasso._common.host import import_extra
+from etlasso._designs.memory import MISSING_CALL
+from etlasso._designs.plink_text import id_text, read_sample_ids, read_variants
+from etlasso._designs.supplied import Supplied
 
-_MISSING = -127
 _VARIANT_MAJOR_MAGIC = b"\x6c\x1b\x01"
 
 
@@ -22,16 +25,19 @@ class PlinkMatrix:
     Attributes
     ----------
     shape : (samples, variants)
-    feature_names : the variant names from the .bim file
-    sample_ids : the individual IDs from the .fam file, one a row
+    feature_names : list of str
+        The variant names from the .bim file.
+    sample_ids : list of str
+        The individual IDs from the .fam file, one a row.
     """
 
-    def __init__(self, prefix: str, samples: ArrayLike | None) -> None:
+    def __init__(self, prefix: str, samples: ArrayLike | None, ids: ArrayLike | None) -> None:
         self._bed = Path(prefix + ".bed").resolve()
-        everyone = _second_fields(Path(prefix + ".fam"))
-        self.feature_names = _second_fields(Path(prefix + ".bim"))
+        everyone = read_sample_ids(Path(prefix + ".fam"))
+        self._variants = read_variants(Path(prefix + ".bim"))
+        self.feature_names = [variant.name for variant in self._variants]
         self._n_stored = len(everyone)
-        self._rows = None if samples is None else _sample_rows(samples, everyone)
+        self._rows = _chosen_rows(samples, ids, everyone)
         self.sample_ids = everyone if self._rows is None else [everyone[i] for i in self._rows]
         self.shape = len(self.sample_ids), len(self.feature_names)
         self._check_file()
@@ -54,12 +60,25 @@ class PlinkMatrix:
 
     def get_columns(self, indices: ArrayLike) -> Array:
         """Counts of each variant's first allele. A missing call gets the mean of these samples."""
+        counts = self._calls(indices)
+        return counts if counts.min(initial=0) >= 0 else _fill_missing(counts)
+
+    def _calls(self, indices: ArrayLike) -> Array:
         self._check_file()
         with _bed_reader().open_bed(
             self._bed, iid_count=self._n_stored, sid_count=self.shape[1], num_threads=1
         ) as bed:
-            counts: Array = bed.read(index=(self._rows, indices), dtype="int8", order="F")
-        return counts if counts.min(initial=0) >= 0 else _fill_missing(counts)
+            return bed.read(index=(self._rows, indices), dtype="int8", order="F")
+
+
+class Genotypes(Supplied):
+    def __init__(self, matrix: PlinkMatrix, memory_budget: float) -> None:
+        super().__init__(matrix, memory_budget)
+        self.variants = matrix._variants
+
+    def columns_filled(self, which: Indices, means: Floats) -> Floats:
+        counts = self.matrix._calls(which)
+        return np.asfortranarray(np.where(counts == MISSING_CALL, means, counts), np.float64)
 
 
 def _bed_reader() -> Any:
@@ -68,7 +87,7 @@ def _bed_reader() -> Any:
 
 def _fill_missing(counts: Array) -> Array:
     n, k = counts.shape
-    missing = np.flatnonzero(counts.T == _MISSING)
+    missing = np.flatnonzero(counts.T == MISSING_CALL)
     variant = missing // n
     counts.T.flat[missing] = 0
     called = np.maximum(n - np.bincount(variant, minlength=k), 1)
@@ -77,51 +96,89 @@ def _fill_missing(counts: Array) -> Array:
     return filled.T
 
 
-def _second_fields(path: Path) -> list[str]:
-    names = []
-    with path.open(encoding="utf-8-sig", errors="replace") as lines:
-        for number, line in enumerate(lines, 1):
-            fields = line.split()
-            if 0 < len(fields) < 6:
-                raise ValueError(
-                    f"line {number} of {path} has {len(fields)} fields, not 6; "
-                    "the file is truncated or is not PLINK's"
-                )
-            names += fields[1:2]
-    return names
-
-
-def _sample_rows(samples: ArrayLike, everyone: list[str]) -> Indices:
+def _chosen_rows(samples: Any, ids: Any, everyone: list[str]) -> Indices | None:
+    if ids is not None:
+        if samples is not None:
+            raise ValueError("samples and sample_ids both choose the rows; give one of them")
+        if np.ndim(ids := plain_array(ids, "sample_ids")) != 1:
+            raise ValueError(f"sample_ids has shape {ids.shape}; give a list of individual IDs")
+        return _rows_of_ids(ids, everyone, "sample_ids")
+    if samples is None:
+        return None
     chosen, n = np.asarray(samples), len(everyone)
     if chosen.ndim == 1 and chosen.dtype.kind in "OUT":
-        return _rows_of_ids(chosen.tolist(), everyone)
+        return _rows_of_ids(chosen, everyone, "samples")
     if chosen.dtype == bool and chosen.shape == (n,):
         return np.flatnonzero(chosen)
     if chosen.ndim == 1 and chosen.dtype.kind in "iu" and ((chosen >= 0) & (chosen < n)).all():
+        _warn_if_ids(chosen.tolist(), everyone)
         return chosen.astype(np.intp)
     raise ValueError(
-        f"samples must be row numbers from 0 to {n - 1}, a mask of length {n}, or IDs from the .fam"
+        f"samples must be row numbers from 0 to {n - 1} or a mask of length {n}; "
+        "for IDs from the .fam file use sample_ids="
     )
 
 
-def _rows_of_ids(ids: list[str], everyone: list[str]) -> Indices:
+def _warn_if_ids(rows: list[int], everyone: list[str]) -> None:
+    as_ids = list(map(str, rows))
+    if set(as_ids) <= set(everyone) and as_ids != [everyone[row] for row in rows]:
+        warn(
+            "samples holds integers, which are read as row numbers, but they are also other "
+            "people's IDs; for IDs use sample_ids=, and for rows a boolean mask",
+            UserWarning,
+        )
+
+
+def _rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
     row_of: dict[str, int] = {}
     for row, name in enumerate(everyone):
         row_of[name] = -1 if name in row_of else row
-    for name in ids:
-        if row_of.get(name, -1) < 0:
-            fault = "appears more than once in" if name in row_of else "is not in"
-            raise ValueError(f"samples: {name!r} {fault} the .fam file; pass row numbers instead")
-    return np.array([row_of[name] for name in ids], np.intp)
+    names = list(map(id_text, ids.tolist()))
+    for name in names:
+        if name not in row_of:
+            raise ValueError(f"{argument}: {name!r} is not in the .fam file; leave it out")
+        if row_of[name] < 0:
+            raise ValueError(
+                f"{argument}: {name!r} appears more than once in the .fam file; "
+                "pass row numbers as samples= instead"
+            )
+    return np.array([row_of[name] for name in names], np.intp)
 
 
-def open_plink(prefix: str | os.PathLike[str], *, samples: ArrayLike | None = None) -> PlinkMatrix:
+def open_plink(
+    prefix: str | os.PathLike[str],
+    *,
+    samples: ArrayLike | None = None,
+    sample_ids: ArrayLike | None = None,
+) -> PlinkMatrix:
     """Open `prefix`.bed, .bim and .fam as a matrix that is read from disk in blocks.
+
+    A value is the count of the first allele in the .bim file. In a fit, a missing call gets its
+    variant's mean over the chosen samples. `predict` uses that same mean, finds each of the
+    model's variants by name or position, and flips those whose alleles are swapped.
 
     Parameters
     ----------
-    prefix : the path of the three files, with or without ".bed".
-    samples : the rows to use, in this order: row numbers, a boolean mask or individual IDs.
+    prefix : str or path
+        The path of the three files, with or without ".bed".
+    samples : array, optional
+        The rows to use, in this order: row numbers, a boolean mask, or IDs as text.
+    sample_ids : array, optional
+        The individual IDs to use, in this order. They may be of any type, integers included.
+
+    Returns
+    -------
+    PlinkMatrix
+        Stands for X anywhere. It has `shape`, `feature_names`, `sample_ids` and
+        `get_columns(indices)`.
+
+    Examples
+    --------
+    >>> import bed_reader, etlasso, numpy as np
+    >>> calls = [[0.0, 1], [2, 1], [1, 0]]
+    >>> bed_reader.to_bed("tiny.bed", np.array(calls), properties={"iid": [7, 8, 9]})
+    >>> etlasso.open_plink("tiny", sample_ids=[9, 7]).get_columns([0]).ravel().tolist()
+    [1, 0]
     """
     _bed_reader()
-    return PlinkMatrix(os.fspath(prefix).removesuffix(".bed"), samples)
+    return PlinkMatrix(os.fspath(prefix).removesuffix(".bed"), samples, sample_ids)

@@ -8,6 +8,7 @@ import numpy as np
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Array, Floats, Indices, Mask
+from etlasso._common.frames import number_labels, read_fields, read_labels
 from etlasso._families import loss as _loss
 
 FAMILIES = "gaussian", "binomial", "poisson", "multinomial", "cox"
@@ -50,32 +51,15 @@ def read_response(y: Any, family: str, present: Mask) -> Response:
 
 
 def _class_numbers(y: Any, family: str, present: Mask) -> tuple[Indices, Array]:
-    labels = check.flat(check.plain_array(y, "y"), "y", len(present))
-    if isinstance(y, list | tuple) and labels.dtype.kind == "U":  # NaN would become "nan"
-        _refuse_missing(np.array(y, object).reshape(-1))
-    _refuse_missing(labels)
-    try:
-        classes = np.unique(labels[present])
-        numbers = np.searchsorted(classes, np.where(present, labels, classes[:1]))
-    except TypeError:
-        raise TypeError("y mixes labels of different types; convert them to one") from None
-    declared = getattr(getattr(y, "dtype", None), "categories", None)
-    if declared is not None:  # a categorical's own order says which class comes last
-        order = np.argsort(declared.get_indexer(classes))
-        classes, numbers = classes[order], np.argsort(order)[numbers]
+    labels = read_labels(y, "y")
+    if labels.values.ndim == 2 and labels.values.shape[1] > 1:
+        raise ValueError(
+            f"y has {labels.values.shape[1]} columns, but family={family!r} takes one label a "
+            "row, not counts or indicators; give each trial a row of its own"
+        )
+    numbers, classes = number_labels(labels, "y", present)
     _check_classes(classes, family)
     return numbers, classes
-
-
-def _refuse_missing(labels: Array) -> None:
-    if labels.dtype.kind == "c":
-        raise TypeError("y holds complex numbers; give class labels")
-    if labels.dtype.kind == "f":
-        check.finite(labels, "y")
-    if labels.dtype.kind == "O":
-        for row, label in enumerate(labels):
-            if check.is_missing(label):
-                raise ValueError(f"y has a missing label at row {row}; replace it or drop the row")
 
 
 def _check_classes(classes: Array, family: str) -> None:
@@ -84,20 +68,19 @@ def _check_classes(classes: Array, family: str) -> None:
             f"y has one class only ({classes.tolist()[0]!r}); family={family!r} needs at least two"
         )
     if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
-        raise ValueError(
-            f"y looks continuous, but family={family!r} needs class labels; use family='gaussian'"
-        )
+        mend = "use family='gaussian'"
+        if classes.min() >= 0 and classes.max() <= 1:
+            mend = f"for proportions give each trial a row of its own, or {mend}"
+        raise ValueError(f"y looks continuous, but family={family!r} needs class labels; {mend}")
     if len(classes) > 2 and family == "binomial":
         raise ValueError(f"y has {len(classes)} classes; use family='multinomial'")
 
 
 def _survival(y: Any, present: Mask) -> Floats:
+    fields = read_fields(y, "y")
+    if fields is not None and len(fields) == 2:
+        y = np.stack(_time_and_event(fields, is_frame=not hasattr(y, "dtype")), axis=-1)
     table = check.plain_array(y, "y")
-    if table.dtype.names and len(table.dtype.names) == 2:
-        event, time = (table[name] for name in table.dtype.names)
-        if table.dtype.names[0].lower() == "time" or time.dtype == bool:
-            event, time = time, event
-        table = np.stack([time, event], axis=-1)
     if table.shape != (len(present), 2):
         raise ValueError(
             f"y has shape {table.shape}; family='cox' needs {len(present)} rows of (time, event), "
@@ -114,6 +97,23 @@ def _survival(y: Any, present: Mask) -> Floats:
     if not event[present].any():
         raise ValueError("y has no events; family='cox' needs at least one row with event 1")
     return table
+
+
+def _time_and_event(fields: list[tuple[Any, Array]], is_frame: bool) -> list[Array]:
+    """The event is the field that holds only 0 and 1. Failing that, types and names may tell."""
+    values = [check.real_array(field, f"y's {name!r}") for name, field in fields]
+    for could_be_event in (
+        [((field == 0) | (field == 1) | (field != field)).all() for field in values],
+        [field.dtype == bool for field in values],
+        [str(name).lower() != "time" for name, _ in fields],
+        [not is_frame, True],  # a frame's columns have an order, like an array's
+    ):
+        if not all(could_be_event) and any(could_be_event):
+            return values if could_be_event[1] else values[::-1]
+    raise ValueError(
+        f"y's fields {fields[0][0]!r} and {fields[1][0]!r} could both be the event, or neither; "
+        "make the event boolean, or pass rows of (time, event)"
+    )
 
 
 def mean_response(family: str, eta: Floats) -> Floats:

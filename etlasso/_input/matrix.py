@@ -4,51 +4,105 @@ from __future__ import annotations
 
 import mmap
 import os
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from etlasso._common.checks import real_array
-from etlasso._common.frames import library_of, unframe
+from etlasso._common.checks import real_array, warn
+from etlasso._common.frames import as_frame, read_table
 from etlasso._designs.base import Design
 from etlasso._designs.covariates import Joined, WithCovariates
 from etlasso._designs.memory import Dense, Sparse, readable_in_place
+from etlasso._designs.plink import Genotypes, PlinkMatrix
 from etlasso._designs.supplied import Supplied
 from etlasso._designs.tiles import Converted, Stored
 
 DEFAULT_MEMORY_BUDGET = 2**28
+# The attributes by which netCDF, xarray and their like say that stored numbers are codes.
+_CODINGS = {"_FillValue": None, "missing_value": None, "scale_factor": 1, "add_offset": 0}
 
 
 def as_design(X: Any, memory_budget: float = DEFAULT_MEMORY_BUDGET, argument: str = "X") -> Design:
+    if isinstance(X, np.ndarray):
+        return _array(X, memory_budget, argument)
     if isinstance(X, WithCovariates):
         covariates = as_design(_as_table(X.covariates), memory_budget, "covariates")
         return Joined(as_design(X.X, memory_budget), covariates)
-    if library_of(X) and hasattr(type(X), "columns"):
-        values, names = unframe(X, argument)
-        design = as_design(values, memory_budget, argument)
-        design.names = names
-        return design
-    if type(X).__module__.startswith("xarray.") and hasattr(X, "data"):
-        return as_design(X.data, memory_budget, argument)
-    if hasattr(X, "get_columns"):
+    if hasattr(X, "get_columns") and as_frame(X, argument) is None:
         _check_shape(X.shape, argument)
-        return Supplied(X, memory_budget)
+        return (Genotypes if isinstance(X, PlinkMatrix) else Supplied)(X, memory_budget)
+    _warn_of_codes(X, argument)
+    if named := _named_values(X, argument):
+        design = as_design(named[0], memory_budget, argument)
+        design.names = named[1]
+        return design
     if sparse.issparse(X) or _is_lazy(X):
         return _unconverted(X, memory_budget, argument)
+    return _array(X, memory_budget, argument)
+
+
+def _array(X: Any, memory_budget: float, argument: str) -> Design:
     array = real_array(X, argument)
     _check_shape(array.shape, argument)
     _check_mapping(X, argument)
     return Dense(array) if readable_in_place(array) else Converted(array, memory_budget)
 
 
+def _named_values(X: Any, argument: str) -> tuple[Any, list[Hashable] | None] | None:
+    """The matrix inside a frame, an AnnData or an xarray DataArray, and its column names."""
+    if hasattr(X, "var_names"):
+        if X.X is None:
+            raise ValueError(f"{argument} is an AnnData without an X; pass one of its layers")
+        return X.X, list(X.var_names)
+    if hasattr(X, "data_vars"):
+        raise TypeError(f"{argument} is an xarray Dataset; pass one of its variables")
+    if hasattr(X, "dims") and hasattr(X, "indexes"):
+        _check_shape(X.shape, argument)
+        names = X.indexes.get(X.dims[1])
+        on_disk = X.chunks is None and not getattr(X.variable, "_in_memory", True)
+        return _OnDisk(X.variable) if on_disk else X.data, None if names is None else list(names)
+    table = read_table(X, argument)
+    if table is not None and len(getattr(X, "shape", ())) < 2:
+        _check_shape((len(table.values),), argument)
+    return table
+
+
+class _OnDisk:
+    """An xarray variable that is still in its file, whose `.data` would load all of it."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
+        sizes = variable.encoding.get("preferred_chunks", {})
+        self.chunks = [sizes[dim] for dim in variable.dims] if len(sizes) == 2 else None
+
+    def __getitem__(self, place: tuple[slice, slice]) -> Any:
+        return self._variable[place].values
+
+
+def _warn_of_codes(X: Any, argument: str) -> None:
+    attributes = getattr(X, "attrs", None)
+    if not isinstance(attributes, Mapping):
+        return
+    if "_ARRAY_DIMENSIONS" in attributes:  # xarray keeps _FillValue as a Zarr 2 array's own
+        attributes = {"_FillValue": getattr(X, "fill_value", None), **attributes}
+    for name, harmless in _CODINGS.items():
+        code = np.ravel(attributes.get(name))
+        if code.dtype.kind in "iuf" and len(code) and code[0] == code[0] and code[0] != harmless:
+            warn(
+                f"{argument} declares {name}={code[0]:g}, but its stored numbers are read as they "
+                "are; open it with xarray, which decodes them, and fill any missing values",
+                UserWarning,
+            )
+
+
 def _is_lazy(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") or hasattr(X, "chunks")
+    """Dask's arrays, Zarr's and HDF5's, and the sparse matrices of a backed AnnData."""
+    return any(hasattr(X, member) for member in ("__dask_graph__", "chunks", "to_memory"))
 
 
 def _unconverted(X: Any, memory_budget: float, argument: str) -> Design:
-    if not hasattr(X, "dtype"):
-        raise TypeError(f"{argument} is a Dask frame; pass its .to_dask_array(lengths=True)")
     _check_shape(X.shape, argument)
     if np.dtype(X.dtype).kind not in "biuf":
         raise TypeError(f"{argument} holds {X.dtype} values; convert it to real numbers")
@@ -62,9 +116,12 @@ def _unconverted(X: Any, memory_budget: float, argument: str) -> Design:
 
 
 def _as_table(covariates: Any) -> Any:
-    if library_of(covariates) and not hasattr(type(covariates), "columns"):
-        return covariates.to_frame()
-    return np.asanyarray(covariates)[:, None] if np.ndim(covariates) == 1 else covariates
+    """One covariate may come as a vector."""
+    if len(getattr(covariates, "shape", None) or np.shape(covariates)) != 1:
+        return covariates
+    if (frame := as_frame(covariates, "covariates")) is not None:
+        return frame.to_native()
+    return np.asanyarray(covariates)[:, None]
 
 
 def _check_shape(shape: tuple[int, ...], argument: str) -> None:

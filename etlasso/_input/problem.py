@@ -9,12 +9,12 @@ import numpy as np
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Mask
-from etlasso._common.frames import warn_if_reordered
-from etlasso._common.host import Runner, require_memory, usable_cores
+from etlasso._common.host import Runner
+from etlasso._common.limits import require_memory, usable_cores
 from etlasso._designs.base import Design
-from etlasso._designs.covariates import WithCovariates
 from etlasso._families.base import Response, read_response
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
+from etlasso._input.rows import check_columns, check_rows
 
 DEFAULT_TOL = 1e-10
 DEFAULT_MAX_ITER = 10_000
@@ -70,10 +70,8 @@ def read_problem(
     weight, n_counted = _weights(sample_weight, n)
     response = read_response(y, family, weight > 0)
     factors = _penalty_factors(penalty_factor, design)
-    tables = X._asdict() if isinstance(X, WithCovariates) else {"X": X}
-    warn_if_reordered(tables | {"y": y, "sample_weight": sample_weight, "offset": offset})
-    if design.names is not None:
-        warn_if_reordered({"penalty_factor": penalty_factor, "positive": positive}, design.names)
+    check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+    check_columns(design.names, penalty_factor=penalty_factor, positive=positive)
     return Problem(
         design=design,
         response=response,

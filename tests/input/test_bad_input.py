@@ -66,7 +66,11 @@ REFUSALS = [
     (survival(event=spoilt(ONES, 2)), r"event is 2 at row 4"),
     (survival(event=0 * ONES), r"no events"),
     ({"family": "gausian"}, r"family='gausian'.*'gaussian'"),
-    ({"standardise": False}, r"standardise"),
+    ({"standardise": False}, r"'standardise'; use standardize"),
+    ({"alpha": 0.5}, r"et_lasso\(\) has no argument 'alpha'; use l1_ratio"),
+    ({"penalty.factor": ONES}, r"use penalty_factor"),
+    ({"y": np.c_[LABELS, 1 - LABELS], "family": "binomial"}, r"2 columns.*each trial a row"),
+    ({"y": np.linspace(0, 1, 30), "family": "binomial"}, r"proportions give each trial a row"),
     ({"standardize": "no"}, r"standardize must be True or False"),
     ({"sample_weight": spoilt(ONES, -1)}, r"sample_weight is -1 at row 4"),
     ({"sample_weight": 0 * ONES}, r"sample_weight is zero"),
@@ -114,7 +118,7 @@ def test_lasso_path_refuses(change):
     ["Fortran", "float32", "strided", "csr matrix", "pandas", "zarr", "hdf5 chunked", "dask both"],
 )
 def test_a_nan_in_the_last_block_is_found(storage, tmp_path):
-    wide, y = make()
+    wide, y = make(p=150)
     stored = STORAGES[storage](spoilt(wide, np.nan, (119, 149)), tmp_path)
     with pytest.raises(ValueError, match=r"NaN.*column 149, row 119"):
         etlasso.et_lasso(stored, y, memory_budget=50_000)
@@ -133,6 +137,11 @@ def test_a_nan_in_the_last_block_is_found(storage, tmp_path):
 def test_what_cannot_fit_in_memory_is_refused_before_allocating(request_):
     with pytest.raises(MemoryError, match="this machine has"):
         request_()
+
+
+def test_coef_at_takes_no_lambda():
+    with pytest.raises(TypeError, match=r"index, not a lambda.*lambdas=\[0.1\]"):
+        etlasso.lasso_path(X, Y).coef_at(0.1)
 
 
 def test_predict_refuses():
