@@ -14,7 +14,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import describe
 from etlasso._common.host import Runner
-from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, as_matrix
+from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, as_array, as_matrix
 from etlasso._designs.block import Block
 from etlasso._designs.memory import in_memory
 from etlasso._input.problem import Problem
@@ -27,9 +27,10 @@ class Scaling(NamedTuple):
     centre: Floats
     scale: Floats
     unit: Floats  # the penalty's unit for a coefficient, over the solver's
+    mean: Floats
 
     def take(self, which: Indices) -> Scaling:
-        return Scaling(self.centre[which], self.scale[which], self.unit[which])
+        return Scaling(*(field[which] for field in self))
 
 
 class Features:
@@ -162,15 +163,16 @@ class Features:
         mean = sums.origin + shift
         spread = np.sqrt(np.maximum(square - shift * shift, 1e-16 * square))
         norm = spread if self.problem.centred else np.hypot(spread, mean)
-        scale = np.where(square > 0, norm, np.inf)
-        unit = np.where(square > 0, (spread if self.problem.standardize else 1) / scale, 1)
-        return Scaling(mean if self.problem.centred else np.zeros(len(mean)), scale, unit)
+        rounding = self.design.rounding
+        varies = spread > np.abs(mean) * (rounding[which] if np.ndim(rounding) else rounding)
+        scale = np.where(varies, norm, np.inf)
+        unit = np.where(varies, (spread if self.problem.standardize else 1) / scale, 1)
+        return Scaling(mean if self.problem.centred else np.zeros(len(mean)), scale, unit, mean)
 
 
 def refuse_column(design: Design, j: int) -> NoReturn:
     """Say what is wrong with a column whose sums are of no use."""
-    column = as_matrix(design.columns(np.array([j], np.intp)))
-    values = (column if isinstance(column, np.ndarray) else column.toarray())[:, 0]
+    values = as_array(design.columns(np.array([j], np.intp)))[:, 0]
     if np.isfinite(values).all():
         raise ValueError(
             f"X's {design.label(j)} varies by too much or too little to compute with "

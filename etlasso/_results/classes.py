@@ -16,7 +16,9 @@ from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.checks import between
+from etlasso._input.matrix import as_design
 from etlasso._results import report
+from etlasso._results.matching import Match, Training, match_columns
 from etlasso._results.predict import predict
 
 if TYPE_CHECKING:
@@ -52,6 +54,11 @@ class Result(_Stored):
     classes: Array | None
     has_offset: bool
     n_passes: int
+    _training: Training | None = None
+
+    def _match(self, X: Any, columns: Indices) -> Match:
+        known = self.n_features, self.feature_names, self._training
+        return match_columns(as_design(X), columns, *known)
 
     def _names(self, columns: Indices) -> list[Hashable]:
         names = self.feature_names
@@ -88,6 +95,11 @@ class LassoPath(Result):
 
     def coef_at(self, index: int) -> Floats:
         """The dense coefficients at `lambdas[index]`."""
+        if isinstance(index, float | np.floating):
+            raise TypeError(
+                f"coef_at takes a point's index, not a lambda such as {index}; for that, solve "
+                f"lasso_path(X, y, lambdas=[{index}]) and take coef_at(0)"
+            )
         return scatter(self.values[index], self.columns, self.n_features)
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None, kind: Kind = "response") -> Array:

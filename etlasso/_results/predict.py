@@ -9,11 +9,12 @@ from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.checks import choice
-from etlasso._designs.base import Design, as_matrix, spans
-from etlasso._designs.standardised import refuse_column
+from etlasso._designs.base import spans
 from etlasso._families.base import mean_response
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import read_offset
+from etlasso._input.rows import check_rows
+from etlasso._results.matching import Match
 
 if TYPE_CHECKING:
     from etlasso._results.classes import Result
@@ -33,8 +34,8 @@ def predict(
         raise ValueError(f"kind='class' needs classes, not family={result.family!r}; leave it out")
     if result.has_offset and offset is None:
         raise ValueError("the fit had an offset, so predict needs offset= too (zeros for none)")
-    design = as_design(X)
-    eta = linear_predictor(design, _matching_columns(result, design, columns), values) + intercepts
+    check_rows(X, offset=offset)
+    eta = linear_predictor(result._match(X, columns), values) + intercepts
     if offset is not None:
         shift = read_offset(offset, len(eta), 1 if eta.ndim == 2 else eta.shape[2]).T
         eta += shift if eta.ndim == 2 else shift[:, None]
@@ -43,36 +44,11 @@ def predict(
     return eta if kind == "link" else mean_response(result.family, eta)
 
 
-def linear_predictor(design: Design, columns: Indices, values: Floats) -> Floats:
-    n, order = design.shape[0], np.argsort(columns)
-    coefs = values.reshape(int(np.prod(values.shape[:-1])), len(columns))
+def linear_predictor(match: Match, values: Floats) -> Floats:
+    n, count = match.design.shape[0], len(match.places)
+    coefs = values.reshape(int(np.prod(values.shape[:-1])), count)
     eta = np.zeros((len(coefs), n))
-    for span in spans(len(columns), max(DEFAULT_MEMORY_BUDGET // (16 * n), 1)):
-        which = columns[order[span]]
-        block: Any = as_matrix(design.columns(which))
-        with np.errstate(invalid="ignore", over="ignore"):
-            usable = np.isfinite(block.sum(axis=0))
-        if not usable.all():
-            refuse_column(design, int(which[usable.argmin()]))
-        part = sparse.csr_array(coefs[:, order[span]]) @ block.T
+    for span in spans(count, max(DEFAULT_MEMORY_BUDGET // (16 * n), 1)):
+        part = sparse.csr_array(coefs[:, span]) @ match.fetch(span).T
         eta += part if isinstance(part, np.ndarray) else part.toarray()
     return eta.T.reshape(n, *values.shape[:-1])
-
-
-def _matching_columns(result: Result, design: Design, columns: Indices) -> Indices:
-    """Where the fit's columns are in the new X: by name if both have names, else by position."""
-    fitted, given = result.feature_names, design.names
-    if fitted is None or given is None or list(fitted) == list(given):
-        if design.shape[1] != result.n_features:
-            raise ValueError(
-                f"X has {design.shape[1]} columns but the fit had {result.n_features}; "
-                "pass the same columns"
-            )
-        return columns
-    place = {name: j for j, name in enumerate(given)}
-    if len(place) < len(given) or len(set(fitted)) < len(fitted):
-        raise ValueError("X has repeated column names; put the columns in the order of the fit")
-    for name in fitted:
-        if name not in place:
-            raise ValueError(f"X has no column {name!r}, which the fit had; add or rename it")
-    return np.array([place[fitted[j]] for j in columns], np.intp)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices, Seed
-from etlasso._common.host import require_memory
+from etlasso._common.limits import require_memory
 from etlasso._descent.solved_path import Trail
+from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._results.classes import ETLassoResult, Stage, scatter
@@ -23,6 +24,7 @@ from etlasso._solver.solver import Solver
 DEFAULT_STEP = 0.01 ** (1 / 99)
 
 
+@entry_point
 def et_lasso(
     X: Any,
     y: ArrayLike,
@@ -111,7 +113,7 @@ def et_lasso(
     elif refit:
         values, intercept = Refit(solver).report(path.columns)
     fit = ETLassoResult(
-        **solver.description(),
+        **solver.description(path.columns),
         **fields,
         selected=path.columns.copy(),
         coef=scatter(values, path.columns, problem.design.shape[1]),

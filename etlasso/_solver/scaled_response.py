@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.base import ROUNDING
 from etlasso._families import loss as _loss
 from etlasso._input.problem import Problem
 
@@ -39,6 +40,7 @@ class Target:
             anchor = y[self.weight.argmax()]
             mean = np.sum(self.weight * (y - anchor))
             y, self.centre = (y - anchor) - mean, anchor + mean
+            rounding += ROUNDING * abs(self.centre)
         largest = np.abs(y).max()
         if largest <= rounding:
             return np.zeros(len(y))

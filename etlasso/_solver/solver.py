@@ -14,9 +14,9 @@ from etlasso._descent.solved_path import SATURATION, StopRules, Trail
 from etlasso._descent.working_set import WorkingSet
 from etlasso._designs.standardised import Features
 from etlasso._input.problem import Problem
-from etlasso._kernels.loops import keep_heap_warm
 from etlasso._kkt.check import Screen
 from etlasso._results.classes import LassoPath
+from etlasso._results.matching import describe_columns
 from etlasso._solver.scaled_response import Target
 
 # Scores this far below those of the intercept-only residual are what rounding left behind.
@@ -28,7 +28,6 @@ _COARSE = 1e-4  # a violation, as a share of lambda, that is never passed in sil
 class Solver:
     def __init__(self, problem: Problem, permutations: Sequence[Indices] = ()) -> None:
         """Fit the unpenalised part of the model, and make the first read of X."""
-        keep_heap_warm()
         self.problem, self.target = problem, Target(problem)
         self.features = Features(problem, self.target.rows, self.target.weight, permutations)
         self.working_set = WorkingSet(self.features, self.target)
@@ -83,14 +82,14 @@ class Solver:
         columns, values, intercepts = self.working_set.to_caller(trail.coefs[kept])
         one_output = self.problem.response.family != "multinomial"
         return LassoPath(
-            **self.description(),
+            **self.description(columns),
             lambdas=lambdas,
             columns=columns,
             values=values[:, 0] if one_output else values,
             scales=self.features.scalings[0].scale[columns],
             intercepts=intercepts[:, 0] if one_output else intercepts,
             deviance_ratio=self.deviance_ratio(trail.losses[kept]),
-            null_deviance=2 * self.null_loss * self.target.scale**2,
+            null_deviance=2 * self.null_loss * float(self.target.scale) * float(self.target.scale),
             kkt_violation=trail.violations[kept].copy(),
             stop_reason=stop_reason,
         )
@@ -104,9 +103,9 @@ class Solver:
     def deviance_ratio(self, losses: Floats) -> Floats:
         return 1 - losses / self.null_loss if self.null_loss > 0 else np.zeros(len(losses))
 
-    def description(self) -> dict[str, Any]:
-        """The fields that every result has."""
-        problem = self.problem
+    def description(self, columns: Indices) -> dict[str, Any]:
+        """The fields that every result has, for one that may use these columns."""
+        problem, means = self.problem, self.features.scalings[0].mean[columns]
         return {
             "family": problem.response.family,
             "n_samples": len(self.target.weight),
@@ -115,6 +114,7 @@ class Solver:
             "classes": problem.response.classes,
             "has_offset": problem.offset is not None,
             "n_passes": int(problem.runner.reads),
+            "_training": describe_columns(problem.design, columns, means),
         }
 
     def warn_if_unconverged(self) -> None:

@@ -1,0 +1,170 @@
+"""Finds a fit's columns in a new X: by variant, by name, or else by position."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.checks import warn
+from etlasso._designs.base import Design, as_array, as_matrix, spans
+from etlasso._designs.plink_text import Variant
+from etlasso._designs.standardised import refuse_column
+
+# What a result keeps of each column that it may use: {column: (training mean, variant or None)}.
+# These are plain tuples, since results are pickled.
+Training = dict[int, tuple[float, tuple[Any, ...] | None]]
+
+
+def describe_columns(design: Design, columns: Indices, means: Floats) -> Training:
+    """`means` are weighted. A variant's is taken again, as the one that filled its gaps."""
+    training: Training = {
+        j: (m, None) for j, m in zip(columns.tolist(), means.tolist(), strict=True)
+    }
+    genotyped = columns[columns < len(design.variants)]
+    for span in spans(len(genotyped), 1 + 2**20 // design.shape[0]):
+        fills = as_array(design.columns(genotyped[span])).mean(axis=0)
+        for j, fill in zip(genotyped[span].tolist(), fills.tolist(), strict=True):
+            training[j] = fill, tuple(design.variants[j])
+    return training
+
+
+class Match(NamedTuple):
+    """Where some of a fit's columns lie in a new X."""
+
+    design: Design
+    places: Indices
+    swapped: Mask  # variants that count the other allele there
+    means: Floats | None  # from the training data, if the result has them
+
+    def fetch(self, span: slice) -> Any:
+        """Some of the columns as the fit would have seen them, dense or sparse, in its order."""
+        order = self.places[span].argsort()
+        which, swapped = self.places[span][order], self.swapped[span][order]
+        if self.means is None:
+            columns = self.design.columns(which)
+        else:
+            means = self.means[span][order]
+            columns = self.design.columns_filled(which, np.where(swapped, 2 - means, means))
+        block: Any = as_array(columns) if swapped.any() else as_matrix(columns)
+        with np.errstate(invalid="ignore", over="ignore"):
+            usable = np.isfinite(block.sum(axis=0))
+        if not usable.all():
+            refuse_column(self.design, int(which[usable.argmin()]))
+        if swapped.any():
+            block[:, swapped] = 2 - block[:, swapped]
+        return block if (np.diff(order) > 0).all() else block[:, order.argsort()]
+
+
+def same_columns(design: Design, columns: Indices) -> Match:
+    return Match(design, columns, np.zeros(len(columns), bool), None)
+
+
+def match_columns(
+    design: Design,
+    columns: Indices,
+    width: int,
+    names: Sequence[Hashable] | None,
+    training: Training | None,
+) -> Match:
+    """`width` and `names` are of all the fit's columns. `training` is None in an old result."""
+    if training is None:
+        return same_columns(design, _by_name(design, columns, width, names, needs_all=True))
+    records = [training[j] for j in columns.tolist()]
+    variants = {a: Variant(*record[1]) for a, record in enumerate(records) if record[1]}
+    # Cohorts differ in their variants as a rule, so only the model's are asked of genotypes.
+    needs_all = not (design.variants or any(variant for _, variant in training.values()))
+    places, swapped = columns.copy(), np.zeros(len(columns), bool)
+    others = np.ones(len(columns), bool)
+    if design.variants and variants:
+        index = _VariantIndex(design, list(variants.values()), design.shape[1] == width)
+        for a, variant in variants.items():
+            places[a], swapped[a] = index.find(variant, columns[a])
+        others[list(variants)] = False
+        index.warn_if_moved()
+    if others.any() or not design.variants:
+        places[others] = _by_name(design, columns[others], width, names, needs_all)
+    return Match(design, places, swapped, np.array([mean for mean, _ in records]))
+
+
+def _by_name(
+    design: Design, columns: Indices, width: int, names: Sequence[Hashable] | None, needs_all: bool
+) -> Indices:
+    if names is None or design.names is None or list(names) == list(design.names):
+        if design.shape[1] != width:
+            raise ValueError(
+                f"X has {design.shape[1]} columns but the fit had {width}; pass the same columns"
+            )
+        return columns
+    fitted, given = _places_of(names), _places_of(design.names)
+    for name in names if needs_all else (names[j] for j in columns):
+        if name not in given:
+            raise ValueError(f"X has no column {name!r}, which the fit had; add or rename it")
+        if len(given[name]) > 1 or len(fitted[name]) > 1:
+            raise ValueError(
+                f"X has repeated column names, such as {name!r}; "
+                "put the columns in the order of the fit"
+            )
+    return np.array([given[names[j]][0] for j in columns], np.intp)
+
+
+def _places_of(names: Sequence[Hashable]) -> dict[Hashable, list[int]]:
+    places = defaultdict(list)
+    for j, name in enumerate(names):
+        places[name].append(j)
+    return places
+
+
+class _VariantIndex:
+    """The variants of a new cohort that share a name or a locus with one of a model's."""
+
+    def __init__(self, design: Design, wanted: list[Variant], same_width: bool) -> None:
+        self._variants, self._same_width = design.variants, same_width
+        self._by_name: dict[str, list[int]] = {variant.name: [] for variant in wanted}
+        self._by_position: dict[int, list[int]] = {variant.position: [] for variant in wanted}
+        for j, variant in enumerate(self._variants):
+            self._by_name.get(variant.name, []).append(j)
+            self._by_position.get(variant.position, []).append(j)
+        self._moved: list[tuple[Variant, Variant]] = []
+
+    def find(self, variant: Variant, column: int) -> tuple[int, bool]:
+        """The place of a variant that was the fit's `column`, and whether it is swapped."""
+        found = self._candidates(variant)
+        if not found:
+            raise ValueError(f"X has no variant {variant}, which is in the model; impute or add it")
+        fitting = [j for j in found if variant.is_swapped(self._variants[j]) is not None]
+        if not fitting:
+            raise ValueError(
+                f"the model's variant {variant} is {self._variants[found[0]]} in X, with other "
+                "alleles; put both cohorts on one strand, as with plink --flip"
+            )
+        if len(fitting) > 1 and not (self._same_width and column in fitting):
+            raise ValueError(
+                f"the model's variant {variant} appears {len(fitting)} times in X; keep one"
+            )
+        given = self._variants[place := column if len(fitting) > 1 else fitting[0]]
+        if variant.locus and given.locus and variant.locus != given.locus:
+            self._moved.append((variant, given))
+        return place, bool(variant.is_swapped(given))
+
+    def _candidates(self, variant: Variant) -> list[int]:
+        named = self._by_name[variant.name]
+        if variant.locus is None:
+            return [j for j in named if variant.is_named or self._variants[j].locus is None]
+        nearby = self._by_position[variant.position]
+        placed = [j for j in nearby if self._variants[j].locus == variant.locus]
+        if not variant.is_named:
+            return placed
+        return sorted(set(named) & set(placed)) or named or placed
+
+    def warn_if_moved(self) -> None:
+        if self._moved:
+            warn(
+                f"{len(self._moved)} of the model's variants lie elsewhere in X, and are matched "
+                f"by name: {self._moved[0][0]} is {self._moved[0][1]}; check that the cohorts "
+                "differ only in their genome build",
+                UserWarning,
+            )
