@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etlasso._common.aliases import Floats
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.limits import require_memory
 
 SATURATION = 0.999  # the share of the null deviance at which nothing is left to explain
 
@@ -27,6 +28,8 @@ class Trail:
 
     def widen(self, width: int) -> None:
         if width > self.coefs.shape[2]:
+            n_bytes = 8 * width * len(self.lambdas) * self.coefs.shape[1]
+            require_memory(n_bytes, "the path", "use fewer lambdas, or set max_features")
             narrow, self.coefs = self.coefs, np.empty((*self.coefs.shape[:2], width))
             self.coefs[: self.length] = 0
             self.coefs[: self.length, :, : narrow.shape[2]] = narrow[: self.length]
@@ -47,6 +50,7 @@ class StopRules:
     max_features: int = sys.maxsize // 2  # the first point above it is discarded
     count_departed: bool = False  # whether a column that has left again counts towards that
     first_feature: int = 0  # the working set's first column that is not the intercept
+    hidden: Indices | None = None  # points that only serve as warm starts, and end nothing
     callback: Callable[[Trail, int], bool] | None = None  # True makes a point the last
 
     @property
@@ -56,14 +60,16 @@ class StopRules:
 
     def first_stop(self, trail: Trail, start: int, end: int) -> tuple[int, str | None]:
         """Judge the points from `start` to `end`. Returns how many to keep, and any reason."""
-        reason = None
+        reason, shown = None, np.ones(len(trail.lambdas), bool)
+        if self.hidden is not None:
+            shown[self.hidden] = False
         if self.max_features < trail.coefs.shape[2]:
             nonzero = trail.coefs[:end, :, self.first_feature :].any(axis=1)
             if self.count_departed:
                 nonzero = np.logical_or.accumulate(nonzero)
-            if (over := nonzero.sum(axis=1) > self.max_features).any():
+            if (over := shown[:end] & (nonzero.sum(axis=1) > self.max_features)).any():
                 end, reason = int(over.argmax()), "max_features"
-        if (saturated := trail.losses[:end] < self.least_loss).any():
+        if (saturated := shown[:end] & (trail.losses[:end] < self.least_loss)).any():
             end, reason = int(saturated.argmax()) + 1, "saturated"
         if self.callback is not None:
             for t in range(start, end):

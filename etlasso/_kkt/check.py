@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _ERROR_AIMS = 0.3, 0.06, 0.01
 _REUSE = 1.5
 _MOST_RANK = 32
+_FEW = 16
 
 
 class Screen:
@@ -140,6 +141,8 @@ class Screen:
             count, since[view] = self.bounds[view].suspects(
                 coordinates, errors[:count], self._nearly_one, view in (0, halting), view > 0
             )
+        if self.problem.design.shape[1] <= _FEW:  # their exact scores cost next to nothing
+            since |= {view: count * (self.reach[view] == 0) for view in views if view}
         return count, {view: (first < count).nonzero()[0] for view, first in since.items()}
 
     def _exact_scores(self, stretch: Stretch, suspects: dict[int, Indices]) -> dict[int, Floats]:

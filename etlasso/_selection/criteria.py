@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -10,13 +11,19 @@ from numpy.typing import ArrayLike
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices, Seed
+from etlasso._common.frames import number_labels, read_labels
+from etlasso._input.entry import entry_point
 from etlasso._input.problem import Problem, read_problem
+from etlasso._input.rows import check_rows
 from etlasso._results.classes import LassoPath, Result, TunedLasso
+from etlasso._results.matching import same_columns
 from etlasso._results.predict import linear_predictor
 from etlasso._selection.path import solve_path
 from etlasso._selection.permutations import generator
+from etlasso._solver.scaled_response import Target
 
 
+@entry_point
 def cv_lasso(
     X: Any,
     y: ArrayLike,
@@ -38,12 +45,15 @@ def cv_lasso(
         Those of `lasso_path`, except `stop` and `warm_start`.
     """
     check.choice(rule, "rule", ("min", "1se"))
-    problem, grid = _read(X, y, options, "cv_lasso")
+    problem, grid = _read(X, y, options, "cv_lasso", folds)
     cv = _cross_validate(problem, grid, _fold_numbers(problem, folds, random_state))
     index, name = (cv.best, "cv") if rule == "min" else (cv.within_1se, "cv_1se")
-    return _tuned(problem, cv.path, index, name, cv.mean, standard_errors=cv.error, **cv.marks())
+    with np.errstate(over="ignore"):
+        mean, error = cv.mean * cv.unit * cv.unit, cv.error * cv.unit * cv.unit
+    return _tuned(problem, cv.path, index, name, mean, standard_errors=error, **cv.marks())
 
 
+@entry_point
 def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     """Choose lambda by the Bayesian information criterion.
 
@@ -53,13 +63,16 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     """
     problem, grid = _read(X, y, options, "bic_lasso")
     path, n = _full_path(problem, grid), problem.n_counted
-    misfit = path.null_deviance * (1 - path.deviance_ratio)
-    if path.family == "gaussian":
-        misfit = np.log(np.maximum(misfit, np.finfo(float).tiny))
+    if path.family != "gaussian":
+        misfit = path.null_deviance * (1 - path.deviance_ratio)
+    else:
+        share = np.maximum(1 - path.deviance_ratio, np.finfo(float).tiny)
+        misfit = np.log(share) + 2 * np.log(Target(problem).scale)
     bic = n * misfit + np.count_nonzero(path._by_output(), axis=(1, 2)) * np.log(n)
     return _tuned(problem, path, int(bic.argmin()), "bic", bic)
 
 
+@entry_point
 def escv_lasso(
     X: Any, y: ArrayLike, *, folds: int | ArrayLike = 5, random_state: Seed = None, **options: Any
 ) -> TunedLasso:
@@ -68,7 +81,7 @@ def escv_lasso(
     It takes the most stable local minimum at or above the cross-validated lambda, or that lambda
     if there is none. The arguments are those of `cv_lasso`.
     """
-    problem, grid = _read(X, y, options, "escv_lasso")
+    problem, grid = _read(X, y, options, "escv_lasso", folds)
     cv = _cross_validate(problem, grid, _fold_numbers(problem, folds, random_state))
     es = cv.instability
     dips = 1 + np.flatnonzero((es[1:-1] < es[:-2]) & (es[1:-1] <= es[2:]))
@@ -82,6 +95,7 @@ class _CrossValidation(NamedTuple):
     mean: Floats
     error: Floats
     instability: Floats
+    unit: float  # of y, in which `mean` and `error` are measured so that they cannot overflow
 
     @property
     def best(self) -> int:
@@ -96,11 +110,14 @@ class _CrossValidation(NamedTuple):
         return {"lambda_min": lambdas[self.best], "lambda_1se": lambdas[self.within_1se]}
 
 
-def _read(X: Any, y: Any, options: dict[str, Any], caller: str) -> tuple[Problem, dict[str, Any]]:
+def _read(
+    X: Any, y: Any, options: dict[str, Any], caller: str, folds: Any = None
+) -> tuple[Problem, dict[str, Any]]:
     names = options.keys() & {"lambdas", "n_lambdas", "lambda_min_ratio"}
     grid = {name: options.pop(name) for name in names}
     for name in options.keys() - set(read_problem.__kwdefaults__ or ()):
         raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+    check_rows(X, y=y, folds=folds)
     return read_problem(X, y, **options), grid
 
 
@@ -118,11 +135,14 @@ def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
     strata = np.zeros(len(numbers))
     if response.classes is not None or response.family == "cox":
         strata = response.y if response.y.ndim == 1 else response.y[:, 1]
-    if hasattr(folds, "get_n_splits"):
-        raise TypeError("folds cannot be a splitter; give a number, or each row's fold label")
-    if np.ndim(folds):
-        labels = check.flat(check.plain_array(folds, "folds"), "folds", len(numbers))
-        numbers[present] = np.unique(labels[present], return_inverse=True)[1]
+    if _holds_splits(folds):
+        raise TypeError(
+            "folds cannot be a splitter or a list of splits; give a number, or each row's fold "
+            "label, as by labels[test] = k for the k-th split"
+        )
+    if np.iterable(folds):
+        labels = number_labels(read_labels(folds, "folds"), "folds", problem.weight > 0)[0]
+        numbers[present] = labels[present]
     elif check.whole(folds, "folds", 2) > len(present):
         raise ValueError(f"folds={folds} is more than the {len(present)} rows; lower it")
     else:
@@ -133,12 +153,22 @@ def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
     return numbers
 
 
+def _holds_splits(folds: Any) -> bool:
+    is_list = isinstance(folds, list | tuple) and len(folds) and isinstance(folds[0], tuple | list)
+    is_pairs = is_list and len(folds[0]) == 2 and np.iterable(folds[0][0])
+    return bool(is_pairs or hasattr(folds, "get_n_splits") or isinstance(folds, Iterator))
+
+
 def _check_training_rows(problem: Problem, rows: Indices) -> None:
     response, y = problem.response, problem.response.y[rows]
     if len(rows) < 2:
         lack = "enough rows"
     elif response.classes is not None and len(np.unique(y)) < len(response.classes):
-        lack = "one of the classes"
+        lost = np.setdiff1d(np.arange(len(response.classes)), y)[0]
+        count = np.count_nonzero(response.y[problem.weight > 0] == lost)
+        lack = f"one of the classes, {response.classes.tolist()[lost]!r}, which has {count} row(s)"
+        if count == 1:
+            raise ValueError(f"folds: a training set must lack {lack}; merge or drop that class")
     elif response.family in ("cox", "poisson") and not (y if y.ndim == 1 else y[:, 1]).any():
         lack = "any event"
     else:
@@ -153,12 +183,15 @@ def _cross_validate(problem: Problem, grid: dict[str, Any], folds: Indices) -> _
     weight = problem.weight[present, None, None]
     deviances, sizes = [], np.bincount(folds[present], problem.weight[present])
     total = squares = np.zeros(1)
+    unit = float(Target(problem).scale)
     for fold in range(n_folds):
         training = replace(problem, weight=problem.weight * (folds != fold), max_features=None)
         part = solve_path(training, path.lambdas)
-        fitted = linear_predictor(problem.design, part.columns, part._by_output())
-        eta = fitted + part.intercepts.reshape(fitted.shape[1:])
-        deviances.append(_held_out_deviance(problem, eta, folds, fold) / sizes[fold])
+        fitted = (
+            linear_predictor(same_columns(problem.design, part.columns), part._by_output()) / unit
+        )
+        eta = fitted + part.intercepts.reshape(fitted.shape[1:]) / unit
+        deviances.append(_held_out_deviance(problem, eta, unit, folds, fold) / sizes[fold])
         # Centred, so that the level of y cannot pass for stability.
         fitted = fitted[present] - np.sum(weight * fitted[present], axis=0) / weight.sum()
         total, squares = total + fitted, squares + np.sum(weight * fitted**2, axis=(0, 2))
@@ -167,16 +200,21 @@ def _cross_validate(problem: Problem, grid: dict[str, Any], folds: Indices) -> _
         mean = np.average(deviances, axis=0, weights=sizes)
         variance = np.average((deviances - mean) ** 2, axis=0, weights=sizes)
     mean = np.where(np.isnan(mean), np.inf, mean)
-    return _CrossValidation(path, mean, np.sqrt(variance / (n_folds - 1)), instability)
+    return _CrossValidation(path, mean, np.sqrt(variance / (n_folds - 1)), instability, unit)
 
 
-def _held_out_deviance(problem: Problem, eta: Floats, folds: Indices, fold: int) -> Floats:
+def _held_out_deviance(
+    problem: Problem, eta: Floats, unit: float, folds: Indices, fold: int
+) -> Floats:
     if problem.offset is not None:
-        eta = eta + problem.offset.T[:, None]
+        eta = eta + problem.offset.T[:, None] / unit
+    response = (
+        problem.response._replace(y=problem.response.y / unit) if unit != 1 else problem.response
+    )
 
     def deviance(rows: Indices) -> Floats:
         total = problem.weight[rows].sum()
-        loss = problem.response.loss(rows, problem.weight[rows] / total)
+        loss = response.loss(rows, problem.weight[rows] / total)
         by_point = np.ascontiguousarray(eta[rows].transpose(1, 2, 0))
         return np.array([2 * total * loss.at(point) for point in by_point])
 

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices
-from etlasso._common.host import require_memory
+from etlasso._common.limits import require_memory
 from etlasso._descent.solved_path import Trail
+from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._results.classes import LassoPath, PathPoint
@@ -22,6 +23,7 @@ from etlasso._solver.solver import Solver
 _WIDEST_STEP, _DEEPEST_BRIDGE = 0.7, 1e-7
 
 
+@entry_point
 def lasso_path(
     X: Any,
     y: ArrayLike,
@@ -128,6 +130,7 @@ def solve_path(
     start = None if warm_start is None else _warm_point(solver, warm_start, grid[0])
     bridged, points = _bridge(grid, top if start is None else start[1], top)
     rules = solver.rules(saturates=own is None, count_departed=False)
+    rules.hidden = np.setdiff1d(np.arange(len(bridged)), points)
     if stop is not None:
         rules.callback = _callback(solver, stop, points)
     if not solver.has_signal:
