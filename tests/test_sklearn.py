@@ -1,18 +1,26 @@
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import etlasso
 from etlasso.sklearn import ETLassoClassifier, ETLassoRegressor, ETLassoSelector
-from tests.problems import make
+from tests.problems import assert_same_fit, make
+from tests.storages import STORAGES
 
+DATA = Path(__file__).parent / "data"
 REPEATS = "a permutation of repeated rows is not a permutation of weighted ones"
 
 
@@ -48,8 +56,8 @@ def test_an_estimator_gives_the_functions_fit(estimator, family):
 
 
 def test_the_selector_reads_the_family_from_y():
-    X, y = make(n=200)
-    times = make("cox", n=200)[1]
+    X, y = make(n=200, p=150)
+    times = make("cox", n=200, p=150)[1]
     for target, family in [
         (y, "gaussian"),
         (np.round(30 * y).astype(int), "gaussian"),
@@ -77,3 +85,76 @@ def test_pipelines_searches_and_cross_validation():
     search = GridSearchCV(pipeline, {"etlassoselector__max_features": [1, 10]}).fit(X, y)
     assert search.best_params_ == {"etlassoselector__max_features": 10}
     assert cross_val_score(ETLassoRegressor(random_state=0), *make()).mean() > 0.75
+
+
+@pytest.mark.parametrize("storage", ["supplied", "plink", "zarr", "dask both", "polars"])
+@pytest.mark.parametrize("joined", [False, True])
+def test_estimators_take_what_et_lasso_takes(storage, joined, tmp_path):
+    X, y = make(p=30)
+    X, age = np.clip(X.round() + 1, 0, 2), np.sin(np.arange(120))
+    stored = STORAGES[storage](X, tmp_path)
+    if joined:
+        stored, X = etlasso.with_covariates(stored, age), np.c_[X, age]
+    expected = etlasso.et_lasso(stored, y, random_state=0)
+    regressor = ETLassoRegressor(random_state=0).fit(stored, y)
+    assert regressor.n_features_in_ == X.shape[1]
+    assert_allclose(regressor.predict(stored), expected.predict(X))
+    kept = ETLassoSelector(random_state=0).fit_transform(stored, y)
+    assert_array_equal(kept, X[:, expected.selected])
+
+
+def test_estimators_refuse_masked_cells():
+    X, y = make(p=5)
+    masked, fitted = np.ma.masked_greater(X, 2), ETLassoRegressor().fit(X, y)
+    for call in (
+        lambda: fitted.predict(masked),
+        lambda: ETLassoRegressor().fit(masked, y),
+        lambda: ETLassoRegressor().fit(X, np.ma.masked_greater(y, 2)),
+    ):
+        with pytest.raises(ValueError, match="masked cell"):
+            call()
+
+
+@pytest.mark.parametrize(
+    "estimator, family, metric",
+    [
+        (ETLassoRegressor(family="poisson"), "poisson", r2_score),
+        (ETLassoClassifier(), "binomial", accuracy_score),
+    ],
+)
+def test_score_takes_an_offset(estimator, family, metric):
+    (X, y), offset = make(family, p=5), np.sin(np.arange(120))
+    predicted = estimator.fit(X, y, offset=offset).predict(X, offset=offset)
+    assert estimator.score(X, y, offset=offset) == metric(y, predicted)
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {True: 3}])
+@pytest.mark.parametrize("estimator", [ETLassoClassifier, ETLassoSelector])
+def test_class_weight(estimator, class_weight):
+    X, y = make(p=20)
+    weight = compute_sample_weight(class_weight, y > 2)
+    expected = etlasso.et_lasso(X, y > 2, family="binomial", sample_weight=weight, random_state=0)
+    found = estimator(class_weight=class_weight, random_state=0).fit(X, y > 2)
+    assert_same_fit(found.result_, expected)
+    with pytest.raises(ValueError, match="class_weight needs a y of classes"):
+        ETLassoSelector(class_weight="balanced").fit(X, y)
+
+
+def test_numpys_global_seed_decides_without_a_random_state():
+    def permutation(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return ETLassoRegressor().fit(*make(p=5)).result_.stages[0].permutation.tolist()
+
+    assert permutation(0) == permutation(0) != permutation(1)
+
+
+def test_estimators_stored_in_format_1_still_open():
+    """The file holds what commit 2c77919 pickled, under NumPy 1. Never record it again."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        stored = pickle.loads((DATA / "estimators_format_1.pickle").read_bytes())
+    for estimator, method, expected in stored["estimators"]:
+        assert_allclose(getattr(estimator, method)(stored["X"]), expected)
+        assert_array_equal(
+            clone(estimator).fit(stored["X"], stored["y"]).selected_, estimator.selected_
+        )
