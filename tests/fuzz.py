@@ -4,6 +4,7 @@ python -m tests.fuzz SECONDS [FIRST_SEED]
 """
 
 import faulthandler
+import re
 import sys
 import time
 import warnings
@@ -53,6 +54,28 @@ def spoil(rng, X, y):
     return X, y
 
 
+def fair_refusals(X, y, options, spoilt):
+    """The messages that this problem has earned, judged without the package."""
+    family, factors = options["family"], options.get("penalty_factor", np.ones(1))
+    present = np.broadcast_to(options.get("sample_weight", 1), len(y)) > 0
+    n_classes = len(np.unique(y[present]))
+    earned = {
+        "sample_weight is zero": present.sum() < 3,
+        "penalty_factor is 0 for every column": not factors.any(),
+        "max_features=2 counts": np.count_nonzero(factors == 0) > 2,
+        "y has one class": family in ("binomial", "multinomial") and n_classes < 2,
+        "offset has shape": family == "multinomial" and n_classes != 3,
+        "needs a positive count": family == "poisson" and not y[present].any(),
+        "it must be 0 or more": family in ("poisson", "cox") and (y < 0).any(),
+        "y has no events": family == "cox" and not y[present, 1].any(),
+        "X has (a missing|an infinite) value": not np.isfinite(X).all(),
+        "y has (a missing|an infinite) value": not np.isfinite(y).all(),
+        "varies by too much or too little|too large to compute with": spoilt,
+        r"y's event is|y looks continuous|y has \d classes": spoilt and family != "gaussian",
+    }
+    return [message for message, is_earned in earned.items() if is_earned] or ["(?!)"]
+
+
 def one_case(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([3, 4, 5, 7, 16, 33, 70, 131]), rng.choice([1, 2, 3, 5, 13, 49, 97, 300])
@@ -67,14 +90,15 @@ def one_case(seed):
         warnings.simplefilter("always")
         try:
             if rng.random() < 0.3:
-                paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **options | budget)]
+                asked = options | budget
+                paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **asked)]
             else:
-                options_too = options | budget | extra[rng.integers(6)]
-                result = etlasso.et_lasso(stored, y, random_state=seed, **options_too)
+                asked = options | budget | extra[rng.integers(6)]
+                result = etlasso.et_lasso(stored, y, random_state=seed, **asked)
                 paths = [stage.path for stage in result.stages]
                 assert np.isfinite(result.coef).all() and np.isfinite(result.intercept).all()
         except ValueError as error:
-            assert ";" in str(error), error  # the project's own messages go on to give a mend
+            assert re.search("|".join(fair_refusals(X, y, asked, spoilt)), str(error)), error
             return "refused"
     for path in paths:
         for values in (path.lambdas, path.values, path.intercepts, path.deviance_ratio):

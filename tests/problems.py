@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 FAMILIES = "gaussian", "binomial", "poisson", "multinomial", "cox"
+WIDTH = 1500  # wide enough that most columns stay outside the working set, and are only checked
 
 
 def respond(rng, family, eta):
@@ -23,7 +24,7 @@ def respond(rng, family, eta):
     return y.astype(float)
 
 
-def make(family="gaussian", n=120, p=150, seed=0, k=3, rho=0.0, counts=False):
+def make(family="gaussian", n=120, p=WIDTH, seed=0, k=3, rho=0.0, counts=False):
     """The first k columns matter. With `counts`, X holds mostly zeros and a few small integers."""
     rng = np.random.default_rng(seed)
     X = np.sqrt(1 - rho) * rng.standard_normal((n, p)) + np.sqrt(rho) * rng.standard_normal((n, 1))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import etlasso
-from tests.problems import assert_close, assert_same_fit, make
+from tests.problems import WIDTH, assert_close, assert_same_fit, make
 
 
 def test_an_outside_cython_package_runs_a_path(tmp_path, monkeypatch):
@@ -25,7 +25,7 @@ def test_an_outside_cython_package_runs_a_path(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     consumer = importlib.import_module("consumer")
 
-    (X, y), coef = make(), np.zeros(150)
+    (X, y), coef = make(), np.zeros(WIDTH)
     lam = consumer.first_three(X, y, coef)
     assert np.flatnonzero(coef).tolist() == [0, 1, 2]
     assert_close(coef, etlasso.lasso_path(X, y, lambdas=[lam]).coef_at(0))

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import etlasso
-from tests.problems import FAMILIES, make
+from tests.problems import FAMILIES, WIDTH, make
 from tests.storages import Columns
 
 NAMES = ["<script>alert(1)</script>", "_$\\frac{$\n", "a_very_long_name_" * 5]
@@ -57,7 +57,7 @@ def test_multinomial_results_have_a_row_a_class():
     X, y = make("multinomial")
     result = etlasso.et_lasso(X, np.array(list("abc"))[y.astype(int)], family="multinomial")
     odds = np.exp(X @ result.coef.T + result.intercept)
-    assert result.coef.shape == (3, 150) and "coef[c]" in result.summary()
+    assert result.coef.shape == (3, WIDTH) and "coef[c]" in result.summary()
     assert_allclose(result.predict(X), odds / odds.sum(axis=1, keepdims=True))
     assert_array_equal(result.predict(X, kind="class"), result.classes[odds.argmax(axis=1)])
 
@@ -72,7 +72,9 @@ def test_a_result_does_not_keep_x_alive():
 
 def test_results_stored_in_format_1_still_open():
     """The file was written by data/record_pickles.py. Never record it again: add another."""
-    stored = pickle.loads((Path(__file__).parents[1] / "data" / "results_format_1.pickle").read_bytes())
+    stored = pickle.loads(
+        (Path(__file__).parents[1] / "data" / "results_format_1.pickle").read_bytes()
+    )
     for result, predictions in stored["results"]:
         assert_allclose(result.predict(stored["X"]), predictions)
         assert type(result).__name__ in repr(result)

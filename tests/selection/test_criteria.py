@@ -70,9 +70,11 @@ def test_folds_share_out_a_rare_class():
             X, np.arange(120) < 2, family="binomial", n_lambdas=3, random_state=seed
         )
         assert np.isfinite(fit.scores).all()
-    with pytest.raises(ValueError, match=r"folds.*one of the classes"):
+    with pytest.raises(
+        ValueError, match=r"folds.*one of the classes, True, which has 1 row.*merge"
+    ):
         etlasso.cv_lasso(X, np.arange(120) < 1, family="binomial")
-    with pytest.raises(TypeError, match=r"cv_lasso.*'nfolds'"):
+    with pytest.raises(TypeError, match=r"cv_lasso.*'nfolds'; use .*folds="):
         etlasso.cv_lasso(X, X[:, 0], nfolds=3)
 
 
@@ -107,3 +109,33 @@ def test_escv(seed):
 def test_a_constant_response(tune):
     fit = tune(make()[0], np.full(120, 2.5))
     assert fit.intercept == 2.5 and not len(fit.selected)
+
+
+@pytest.mark.parametrize("factor", [1e-170, 1e170])
+@pytest.mark.parametrize("tune", [etlasso.cv_lasso, etlasso.bic_lasso, etlasso.escv_lasso])
+def test_the_units_of_y(tune, factor):
+    X, y = make(p=50)
+    folds = {} if tune is etlasso.bic_lasso else {"folds": FOLDS}
+    found, expected = tune(X, y * factor, **folds), tune(X, y, **folds)
+    assert len(expected.selected) >= 3
+    assert_close(found.coef / factor, expected.coef)
+
+
+def test_one_warning_serves_all_the_folds():
+    with pytest.warns(etlasso.ConvergenceWarning) as caught:
+        etlasso.cv_lasso(*make("binomial", p=50, rho=0.8), family="binomial", max_iter=1)
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "folds, message",
+    [
+        ([(np.arange(70), np.arange(70, 120))] * 2, "list of splits; give.*fold label"),
+        (iter([]), "list of splits"),
+        ([None, *FOLDS[1:]], "folds has a missing label at row 0"),
+        (np.where(FOLDS, FOLDS, np.nan), "folds has a missing value"),
+    ],
+)
+def test_folds_that_are_refused(folds, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        etlasso.cv_lasso(*make(p=5), folds=folds)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import etlasso
-from tests.problems import FAMILIES, assert_close, assert_same_fit, make
+from tests.problems import FAMILIES, WIDTH, assert_close, assert_same_fit, make
 
 pytestmark = pytest.mark.filterwarnings("ignore:the unpenalised coefficients")
 
@@ -75,7 +75,7 @@ def test_the_level_changes_without_a_refit():
 
 def test_covariates_stay_without_a_p_value():
     X, y = make()
-    fit = etlasso.et_lasso(X, y, penalty_factor=np.arange(150) != 9, fwer=0.05, random_state=0)
+    fit = etlasso.et_lasso(X, y, penalty_factor=np.arange(WIDTH) != 9, fwer=0.05, random_state=0)
     assert fit.selected.tolist() == [0, 1, 2, 9]
     assert_allclose(fit.p_values[[0, 9, 140]], [1 / 200, np.nan, 1])
 

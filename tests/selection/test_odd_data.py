@@ -7,7 +7,7 @@ from scipy import sparse
 
 import etlasso
 from tests.oracle import Problem
-from tests.problems import FAMILIES, assert_close, assert_same_fit, assert_same_path, make
+from tests.problems import FAMILIES, WIDTH, assert_close, assert_same_fit, assert_same_path, make
 
 LAYOUTS = pytest.mark.parametrize(
     "layout", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array]
@@ -40,7 +40,7 @@ def test_a_home_made_intercept_is_not_dropped_silently():
     X, y = make()
     X[:, 5] = 1
     with pytest.warns(UserWarning, match="column 5.*fit_intercept=True"):
-        fit(X, y, fit_intercept=False, penalty_factor=np.arange(150) != 5)
+        fit(X, y, fit_intercept=False, penalty_factor=np.arange(WIDTH) != 5)
 
 
 @LAYOUTS
@@ -52,7 +52,7 @@ def test_the_first_of_identical_columns_is_selected(layout, family, n_jobs):
     found = fit(layout(np.hstack([X, copies, 5 - X[:, 1:2]])), y, family=family, n_jobs=n_jobs)
     expected = fit(X, y, family=family)
     assert_array_equal(found.selected, expected.selected)
-    assert_close(found.coef[..., :150], expected.coef)
+    assert_close(found.coef[..., :WIDTH], expected.coef)
 
 
 def test_identical_columns_under_other_penalties():
@@ -68,7 +68,7 @@ def test_identical_columns_under_other_penalties():
 def test_the_order_of_near_identical_columns_is_immaterial(noise):
     X, y = make()
     X[:, 3:9] = np.tile(X[:, :3], 2) + noise * X[:, 3:9]
-    assert_array_equal(149 - fit(X[:, ::-1], y).selected[::-1], fit(X, y).selected)
+    assert_array_equal(WIDTH - 1 - fit(X[:, ::-1], y).selected[::-1], fit(X, y).selected)
 
 
 @pytest.mark.parametrize("l1_ratio", [1, 0.5])
@@ -85,7 +85,7 @@ def test_the_units_of_y(factor, shift, l1_ratio):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_the_units_of_the_columns(layout, family):
     X, y = make(family)
-    expected, sizes = fit(X, y, family=family), 10.0 ** np.resize([-12, 0, 12, 100, -100], 150)
+    expected, sizes = fit(X, y, family=family), 10.0 ** np.resize([-12, 0, 12, 100, -100], WIDTH)
     scaled, far = fit(layout(X * sizes), y, family=family), fit(layout(X + 1e9), y, family=family)
     assert_close(scaled.coef * sizes, expected.coef)
     assert_array_equal(far.selected, expected.selected)
@@ -100,12 +100,12 @@ def test_nothing_to_find(y, options):
     assert not len(result.selected) and not result.coef.any()
     assert result.stop_reason == ("pseudo_feature" if np.ptp(y) else "no_signal")
     assert_allclose(result.predict(X), y.mean())
-    assert "No feature was selected" in result.summary() and "0 of 150" in repr(result)
+    assert "No feature was selected" in result.summary() and f"0 of {WIDTH}" in repr(result)
 
 
 def test_covariates_that_leave_nothing_to_find():
     X, _ = make()
-    result = fit(X, 3 * X[:, 7] + 1, penalty_factor=np.arange(150) != 7)
+    result = fit(X, 3 * X[:, 7] + 1, penalty_factor=np.arange(WIDTH) != 7)
     assert result.stop_reason == "no_signal" and result.selected.tolist() == [7]
     assert (result.coef[7], result.intercept) == pytest.approx((3, 1))
 
@@ -208,7 +208,7 @@ def test_a_zero_weight_is_a_dropped_row(family, fwer):
 
 def test_penalty_factors_of_zero_and_infinity():
     X, y = make()
-    factors = np.ones(150)
+    factors = np.ones(WIDTH)
     factors[[0, 99]] = np.inf, 0
     result = fit(X, y, penalty_factor=factors)
     assert 0 not in result.selected
@@ -225,7 +225,7 @@ def test_an_iteration_cap_gives_one_warning_that_names_lambda():
     assert path.coefs.shape[0] == len(path.lambdas) == len(path.intercepts) == 100
     assert path.kkt_violation.max() > 1e-6
     with pytest.warns(etlasso.ConvergenceWarning) as caught:
-        assert fit(X, y, family="binomial", max_iter=1).coef.shape == (150,)
+        assert fit(X, y, family="binomial", max_iter=1).coef.shape == (WIDTH,)
     assert len(caught) == 1
 
 
@@ -251,7 +251,9 @@ def test_positive_leaves_covariates_free():
     X, y = make()
     joined = etlasso.with_covariates(X[:, 2:], X[:, 1])
     assert etlasso.et_lasso(joined, y, positive=True, random_state=0).coef[-1] < -1
-    assert etlasso.et_lasso(joined, y, positive=np.ones(149, bool), random_state=0).coef[-1] == 0
+    assert (
+        etlasso.et_lasso(joined, y, positive=np.ones(WIDTH - 1, bool), random_state=0).coef[-1] == 0
+    )
 
 
 def test_misaligned_arrays():
@@ -264,3 +266,17 @@ def test_misaligned_arrays():
     for matrix in (shifted(X), stored):
         fit = etlasso.et_lasso(matrix, shifted(y), family="poisson", random_state=0)
         assert_same_fit(fit, expected)
+
+
+@LAYOUTS
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_column_that_is_constant_but_for_rounding(layout, dtype):
+    X, y = make(p=6)
+    X[:, 5] = np.random.default_rng(0).dirichlet(np.ones(6), 120).astype(dtype).sum(axis=1)
+    assert np.ptp(X[:, 5]) > 0
+    assert etlasso.lasso_path(layout(X.astype(dtype)), y).columns.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_response_that_is_constant_but_for_rounding():
+    y = np.random.default_rng(0).dirichlet(np.ones(6), 120).sum(axis=1)
+    assert np.ptp(y) > 0 and fit(make()[0], y).stop_reason == "no_signal"

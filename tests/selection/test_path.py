@@ -1,5 +1,7 @@
 """lasso_path's grid, callback and warm starts, and the problems that are hard for a descent."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -67,7 +69,11 @@ def test_a_warm_start_changes_the_work_and_not_the_answer(family):
     cold = etlasso.lasso_path(X, y, family=family, lambdas=grid[-1:])
     warm = etlasso.lasso_path(X, y, family=family, lambdas=grid[-1:], warm_start=earlier)
     assert_same_path(warm, cold)
-    assert warm.n_passes <= cold.n_passes
+    # One sweep a point cannot get there from the null model, but a solved start needs none.
+    solved = {"family": family, "lambdas": grid[-1:], "max_iter": 1, "tol": 1e-8}
+    assert_same_path(etlasso.lasso_path(X, y, warm_start=cold, **solved), cold)
+    with pytest.warns(etlasso.ConvergenceWarning):
+        etlasso.lasso_path(X, y, **solved)
     unrelated = etlasso.lasso_path(*make(family, p=3000, seed=1), family=family, lambdas=grid)
     assert_same_path(
         etlasso.lasso_path(X, y, family=family, lambdas=grid[-1:], warm_start=unrelated), cold
@@ -146,3 +152,28 @@ def test_a_multinomial_elastic_net_on_correlated_columns():
     options = {"family": "multinomial", "l1_ratio": 0.1}
     path = etlasso.lasso_path(X, y, n_lambdas=40, **options)
     assert Problem(X, y, **options).path_violation(path) < 1e-8
+
+
+def test_stop_rules_apply_at_the_grids_own_points():
+    X, y = make(p=50)
+    path = etlasso.lasso_path(X, X[:, :3] @ [3, 2, 0.5] + 0.01 * y, n_lambdas=3)
+    assert path.stop_reason == "saturated" and path.n_nonzero.tolist() == [0, 3]
+    assert path.deviance_ratio[-1] > 0.999
+
+
+def test_a_cap_that_only_a_hidden_point_exceeds():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 3))
+    y = X[:, 0] + X[:, 1] - 0.1 * X[:, 2]
+    X[:, 2] = X[:, 0] + X[:, 1] + 0.5 * X[:, 2]  # enters first, and leaves again
+    assert etlasso.lasso_path(X, y, positive=True).n_nonzero.max() == 3
+    path = etlasso.lasso_path(X, y, positive=True, lambdas=[1e-3], max_features=2)
+    assert path.n_nonzero.tolist() == [2]
+
+
+def test_free_sparse_columns_that_separate_a_class_do_not_stall_the_descent():
+    with np.load(Path(__file__).parents[1] / "data" / "separated_class.npz") as file:
+        X, y, factors = file["X"], file["y"], file["penalty_factor"]
+    options = {"family": "multinomial", "penalty_factor": factors, "standardize": False}
+    path = etlasso.lasso_path(sparse.csc_array(X), y, n_lambdas=12, **options)
+    assert Problem(X, y, **options).path_violation(path) < 1e-4

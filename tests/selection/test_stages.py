@@ -98,10 +98,12 @@ def test_refit_solves_the_unpenalised_problem_on_the_selection(family):
 
 
 @pytest.mark.parametrize("order", "CF")
-def test_threads_give_the_same_bits(order):
-    X, y = make(n=500, p=7001, k=8)
+@pytest.mark.parametrize("dtype, budget", [(float, 2**28), (np.int64, 2**28), (np.uint8, 2**23)])
+def test_threads_give_the_same_bits(order, dtype, budget):
+    X, y = make(n=700, p=7001, k=8)
+    X, options = (20 * X + 120).astype(dtype), {"random_state": 0, "memory_budget": budget}
     one, *more = (
-        etlasso.et_lasso(np.asarray(X, order=order), y, random_state=0, n_jobs=n_jobs)
+        etlasso.et_lasso(np.asarray(X, order=order), y, n_jobs=n_jobs, **options)
         for n_jobs in (1, 2, 5)
     )
     for fit in more:
