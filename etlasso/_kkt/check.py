@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _ERROR_AIMS = 0.3, 0.06, 0.01
 _REUSE = 1.5
 _MOST_RANK = 32
-_FEW = 16
+_FEW = 32
 
 
 class Screen:
