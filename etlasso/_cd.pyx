@@ -2,9 +2,9 @@
 
 At each lambda, for standardised columns Z, it minimises
 
-    loss(offset + Z b) + lambda * sum_j (l1_j |b_j| + l2_j |b_j|^2 / 2)
+    loss(offset + Z b) + lambda * sum_j penalty_j(b_j)
 
-until no column's optimality (KKT) condition is off by more than tol * lambda * l1_j, or by more
+until no column's optimality (KKT) condition is off by more than `tol` of its threshold, or by more
 than rounding. Three nested sets of columns keep the work small:
 
     active set    passed the strong rule, and is moved by the descent
@@ -19,14 +19,20 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport qsort
 from libc.string cimport memset
 
-from etlasso._descent.active_set cimport TIE, ActiveSet, Penalty, at_rest, in_support, magnitude
-from etlasso._designs.block cimport Block
-from etlasso._descent.objective cimport Fitted
-from etlasso._families.loss cimport Loss
+from etlasso._descent cimport penalty
+from etlasso._descent.active_set cimport (
+    ActiveSet, allowance, coefs, in_support, packed, penalty_at, violation,
+)
 from etlasso._descent.newton cimport SupportNewton
+from etlasso._descent.objective cimport Objective
+from etlasso._descent.penalty cimport Group, find_knots, load_penalties
 from etlasso._descent.quadratic cimport Gram, MatrixFree, Quadratic
+from etlasso._designs.block cimport Block
+from etlasso._families.loss cimport Loss
 
-from etlasso._kkt.segment import Stretch, find_knots
+from etlasso._descent.working_set import WorkingSet
+from etlasso._kkt.check import KKTCheck
+from etlasso._kkt.segment import Segment
 
 cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
 cdef Py_ssize_t SWEEPS_PER_MODEL = 30
@@ -34,18 +40,20 @@ cdef double MOST_GRAM_ENTRIES = 5e7
 
 
 @cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
-cdef inline double* point(double[:, :, ::1] coefs, Py_ssize_t t) noexcept nogil:
-    return &coefs[t, 0, 0]
+cdef inline double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil:
+    return &path[t, 0, 0]
 
 
 cdef struct Entrant:
     double urgency
-    Py_ssize_t place
+    Py_ssize_t position
 
 
 cdef int most_urgent_first(const void* first, const void* second) noexcept nogil:
     cdef Entrant a = (<const Entrant*>first)[0], b = (<const Entrant*>second)[0]
-    return -1 if a.urgency > b.urgency or (a.urgency == b.urgency and a.place < b.place) else 1
+    if a.urgency == b.urgency:
+        return -1 if a.position < b.position else 1
+    return -1 if a.urgency > b.urgency else 1
 
 
 @cython.final
@@ -58,11 +66,11 @@ cdef class CoordinateDescent:
     cdef Py_ssize_t sweeps_left
     cdef Py_ssize_t[::1] order
     cdef double[::1] entrants  # room for Entrant records
-    cdef double[::1] pull
+    cdef double[::1] step
 
     def __init__(self, Quadratic model):
         self.active, self.model, self.newton = model.active, model, SupportNewton(model)
-        self.pull = np.empty(model.loss.n_outputs)
+        self.step = np.empty(model.loss.n_outputs)
         self.resize()
 
     cdef int resize(self) except -1:
@@ -99,9 +107,7 @@ cdef class CoordinateDescent:
         cdef Py_ssize_t a, count = 0, n_entrants = 0
         cdef double urgency
         for a in range(self.active.size):
-            if at_rest(self.active, a):
-                continue
-            urgency = self.active.violation(a) / self.active.allowance(self.active.member[a])
+            urgency = violation(self.active, a) / allowance(self.active, a)
             if urgency > 0.25 and in_support(self.active, a):
                 self.order[count] = a
                 count += 1
@@ -111,29 +117,27 @@ cdef class CoordinateDescent:
         qsort(entrants, n_entrants, sizeof(Entrant), most_urgent_first)
         n_entrants = min(n_entrants, 4 + self.newton.size // 2)
         for a in range(n_entrants):
-            self.order[count + a] = entrants[a].place
+            self.order[count + a] = entrants[a].position
         return count + n_entrants
 
     cdef int update(self, Py_ssize_t a) except -1 nogil:
         """Soft-threshold one column's coefficients, holding the others fixed."""
-        cdef Py_ssize_t c, j = self.active.member[a]
-        cdef Penalty penalty = self.active.penalty[j]
-        cdef double lam = self.active.lam, curvature = self.model.curvature[a]
-        cdef double* pull = &self.pull[0]
-        cdef double score, updated, gain = 0
-        self.model.slopes(a, pull)
+        cdef double* step = &self.step[0]
+        cdef double updated, curvature = self.model.curvature[a]
+        cdef Py_ssize_t c
+        self.model.read_slopes(a, step)
         for c in range(self.active.n_outputs):
-            pull[c] += curvature * self.active.coef[c, a]
-        score = self.active.score(j, pull, 1)
-        if score > lam * penalty.l1 * (1 + TIE):
-            gain = (1 - lam * penalty.l1 / score) / (curvature + lam * penalty.l2)
-        elif magnitude(self.active, a) == 0:
+            step[c] += curvature * self.active.coef[c, a]
+        cdef double gain = penalty.threshold(
+            penalty_at(self.active, a), self.active.lam, packed(self.active, step, 0), curvature
+        )
+        if gain == 0 and penalty.norm(coefs(self.active, a)) == 0:
             return 0
         for c in range(self.active.n_outputs):
-            updated = gain * pull[c]
-            pull[c] = updated - self.active.coef[c, a]
+            updated = gain * step[c]
+            step[c] = updated - self.active.coef[c, a]
             self.active.coef[c, a] = updated
-        return self.model.move(a, pull)
+        return self.model.move(a, step)
 
 
 @cython.final
@@ -143,61 +147,55 @@ cdef class Descent:
     cdef readonly Block block
     cdef readonly Loss loss
     cdef ActiveSet active
-    cdef Fitted fitted
+    cdef Objective objective
     cdef CoordinateDescent inner
     cdef Py_ssize_t[::1] waiting  # the working set's columns outside the active set
     cdef Py_ssize_t n_waiting
     cdef double[:, ::1] waiting_slope
     cdef double strong_level
-    cdef double debt  # work done since the Hessian was fresh
+    cdef double stale_work  # work done since the Hessian was fresh
 
-    def __init__(self, Loss loss, offset, double tol):
-        self.loss, self.block = loss, Block(loss.n)
+    def __init__(self, Block block, Loss loss, offset, double tol):
+        self.block, self.loss = block, loss
         self.active = ActiveSet(loss.n_outputs, tol)
-        self.fitted = Fitted(self.block, loss, self.active, offset)
+        self.objective = Objective(self.block, loss, self.active, offset)
         self.inner = CoordinateDescent(Gram(self.block, loss, self.active))
-        self.debt = INFINITY
+        self.stale_work = INFINITY
         self.resize()
 
-    def restart(
-        self, const double[:, ::1] coef, const double[::1] l1, const double[::1] l2,
-        const unsigned char[::1] positive,
-    ):
-        """Take the coefficients, and the penalties, of every column in the block."""
+    def restart(self, const double[:, ::1] coef, weights):
+        """Take the coefficients, and the penalty's weights, of every column in the block."""
         cdef Py_ssize_t a, c, j, size = self.block.size
-        cdef double least_l1 = INFINITY
+        cdef bint barred
         if self.waiting.shape[0] != size + 1:
             self.resize()
+        load_penalties(self.active.penalties, size, weights)
         for j in range(size):
-            least_l1 = min(least_l1, l1[j] or INFINITY)
-        for j in range(size):
-            self.active.penalty[j] = Penalty(
-                l1[j], l2[j], l1[j] if 0 < l1[j] < INFINITY else min(least_l1, 1), positive[j]
-            )
+            barred = penalty.is_barred(&self.active.penalties[j])
             for c in range(self.loss.n_outputs):
-                if coef[c, j] != 0 or (l1[j] < INFINITY and self.tracks_all()):
+                if coef[c, j] != 0 or (self.tracks_all() and not barred):
                     self.active.admit(j)
         for a in range(self.active.size):
-            j = self.active.member[a]
+            barred = penalty.is_barred(penalty_at(self.active, a))
             for c in range(self.loss.n_outputs):
-                self.active.coef[c, a] = coef[c, j] if l1[j] < INFINITY else 0
+                self.active.coef[c, a] = 0 if barred else coef[c, self.active.member[a]]
         with nogil:
-            self.fitted.evaluate()
-            self.fitted.mark()
+            self.objective.evaluate()
+            self.objective.mark()
             self.score_waiting()
 
     def solve_afresh(self, double lam, Py_ssize_t max_iter):
         """Solve at `lam` after a change of penalties. Returns the coefficients and convergence."""
-        coefs = np.zeros((1, self.loss.n_outputs, self.block.size))
-        cdef double* out = point(coefs, 0)
+        solved = np.zeros((1, self.loss.n_outputs, self.block.size))
+        cdef double* out = point(solved, 0)
         cdef bint converged
         with nogil:
             self.inner.newton.forget()
-            self.debt = INFINITY
+            self.stale_work = INFINITY
             converged = self.solve(lam, lam, NULL, 0, max_iter)
             self.write(out)
-            self.fitted.predict()
-        return coefs[0], converged
+            self.objective.predict()
+        return solved[0], converged
 
     def freeze_loss(self):
         """Make the loss's frozen Hessian that of the current fit."""
@@ -206,39 +204,35 @@ cdef class Descent:
 
     @property
     def residual(self):
-        return np.array(self.fitted.residual)
+        return np.array(self.objective.residual)
 
     @property
     def residual_norm(self):
-        return self.fitted.norm(&self.fitted.residual[0, 0], self.fitted.value)
+        return self.objective.norm(&self.objective.residual[0, 0], self.objective.value)
 
     @property
     def value(self):
-        return self.fitted.value
+        return self.objective.value
 
-    cdef stretch(self, lambdas, coefs):
+    cdef segment(self, lambdas, double[:, :, ::1] path):
         """Solved points with the residuals that their check needs. A `restart` must follow."""
-        cdef bint is_linear = self.loss.is_quadratic
         cdef Py_ssize_t k, size = self.block.size
-        for k in range(size):
-            is_linear &= self.active.penalty[k].l2 == 0
-        cdef const Py_ssize_t[::1] knots = (
-            find_knots(coefs) if is_linear else np.arange(len(coefs), dtype=np.intp)
-        )
+        cdef const Py_ssize_t[::1] knots = np.arange(len(path), dtype=np.intp)
+        if self.loss.is_quadratic:
+            knots = find_knots(self.active.penalties, path)
         cdef const Py_ssize_t[::1] columns = np.arange(size + 1, dtype=np.intp)
-        cdef double[:, :, ::1] coef = coefs
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])
         with nogil:
             for k in range(knots.shape[0]):
-                norms[k] = self.fitted.norm(&out[k, 0, 0], self.fitted.residual_of(
-                    &columns[0], size, point(coef, knots[k]), size, &out[k, 0, 0]
+                norms[k] = self.objective.norm(&out[k, 0, 0], self.objective.residual_of(
+                    &columns[0], size, point(path, knots[k]), size, &out[k, 0, 0]
                 ))
-        return Stretch(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
+        return Segment(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
     cdef int resize(self) except -1:
         self.active.resize(self.block.size)
-        self.fitted.resize()
+        self.objective.resize()
         self.inner.resize()
         self.waiting = np.empty(self.block.size + 1, np.intp)
         self.waiting_slope = np.empty((self.loss.n_outputs, self.block.size + 1))
@@ -251,21 +245,21 @@ cdef class Descent:
     cdef int solve(
         self, double lam, double previous, const double* older, double ratio, Py_ssize_t max_iter
     ) except -1 nogil:
-        """Return whether it converged. `older` and `ratio` are for `Fitted.continue_from`."""
+        """Return whether it converged. `older` and `ratio` are for `Objective.continue_from`."""
         cdef bint converged
         self.active.lam, self.strong_level = lam, 2 * lam - max(previous, lam)
         self.choose_model()
         self.inner.sweeps_left = max_iter
         self.admit(self.strong_level)
         if ratio and not self.tracks_all():
-            self.fitted.continue_from(older, ratio)
+            self.objective.continue_from(older, ratio)
         while True:
             converged = self.converge()
             if self.tracks_all():
-                self.fitted.follow()
+                self.objective.follow()
                 return converged
             if self.loss.is_quadratic:
-                self.fitted.predict()
+                self.objective.predict()
             self.score_waiting()
             if not self.admit(lam) or not converged:
                 return converged
@@ -274,22 +268,23 @@ cdef class Descent:
         cdef Py_ssize_t j
         self.n_waiting = 0
         for j in range(self.block.size):
-            if self.active.place[j] < 0 and self.active.penalty[j].l1 < INFINITY:
+            if self.active.position[j] < 0 and not penalty.is_barred(&self.active.penalties[j]):
                 self.waiting[self.n_waiting] = j
                 self.n_waiting += 1
         return self.block.products(
-            &self.waiting[0], self.n_waiting, &self.fitted.residual[0, 0], self.loss.n_outputs,
+            &self.waiting[0], self.n_waiting, &self.objective.residual[0, 0], self.loss.n_outputs,
             &self.waiting_slope[0, 0], self.waiting_slope.shape[1],
         )
 
     cdef bint admit(self, double level) noexcept nogil:
         """Activate the waiting columns that score at least `level`; return whether any did."""
         cdef Py_ssize_t w, j, a, c, before = self.active.size
-        cdef double score
+        cdef Group slopes = Group(NULL, self.loss.n_outputs, self.waiting_slope.shape[1])
         for w in range(self.n_waiting):
-            j = self.waiting[w]
-            score = self.active.score(j, &self.waiting_slope[0, w], self.waiting_slope.shape[1])
-            if self.active.place[j] < 0 and score >= level * self.active.penalty[j].l1:
+            j, slopes.values = self.waiting[w], &self.waiting_slope[0, w]
+            if self.active.position[j] < 0 and penalty.reaches(
+                &self.active.penalties[j], slopes, level
+            ):
                 a = self.active.admit(j)
                 for c in range(self.loss.n_outputs):
                     self.active.slope[c, a] = self.waiting_slope[c, w]
@@ -325,23 +320,25 @@ cdef class Descent:
         if self.inner.newton.gram is not None:
             price = side * side * (self.loss.n / 2.0 + side / 4)
         if last == INFINITY:
-            self.fitted.anderson.clear()
-        if self.debt == INFINITY or worst > 0.7 * last or (self.debt > price / 2 and worst > 1e3):
+            self.objective.anderson.clear()
+        if self.stale_work == INFINITY or worst > 0.7 * last or (
+            self.stale_work > price / 2 and worst > 1e3
+        ):
             self.refresh()
         work = self.block.work
-        self.fitted.mark()
+        self.objective.mark()
         self.inner.minimise(max(0.5, worst / 100))
-        self.debt += INFINITY if self.fitted.accept() else self.block.work - work
+        self.stale_work += INFINITY if self.objective.accept() else self.block.work - work
         return 0
 
     cdef int refresh(self) except -1 nogil:
         self.loss.freeze()
         self.inner.model.forget()
         self.inner.newton.forget()
-        self.fitted.anderson.clear()
+        self.objective.anderson.clear()
         self.active.prune(self.strong_level)
         self.inner.newton.follow_support()
-        self.debt = 0
+        self.stale_work = 0
         return 0
 
     cdef int choose_model(self) except -1 nogil:
@@ -366,13 +363,13 @@ cdef class Descent:
         cdef Py_ssize_t a, c, count = 0
         memset(coef, 0, self.loss.n_outputs * self.block.size * sizeof(double))
         for a in range(self.active.size):
-            count += magnitude(self.active, a) > 0
+            count += penalty.norm(coefs(self.active, a)) > 0
             for c in range(self.loss.n_outputs):
                 coef[c * self.block.size + self.active.member[a]] = self.active.coef[c, a]
         return count
 
 
-cdef struct Outlook:
+cdef struct WalkLimits:
     # How far a walk on the working set alone is worth taking.
     double pseudo_level  # the best pseudo-score expected for a residual of norm 1
     double least_loss, most_work
@@ -387,80 +384,83 @@ cdef inline double step_ratio(const double* lambdas) noexcept nogil:
 
 @cython.final
 cdef class Walk:
-    """Walks ahead on the working set, checks that stretch against all of X, and resumes from the
-    first point that fails. Every point on the trail has passed the check."""
+    """Walks ahead on the working set, checks that segment against all of X, and resumes from the
+    first point that fails. Every point that it keeps has passed the check."""
 
     cdef Descent descent
-    cdef object working_set, screen
+    cdef object working_set, check
     cdef Py_ssize_t max_iter
 
-    def __init__(self, working_set, screen, max_iter):
-        self.descent, self.working_set, self.screen = working_set.descent, working_set, screen
+    def __init__(self, Descent descent, working_set: WorkingSet, check: KKTCheck, max_iter):
+        self.descent, self.working_set, self.check = descent, working_set, check
         self.max_iter = max_iter
 
-    def run(self, trail, rules, Py_ssize_t view=0):
-        """Extend the trail until it ends, a rule ends it, or a pseudo-feature of `view` enters.
+    def run(self, solved, rules, Py_ssize_t copy=0):
+        """Extend the path until it ends, a rule ends it, or a pseudo-feature of `copy` enters.
 
-        View 0 is the real columns, which halt nothing. Returns the reason for stopping.
+        Copy 0 is the real columns, which halt nothing. Returns the reason for stopping.
         """
         cdef Py_ssize_t halt, seen = 0
         while True:
-            halt = self.first_entry(trail, view, seen)
-            end, reason = rules.first_stop(trail, seen, halt)
-            if reason is None and halt < trail.length:
+            halt = self.first_entry(solved, copy, seen)
+            end, reason = rules.first_stop(solved, seen, halt)
+            if reason is None and halt < solved.length:
                 reason = "pseudo_feature"
-            if reason is not None or end == len(trail.lambdas):
-                trail.length = end
+            if reason is not None or end == len(solved.lambdas):
+                solved.length = end
                 return reason
             seen = end
-            self.advance(trail, rules, view)
+            self.advance(solved, rules, copy)
 
-    cdef Py_ssize_t first_entry(self, trail, Py_ssize_t view, Py_ssize_t start) except -1:
-        cdef const double[::1] lambdas = trail.lambdas, scores = trail.pseudo_scores[view]
-        cdef double entry_ratio = self.screen.entry_ratio
+    cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy, Py_ssize_t start) except -1:
+        cdef const double[::1] lambdas = solved.lambdas, scores = solved.pseudo_scores[copy]
+        cdef double entry_ratio = self.check.entry_ratio
         cdef Py_ssize_t t
-        for t in range(start, <Py_ssize_t>trail.length):
+        for t in range(start, <Py_ssize_t>solved.length):
             if scores[t] > lambdas[t] * entry_ratio:
                 return t
-        return trail.length
+        return solved.length
 
-    cdef int advance(self, trail, rules, Py_ssize_t view) except -1:
-        cdef Py_ssize_t start = trail.length
-        support = trail.support_size()
-        if self.screen.n_outside:
-            self.working_set.add(self.screen.candidates(support))
-        trail.widen(self.descent.block.size)
-        self.working_set.restart(self.working_set.padded(trail.last_coef()))
-        end = min(len(trail.lambdas), start + min(rules.most_points, self.screen.most_points))
-        end = self.walk_ahead(trail, end, self.screen.outlook(view, support, rules))
-        if view or self.screen.n_outside:
-            stretch = self.descent.stretch(trail.lambdas[start:end], trail.coefs[start:end])
-            end = start + self.screen.check(stretch, view, trail.pseudo_scores[:, start:end])
-        trail.length = end
+    cdef int advance(self, solved, rules, Py_ssize_t copy) except -1:
+        cdef Py_ssize_t start = solved.length
+        check, working_set, support = self.check, self.working_set, solved.support_size()
+        if check.n_outside:
+            working_set.add(*check.candidates(support, self.descent.block.size - support))
+        solved.widen(self.descent.block.size)
+        self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
+        end = min(len(solved.lambdas), start + min(rules.most_points, check.most_points))
+        limits = check.walk_limits(copy, support, self.descent.block.size - support, rules)
+        end = self.walk_ahead(solved, end, limits)
+        if copy or check.n_outside:
+            segment = self.descent.segment(solved.lambdas[start:end], solved.coefs[start:end])
+            end = start + check.passed(segment, copy, solved.pseudo_scores[:, start:end])
+        solved.length = end
         return 0
 
-    cdef Py_ssize_t walk_ahead(self, trail, Py_ssize_t end, Outlook outlook) except -1:
+    cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
         """Solve the next points on the working set, up to `end` at most. Returns their end."""
         cdef Descent descent = self.descent
-        cdef const double[::1] lambdas = trail.lambdas
-        cdef double[:, :, ::1] coefs = trail.coefs
-        cdef double[::1] losses = trail.losses, violations = trail.violations
-        cdef unsigned char[::1] converged = trail.converged
-        cdef Py_ssize_t columns, start = trail.length, t = start
+        cdef const double[::1] lambdas = solved.lambdas
+        cdef double[:, :, ::1] path = solved.coefs
+        cdef double[::1] losses = solved.losses, violations = solved.violations
+        cdef double[::1] norms = solved.norms
+        cdef unsigned char[::1] converged = solved.converged
+        cdef Py_ssize_t columns, start = solved.length, t = start
         cdef const double* older
-        cdef double norm, ratio, previous = trail.last_lambda(), work = descent.block.work
+        cdef double ratio, previous = solved.last_lambda(), work = descent.block.work
         with nogil:
             for t in range(start, end):
-                older = point(coefs, max(t - 2, 0))
+                older = point(path, max(t - 2, 0))
                 ratio = step_ratio(&lambdas[t - 2]) if t >= 2 else 0
                 converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
-                columns, previous = descent.write(point(coefs, t)), lambdas[t]
-                losses[t], violations[t] = descent.fitted.value, descent.active.relative_violation()
-                norm = descent.fitted.norm(&descent.fitted.residual[0, 0], losses[t])
-                if losses[t] < outlook.least_loss or t >= start + 2 and (
-                    lambdas[t] < outlook.pseudo_level * norm
-                    or columns > outlook.most_columns
-                    or descent.block.work - work > outlook.most_work
+                columns, previous = descent.write(point(path, t)), lambdas[t]
+                losses[t] = descent.objective.value
+                violations[t] = descent.active.relative_violation()
+                norms[t] = descent.objective.norm(&descent.objective.residual[0, 0], losses[t])
+                if losses[t] < limits.least_loss or t >= start + 2 and (
+                    lambdas[t] < limits.pseudo_level * norms[t]
+                    or columns > limits.most_columns
+                    or descent.block.work - work > limits.most_work
                 ):
                     break
         return t + 1

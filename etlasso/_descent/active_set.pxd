@@ -1,25 +1,17 @@
 cimport cython
-from libc.math cimport sqrt
 
-# A score within this share of lambda is a tie, and a tie does not enter.
-cdef double TIE
-
-
-cdef struct Penalty:
-    # lambda * (l1 * |b| + l2 * |b|^2 / 2). An infinite l1 bars the column.
-    double l1, l2
-    double unit  # the column's tolerance is tol * lambda * unit
-    bint positive
+from etlasso._descent cimport penalty
+from etlasso._descent.penalty cimport Group, Penalty
 
 
 @cython.final
 cdef class ActiveSet:
     # The columns of the block that the descent is moving, with their coefficients.
-    # `a` is a place in this set, `j` a column of the block, and `c` an output of the loss.
+    # `a` is a position in this set, `j` a column of the block, and `c` an output of the loss.
     cdef Py_ssize_t size, n_outputs
     cdef Py_ssize_t[::1] member  # a -> j
-    cdef Py_ssize_t[::1] place  # j -> a, or -1
-    cdef Penalty* penalty  # by j
+    cdef Py_ssize_t[::1] position  # j -> a, or -1
+    cdef Penalty* penalties  # by j
     cdef double[:, ::1] coef  # [c, a]
     cdef double[:, ::1] slope  # [c, a]: minus the gradient of the loss, or of its model
     cdef double lam, tol, rounding
@@ -27,16 +19,6 @@ cdef class ActiveSet:
     cdef int resize(self, Py_ssize_t n_columns) except -1
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil
     cdef void prune(self, double level) noexcept nogil
-
-    # The norm of a column's slopes, counting only a direction in which it may move.
-    cdef double score(self, Py_ssize_t j, const double* slope, Py_ssize_t step) noexcept nogil
-
-    # The gradient of the penalty is shrinkage * coefficient.
-    cdef double shrinkage(self, Py_ssize_t a) noexcept nogil
-
-    # The distance from a's optimality condition, and how much of that is tolerated.
-    cdef double violation(self, Py_ssize_t a) noexcept nogil
-    cdef double allowance(self, Py_ssize_t j) noexcept nogil
 
     # The largest violation / allowance: at most 1 when the set is solved.
     cdef double worst(self) noexcept nogil
@@ -46,29 +28,36 @@ cdef class ActiveSet:
     cdef double total_penalty(self) noexcept nogil
 
 
-cdef inline double norm(const double* x, Py_ssize_t count, Py_ssize_t step) noexcept nogil:
-    if count == 1:
-        return abs(x[0])
-    cdef double total = 0
-    cdef Py_ssize_t c
-    for c in range(count):
-        total += x[c * step] * x[c * step]
-    return sqrt(total)
+# These three say which numbers form the penalty's group at a position.
+
+cdef inline const Penalty* penalty_at(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return &active.penalties[active.member[a]]
 
 
-cdef inline double magnitude(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return norm(&active.coef[0, a], active.n_outputs, active.coef.shape[1])
+cdef inline Group coefs(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return Group(&active.coef[0, a], active.n_outputs, active.coef.shape[1])
 
 
-# Whether the penalty is smooth at a's coefficient.
+cdef inline Group slopes(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return Group(&active.slope[0, a], active.n_outputs, active.slope.shape[1])
+
+
+# The same group in a vector that is indexed [a * n_outputs + c].
+cdef inline Group packed(ActiveSet active, const double* vector, Py_ssize_t a) noexcept nogil:
+    return Group(<double*>vector + a * active.n_outputs, active.n_outputs, 1)
+
+
 cdef inline bint in_support(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    cdef const Penalty* penalty = &active.penalty[active.member[a]]
-    return magnitude(active, a) > 0 or (penalty.l1 == 0 and not penalty.positive)
+    return penalty.is_smooth(penalty_at(active, a), coefs(active, a))
 
 
-# A quick test that passes most columns: at zero, with no wish to enter.
-cdef inline bint at_rest(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return magnitude(active, a) == 0 and (
-        norm(&active.slope[0, a], active.n_outputs, active.slope.shape[1])
-        <= active.lam * active.penalty[active.member[a]].l1
-    )
+# The distance from a's optimality condition, and how much of that is tolerated.
+cdef inline double violation(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    cdef const Penalty* own = penalty_at(active, a)
+    if penalty.stays_out(own, active.lam, coefs(active, a), slopes(active, a)):
+        return 0
+    return penalty.violation(own, active.lam, coefs(active, a), slopes(active, a))
+
+
+cdef inline double allowance(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return active.tol * active.lam * penalty_at(active, a).unit + active.rounding

@@ -13,7 +13,7 @@ from etlasso._designs.block import Block, probes
 _SAME = 1e-10
 
 
-class Twins:
+class Duplicates:
     """Compares columns by their products with two fixed, irregular vectors."""
 
     def __init__(self, weight: Floats, centred: bool) -> None:
@@ -23,7 +23,7 @@ class Twins:
         self._prints = np.empty((2, 0))
 
     def groups(self, block: Block) -> Iterator[tuple[Indices, Floats]]:
-        """Each set of twins that has gained a member since the last call, with their signs."""
+        """Each set of duplicates that has gained a member since the last call, with their signs."""
         known = self._prints.shape[1]
         self._prints = np.concatenate([self._prints, block.times(self._probes, known)], axis=1)
         signs = np.sign(self._prints[0])

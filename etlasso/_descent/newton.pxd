@@ -12,10 +12,10 @@ cdef class SupportNewton:
     cdef Gram gram  # the model if it holds its Hessian, else None
     cdef Cholesky factor
     cdef Py_ssize_t size  # of the support
-    cdef Py_ssize_t[::1] support  # places, in the factor's order
-    cdef unsigned char[::1] listed  # by place
+    cdef Py_ssize_t[::1] support  # positions, in the factor's order
+    cdef unsigned char[::1] listed  # by position
     cdef double factored_at  # the lambda at which the factor is exact, or NaN
-    cdef double debt  # work spent on conjugate gradients since the factor was new
+    cdef double stale_work  # work spent on conjugate gradients since the factor was new
     # Indexed [s * n_outputs + c]:
     cdef double[::1] gradient, direction, trial, image, remainder, search
     cdef double[::1] diagonal, inverse_allowance  # by s; the first without the loss's or a group's
@@ -30,11 +30,10 @@ cdef class SupportNewton:
     cdef int extend_factor(self) except -1 nogil
     cdef bint factor_is_exact(self) noexcept nogil
     cdef void take_gradient(self) noexcept nogil
-    cdef void bend_support(self, const double* x, double* out) noexcept nogil
+    cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil
     cdef double worst(self, const double* gradient) noexcept nogil
-    cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
+    cdef double penalty_hessian(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
     cdef void precondition(self, const double* x, double* out) noexcept nogil
-    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil
     cdef int conjugate_gradients(self, double slack) except -1 nogil
     cdef double crossing(self, Py_ssize_t s) noexcept nogil
     cdef double try_step(self, double length) except? -1 nogil

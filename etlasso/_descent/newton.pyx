@@ -7,10 +7,12 @@ data. One Newton step lands on them, which also frees the selection from the tol
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
 
-from etlasso._descent.active_set cimport TIE, Penalty, in_support, magnitude, norm
+from etlasso._descent cimport penalty
+from etlasso._descent.active_set cimport allowance, coefs, in_support, packed, penalty_at, slopes
+from etlasso._descent.penalty cimport Group, Penalty
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
@@ -46,7 +48,7 @@ cdef class SupportNewton:
     cdef void forget(self) noexcept nogil:
         memset(&self.listed[0], 0, self.listed.shape[0])
         self.size = self.factor.size = 0
-        self.debt = 0
+        self.stale_work = 0
 
     cdef int descend(self, double slack) except -1 nogil:
         while True:
@@ -65,7 +67,7 @@ cdef class SupportNewton:
     cdef int follow_support(self) except -1 nogil:
         """Bring the list of the support, and its factor, up to date."""
         cdef Py_ssize_t a, s, _, n_outputs = self.active.n_outputs, kept = 0
-        if self.debt > <double>self.factor.size**3 / 12:  # a new factor would have been cheaper
+        if self.stale_work > <double>self.factor.size**3 / 12:  # a new factor would have cost less
             self.forget()
         for s in range(self.size):
             a = self.support[s]
@@ -104,86 +106,80 @@ cdef class SupportNewton:
                             self.gram.rows[slot, c2, self.support[s]]
                         )
                 for c2 in range(n_outputs):
-                    self.factor.lower[row, row - c + c2] += self.bend_penalty(a, c, c2)
+                    self.factor.lower[row, row - c + c2] += self.penalty_hessian(a, c, c2)
             row = min(48, end - self.factor.size)
             self.factor.append(row)
             self.model.block.spend(<double>row * self.factor.size**2 / 2)
         return 0
 
     cdef bint factor_is_exact(self) noexcept nogil:
-        """The penalty's own curvature moves with lambda for a ridge, and always for a group."""
+        """The penalty's own curvature moves with lambda, and may move with the coefficients."""
+        cdef const Penalty* own
         cdef Py_ssize_t s
-        if self.gram is None or self.active.n_outputs > 1:
+        if self.gram is None:
             return False
         for s in range(self.size):
-            if self.active.penalty[self.active.member[self.support[s]]].l2:
-                return self.factored_at == self.active.lam
-        return True
+            own = penalty_at(self.active, self.support[s])
+            if not penalty.has_even_curvature(own, self.active.n_outputs):
+                return False
+            if self.factored_at != self.active.lam and not penalty.is_flat(own, 1):
+                return False
+        return self.active.n_outputs == 1  # several outputs can be flat together, and need damping
 
     cdef void take_gradient(self) noexcept nogil:
         cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
         cdef double shrinkage
         for s in range(self.size):
             a = self.support[s]
-            shrinkage = self.active.shrinkage(a)
-            self.inverse_allowance[s] = 1 / self.active.allowance(self.active.member[a])
+            shrinkage = penalty.shrinkage(
+                penalty_at(self.active, a), self.active.lam, coefs(self.active, a)
+            )
+            self.inverse_allowance[s] = 1 / allowance(self.active, a)
             self.diagonal[s] = DAMPING * self.model.curvature[a]
-            self.diagonal[s] += self.bend_penalty(a, 0, 0) if n_outputs == 1 else 0
+            self.diagonal[s] += self.penalty_hessian(a, 0, 0) if n_outputs == 1 else 0
             for c in range(n_outputs):
                 self.gradient[s * n_outputs + c] = (
                     self.active.slope[c, a] - shrinkage * self.active.coef[c, a]
                 )
 
     cdef double worst(self, const double* gradient) noexcept nogil:
-        cdef Py_ssize_t s, n_outputs = self.active.n_outputs
+        cdef Py_ssize_t s
         cdef double size, worst = 0
         for s in range(self.size):
-            size = norm(gradient + s * n_outputs, n_outputs, 1)
+            size = penalty.norm(packed(self.active, gradient, s))
             worst = max(worst, size * self.inverse_allowance[s])
         return worst
 
-    cdef void bend_support(self, const double* x, double* out) noexcept nogil:
+    cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil:
         """Add the penalty's Hessian, and the damping, times x."""
         cdef Py_ssize_t s, c, c2, n_outputs = self.active.n_outputs
         for s in range(self.size):
             for c in range(n_outputs):
                 out[c] += self.diagonal[s] * x[c]
                 for c2 in range(n_outputs if n_outputs > 1 else 0):
-                    out[c] += self.bend_penalty(self.support[s], c, c2) * x[c2]
+                    out[c] += self.penalty_hessian(self.support[s], c, c2) * x[c2]
             x, out = x + n_outputs, out + n_outputs
 
-    cdef double bend_penalty(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil:
-        """Entry (c, c2) of the penalty's Hessian at place a."""
-        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
-        cdef double size, along, entry = penalty.l2 * (c == c2)
-        if self.active.n_outputs > 1 and penalty.l1:
-            size = magnitude(self.active, a)
-            along = self.active.coef[c, a] * self.active.coef[c2, a] / size**2
-            entry += penalty.l1 / size * ((c == c2) - along)
-        return self.active.lam * entry
+    cdef double penalty_hessian(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil:
+        return penalty.hessian(
+            penalty_at(self.active, a), self.active.lam, coefs(self.active, a), c, c2
+        )
 
     cdef void precondition(self, const double* x, double* out) noexcept nogil:
-        cdef Py_ssize_t s, n_outputs = self.active.n_outputs
+        cdef Py_ssize_t s, a, n_outputs = self.active.n_outputs
         if self.gram is not None:
             memcpy(out, x, self.factor.size * sizeof(double))
             self.factor.solve(out)
             return
         for s in range(self.size):
+            a = self.support[s]
             if n_outputs == 1:
-                out[s] = x[s] / (self.model.curvature[self.support[s]] + self.diagonal[s])
+                out[s] = x[s] / (self.model.curvature[a] + self.diagonal[s])
             else:
-                self.precondition_group(self.support[s], x + s * n_outputs, out + s * n_outputs)
-
-    cdef void precondition_group(self, Py_ssize_t a, const double* x, double* out) noexcept nogil:
-        """A group's norm is flat along its coefficients, and steep across them when it is small."""
-        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
-        cdef double along = self.model.curvature[a] + self.active.lam * penalty.l2
-        cdef double across = self.model.curvature[a] + self.active.shrinkage(a), share = 0
-        cdef Py_ssize_t c
-        for c in range(self.active.n_outputs if penalty.l1 else 0):
-            share += x[c] * self.active.coef[c, a] / magnitude(self.active, a) ** 2
-        for c in range(self.active.n_outputs):
-            out[c] = x[c] / across + share * self.active.coef[c, a] * (1 / along - 1 / across)
+                penalty.solve_hessian(
+                    penalty_at(self.active, a), self.active.lam, coefs(self.active, a),
+                    self.model.curvature[a], packed(self.active, x, s), out + s * n_outputs,
+                )
 
     cdef int conjugate_gradients(self, double slack) except -1 nogil:
         """Solve for the Newton direction, guided by a stale factor or by the diagonal."""
@@ -202,7 +198,7 @@ cdef class SupportNewton:
             for i in range(count):
                 search[i] = image[i] + energy / previous * search[i]
             self.model.times(&self.support[0], self.size, search, image)
-            self.bend_support(search, image)
+            self.add_penalty_hessian(search, image)
             curvature = simd.dot(search, image, count)
             if not curvature > 0:  # a flat direction: follow it until a coefficient reaches zero
                 simd.axpy(1, search, &self.direction[0], count)
@@ -211,21 +207,17 @@ cdef class SupportNewton:
             simd.axpy(-energy / curvature, image, remainder, count)
             previous = energy
             if iteration and self.gram is not None:
-                self.debt += 3.0 * count * count
+                self.stale_work += 3.0 * count * count
             if self.worst(remainder) <= slack:
                 break
         return 0
 
     cdef double crossing(self, Py_ssize_t s) noexcept nogil:
         """The step along `direction` at which a coefficient meets the penalty's kink."""
-        cdef Py_ssize_t c, a = self.support[s], n_outputs = self.active.n_outputs
-        cdef const Penalty* penalty = &self.active.penalty[self.active.member[a]]
-        cdef double approach = 0
-        for c in range(n_outputs):
-            approach -= self.active.coef[c, a] * self.direction[s * n_outputs + c]
-        if approach <= 0 or not (penalty.l1 or penalty.positive):
-            return INFINITY
-        return magnitude(self.active, a) ** 2 / approach
+        return penalty.step_to_kink(
+            penalty_at(self.active, self.support[s]), coefs(self.active, self.support[s]),
+            packed(self.active, &self.direction[0], s),
+        )
 
     cdef double try_step(self, double length) except? -1 nogil:
         """Set `trial` to a step that stops each coefficient at zero; return the objective's change.
@@ -233,28 +225,21 @@ cdef class SupportNewton:
         The change is summed term by term, since it is far below the objective's own rounding.
         """
         cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
-        cdef const Penalty* penalty
-        cdef double* step
-        cdef double before, after, growth, dust, change = 0
+        cdef const Penalty* own
+        cdef Group b, step
+        cdef double least, after, change = 0
         for s in range(self.size):
-            a, step = self.support[s], &self.trial[s * n_outputs]
-            penalty = &self.active.penalty[self.active.member[a]]
-            before, after, growth = magnitude(self.active, a), 0, 0
+            a, step, after = self.support[s], packed(self.active, &self.trial[0], s), 0
+            own, b = penalty_at(self.active, a), coefs(self.active, a)
             for c in range(n_outputs):
-                step[c] = length * self.direction[s * n_outputs + c]
-                after += (self.active.coef[c, a] + step[c]) ** 2
-            after = sqrt(after)
-            dust = TIE * self.active.lam * penalty.l1 / self.model.curvature[a]
-            if length >= self.crossing(s) or after <= dust:
-                after = 0
+                step.values[c] = length * self.direction[s * n_outputs + c]
+                after += (penalty.at(b, c) + step.values[c]) ** 2
+            least = penalty.negligible(own, self.active.lam, self.model.curvature[a])
+            if length >= self.crossing(s) or after <= least * least:
                 for c in range(n_outputs):
-                    step[c] = -self.active.coef[c, a]
-            for c in range(n_outputs):
-                growth += step[c] * (2 * self.active.coef[c, a] + step[c])
-                change -= step[c] * self.active.slope[c, a]
-            change += self.active.lam * growth * (
-                penalty.l2 / 2 + (penalty.l1 / (before + after) if penalty.l1 else 0)
-            )
+                    step.values[c] = -penalty.at(b, c)
+            change -= penalty.overlap(step, slopes(self.active, a))
+            change += self.active.lam * penalty.value_change(own, b, step)
         self.model.times(&self.support[0], self.size, &self.trial[0], &self.image[0])
         return change + simd.dot(&self.trial[0], &self.image[0], self.size * n_outputs) / 2
 

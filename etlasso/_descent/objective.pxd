@@ -7,7 +7,7 @@ from etlasso._families.loss cimport Loss
 
 
 @cython.final
-cdef class Fitted:
+cdef class Objective:
     # The true loss at the active set's coefficients, which keeps the quadratic model honest.
     cdef Block block
     cdef Loss loss
@@ -49,6 +49,6 @@ cdef class Fitted:
     # again, if that lowers the objective.
     cdef int continue_from(self, const double* older, double ratio) except -1 nogil
 
-    cdef void read(self, double* out) noexcept nogil
+    cdef void pack(self, double[:, ::1] values, double* out) noexcept nogil
     cdef int improves(self, const double* coef) except -1 nogil
     cdef bint same_face(self, const double* first, const double* second) noexcept nogil

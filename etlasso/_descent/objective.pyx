@@ -1,4 +1,4 @@
-"""The true loss along the descent. _fitted.pxd states the contract."""
+"""The true loss along the descent. objective.pxd states the contract."""
 
 import numpy as np
 
@@ -7,7 +7,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from etlasso._descent.active_set cimport magnitude
+from etlasso._descent cimport penalty
+from etlasso._descent.active_set cimport coefs, packed, penalty_at
+from etlasso._descent.penalty cimport Group
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_HALVINGS = 80
@@ -17,7 +19,7 @@ cdef double TRUSTED_STEP = 5
 
 
 @cython.final
-cdef class Fitted:
+cdef class Objective:
     def __init__(self, Block block, Loss loss, ActiveSet active, offset):
         self.block, self.loss, self.active, self.offset = block, loss, active, offset
         self.eta, self.residual = np.empty((2, loss.n_outputs, loss.n))
@@ -62,11 +64,13 @@ cdef class Fitted:
 
     cdef void follow(self) noexcept nogil:
         cdef double fall = 0
-        cdef Py_ssize_t a
+        cdef Py_ssize_t a, c, i = 0
         for a in range(self.active.size):
-            fall += (self.active.coef[0, a] - self.start[a]) * (
-                self.active.slope[0, a] + self.slope_at_start[a]
-            )
+            for c in range(self.loss.n_outputs):
+                fall += (self.active.coef[c, a] - self.start[i]) * (
+                    self.active.slope[c, a] + self.slope_at_start[i]
+                )
+                i += 1
         self.value = max(self.value_at_start - fall / 2, 0.0)
         self.estimate_rounding()
 
@@ -75,7 +79,7 @@ cdef class Fitted:
         cdef double eta_size = 1
         cdef Py_ssize_t a
         for a in range(self.active.size):
-            eta_size += magnitude(self.active, a)
+            eta_size += penalty.norm(coefs(self.active, a))
         self.first_sensitivity = self.first_sensitivity or self.loss.sensitivity
         self.active.rounding = (
             4 * DBL_EPSILON * eta_size * (self.loss.sensitivity + self.first_sensitivity / 1000)
@@ -92,12 +96,10 @@ cdef class Fitted:
         return sqrt(simd.dot(residual, unweighted, self.loss.n_outputs * n))
 
     cdef void mark(self) noexcept nogil:
-        self.read(&self.start[0])
+        self.pack(self.active.coef, &self.start[0])
         self.value_at_start = self.value
         if self.loss.is_quadratic:
-            memcpy(
-                &self.slope_at_start[0], &self.active.slope[0, 0], self.active.size * sizeof(double)
-            )
+            self.pack(self.active.slope, &self.slope_at_start[0])
         # Near the solution the objective changes by less than its own rounding.
         self.objective_at_start = (
             (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding
@@ -105,25 +107,24 @@ cdef class Fitted:
 
     cdef int continue_from(self, const double* older, double ratio) except -1 nogil:
         cdef Py_ssize_t a, c, i, n_outputs = self.loss.n_outputs
-        cdef double overlap
+        cdef Group guess
         self.mark()
         for a in range(self.active.size):
-            overlap = 0
             for c in range(n_outputs):
                 i = a * n_outputs + c
                 self.guess[i] = self.start[i] + ratio * (
                     self.start[i] - older[c * self.block.size + self.active.member[a]]
                 )
-                overlap += self.guess[i] * self.start[i]
-            if not overlap > 0:  # it would pass through zero
-                memset(&self.guess[a * n_outputs], 0, n_outputs * sizeof(double))
+            guess = packed(self.active, &self.guess[0], a)
+            if not penalty.same_face(penalty_at(self.active, a), coefs(self.active, a), guess):
+                memset(guess.values, 0, n_outputs * sizeof(double))
         return self.improves(&self.guess[0]) or self.improves(&self.start[0])
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t i, halvings, size = self.active.size * self.loss.n_outputs
         cdef double* start = &self.start[0]
         cdef double* proposal = &self.proposal[0]
-        self.read(proposal)
+        self.pack(self.active.coef, proposal)
         if not self.same_face(start, proposal):
             self.anderson.clear()
         elif self.anderson.extrapolate(start, proposal, size, &self.guess[0]):
@@ -138,11 +139,11 @@ cdef class Fitted:
         self.improves(start)
         return True
 
-    cdef void read(self, double* out) noexcept nogil:
+    cdef void pack(self, double[:, ::1] values, double* out) noexcept nogil:
         cdef Py_ssize_t a, c
         for a in range(self.active.size):
             for c in range(self.loss.n_outputs):
-                out[a * self.loss.n_outputs + c] = self.active.coef[c, a]
+                out[a * self.loss.n_outputs + c] = values[c, a]
 
     cdef int improves(self, const double* coef) except -1 nogil:
         """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
@@ -152,9 +153,8 @@ cdef class Fitted:
             if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
                 return False
         for a in range(self.active.size):
-            # A shift of all classes alike changes no loss, and only adds to the penalty.
-            shift = 0
-            for c in range(n_outputs if n_outputs > 1 else 0):
+            shift = 0  # where it changes no loss, it would only add to the penalty
+            for c in range(n_outputs if self.loss.ignores_common_shift else 0):
                 shift += coef[a * n_outputs + c] / n_outputs
             for c in range(n_outputs):
                 self.active.coef[c, a] = coef[a * n_outputs + c] - shift
@@ -163,14 +163,11 @@ cdef class Fitted:
 
     cdef bint same_face(self, const double* first, const double* second) noexcept nogil:
         """Whether the penalty is smooth between two sets of coefficients."""
-        cdef Py_ssize_t a, i, j, n_outputs = self.loss.n_outputs
-        cdef double overlap, size
+        cdef Py_ssize_t a
         for a in range(self.active.size):
-            j, overlap, size = self.active.member[a], 0, 0
-            for i in range(a * n_outputs, (a + 1) * n_outputs):
-                overlap += first[i] * second[i]
-                size += abs(first[i]) + abs(second[i])
-            if self.active.penalty[j].l1 or self.active.penalty[j].positive:
-                if size != 0 and not overlap > 0:
-                    return False
+            if not penalty.same_face(
+                penalty_at(self.active, a),
+                packed(self.active, first, a), packed(self.active, second, a),
+            ):
+                return False
         return True

@@ -11,7 +11,7 @@ cdef class Quadratic:
     cdef Block block
     cdef Loss loss
     cdef ActiveSet active
-    cdef double[::1] curvature  # by place: a bound on H's diagonal block, or 0 until prepared
+    cdef double[::1] curvature  # by position: a bound on H's diagonal block, or 0 until prepared
     cdef double[:, ::1] product  # scratch, [c, a]
     cdef Py_ssize_t[::1] chosen  # scratch, columns of the block
 
@@ -21,15 +21,15 @@ cdef class Quadratic:
     # Drops all that was computed from D, or from the order of the active set.
     cdef void forget(self) noexcept nogil
 
-    # Readies the places `which` for the calls below.
+    # Readies the positions `which` for the calls below.
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil
 
-    # A sweep calls `slopes` and `move` for each column, and then `settle`.
-    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil
+    # A sweep calls `read_slopes` and `move` for each column, and then `settle`.
+    cdef void read_slopes(self, Py_ssize_t a, double* out) noexcept nogil
     cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil
     cdef int settle(self) except -1 nogil
 
-    # out = H direction on the places `which`, both indexed [s * n_outputs + c].
+    # out = H direction on the positions `which`, both indexed [s * n_outputs + c].
     cdef int times(
         self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
     ) except -1 nogil
@@ -43,7 +43,7 @@ cdef class Gram(Quadratic):
     cdef double[:, :, ::1] rows  # [slot * n_outputs + c, c2, a]
     cdef Py_ssize_t n_slots, width
     cdef Py_ssize_t[::1] slot, owner, others  # a -> slot or -1; slot -> a; scratch
-    cdef double[:, ::1] bent, crossed
+    cdef double[:, ::1] weighted, crossed
     cdef RowIndex index  # for sparse columns under a diagonal D, else None
     cdef const double** row_pointers
     cdef bytearray holder
@@ -68,6 +68,6 @@ cdef class Gram(Quadratic):
 cdef class MatrixFree(Quadratic):
     # Applies H through the columns, for supports whose Gram matrix would dwarf their entries.
     cdef double[:, ::1] shift  # [c, i]: the change in the linear predictor since `settle`
-    cdef double[:, ::1] bent  # D Z direction
+    cdef double[:, ::1] weighted  # D Z direction
 
-    cdef int pull(self, const double* bent) except -1 nogil
+    cdef int move_slopes(self, const double* weighted) except -1 nogil

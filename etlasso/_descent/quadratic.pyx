@@ -1,10 +1,12 @@
-"""Two forms of the loss's quadratic model. _quadratic.pxd states their contract."""
+"""Two forms of the loss's quadratic model. quadratic.pxd states their contract."""
 
 import numpy as np
 
 from libc.float cimport DBL_MIN
 from libc.string cimport memset
 
+from etlasso._descent cimport penalty
+from etlasso._descent.active_set cimport penalty_at, slopes
 from etlasso._kernels.loops cimport pointers, simd
 
 from etlasso._common.limits import require_memory
@@ -34,7 +36,7 @@ cdef class Quadratic:
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
         return 0
 
-    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil:
+    cdef void read_slopes(self, Py_ssize_t a, double* out) noexcept nogil:
         cdef Py_ssize_t c
         for c in range(self.loss.n_outputs):
             out[c] = self.active.slope[c, a]
@@ -61,7 +63,7 @@ cdef class Gram(Quadratic):
     def __init__(self, Block block, Loss loss, ActiveSet active):
         self.holder = bytearray()
         self.rows = np.empty((0, loss.n_outputs, 0))
-        self.bent = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
+        self.weighted = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
         Quadratic.__init__(self, block, loss, active)
 
     cdef int resize(self) except -1:
@@ -73,7 +75,7 @@ cdef class Gram(Quadratic):
             owner[s] = self.owner[s]
             self.slot[owner[s]] = s
         self.owner = owner
-        self.crossed = np.empty((self.bent.shape[0] * n_outputs, room))
+        self.crossed = np.empty((self.weighted.shape[0] * n_outputs, room))
         self.row_pointers = pointers(self.holder, room * n_outputs)
         if self.block.has_sparse and self.loss.is_diagonal:
             self.index = RowIndex(self.block)
@@ -120,12 +122,12 @@ cdef class Gram(Quadratic):
         self.n_slots += 1
 
     cdef Py_ssize_t next_entrant(self) noexcept nogil:
-        """Of the places without a row, the one that is nearest to entering."""
+        """Of the positions without a row, the one that is nearest to entering."""
         cdef Py_ssize_t a, best = -1
         cdef double score, top = 0
         for a in range(self.active.size):
             if self.slot[a] < 0:
-                score = abs(self.active.slope[0, a]) / self.active.penalty[self.active.member[a]].l1
+                score = penalty.score(penalty_at(self.active, a), slopes(self.active, a))
                 if best < 0 or score > top:
                     best, top = a, score
         return best
@@ -136,7 +138,7 @@ cdef class Gram(Quadratic):
         for s in range(joined):
             self.others[s] = self.width + s
         self.width = self.active.size
-        if joined < self.n_slots:  # H is symmetric, so bend whichever side has fewer columns
+        if joined < self.n_slots:  # H is symmetric, so weight whichever side has fewer columns
             return self.cross(&self.others[0], joined, &self.owner[0], self.n_slots)
         return self.cross(&self.owner[0], self.n_slots, &self.others[0], joined)
 
@@ -172,7 +174,7 @@ cdef class Gram(Quadratic):
     cdef int cross(
         self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
     ) except -1 nogil:
-        """Compute and store H between two lists of places."""
+        """Compute and store H between two lists of positions."""
         cdef Py_ssize_t b, v, row, count, done = 0, n_outputs = self.loss.n_outputs
         for b in range(n_right):
             self.chosen[b] = self.active.member[right[b]]
@@ -198,14 +200,14 @@ cdef class Gram(Quadratic):
             for v in range(n_right):
                 self.crossed[0, v] = self.index.products[self.chosen[v]]
             return 1
-        count = min(count, self.bent.shape[0] if self.index is None else 1)
+        count = min(count, self.weighted.shape[0] if self.index is None else 1)
         for v in range(count):
             j = self.active.member[left[(first + v) // n_outputs]]
-            memset(&self.bent[v, 0], 0, n_outputs * n * sizeof(double))
-            self.block.add(j, 1, &self.bent[v, (first + v) % n_outputs * n])
-            self.loss.bend(&self.bent[v, 0])
+            memset(&self.weighted[v, 0], 0, n_outputs * n * sizeof(double))
+            self.block.add(j, 1, &self.weighted[v, (first + v) % n_outputs * n])
+            self.loss.apply_hessian(&self.weighted[v, 0])
         self.block.products(
-            &self.chosen[0], n_right, &self.bent[0, 0], count * n_outputs,
+            &self.chosen[0], n_right, &self.weighted[0, 0], count * n_outputs,
             &self.crossed[0, 0], self.crossed.shape[1],
         )
         return <int>count
@@ -258,7 +260,7 @@ cdef class Gram(Quadratic):
 
 cdef class MatrixFree(Quadratic):
     def __init__(self, Block block, Loss loss, ActiveSet active):
-        self.shift, self.bent = np.zeros((2, loss.n_outputs, loss.n))
+        self.shift, self.weighted = np.zeros((2, loss.n_outputs, loss.n))
         Quadratic.__init__(self, block, loss, active)
 
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
@@ -270,7 +272,7 @@ cdef class MatrixFree(Quadratic):
                 )
         return 0
 
-    cdef void slopes(self, Py_ssize_t a, double* out) noexcept nogil:
+    cdef void read_slopes(self, Py_ssize_t a, double* out) noexcept nogil:
         # Within a sweep D's diagonal bound stands in for D, so a column costs only its entries.
         cdef Py_ssize_t c
         for c in range(self.loss.n_outputs):
@@ -285,8 +287,8 @@ cdef class MatrixFree(Quadratic):
         return self.block.spend(2.0 * self.loss.n_outputs * self.block.columns[j].count)
 
     cdef int settle(self) except -1 nogil:
-        self.loss.bend(&self.shift[0, 0])
-        self.pull(&self.shift[0, 0])
+        self.loss.apply_hessian(&self.shift[0, 0])
+        self.move_slopes(&self.shift[0, 0])
         memset(&self.shift[0, 0], 0, self.loss.n_outputs * self.loss.n * sizeof(double))
         return 0
 
@@ -296,12 +298,14 @@ cdef class MatrixFree(Quadratic):
         cdef Py_ssize_t s, c, n_outputs = self.loss.n_outputs
         for s in range(count):
             self.chosen[s] = self.active.member[which[s]]
-        memset(&self.bent[0, 0], 0, n_outputs * self.loss.n * sizeof(double))
+        memset(&self.weighted[0, 0], 0, n_outputs * self.loss.n * sizeof(double))
         for c in range(n_outputs):
-            self.block.combine(&self.chosen[0], count, direction + c, n_outputs, &self.bent[c, 0])
-        self.loss.bend(&self.bent[0, 0])
+            self.block.combine(
+                &self.chosen[0], count, direction + c, n_outputs, &self.weighted[c, 0]
+            )
+        self.loss.apply_hessian(&self.weighted[0, 0])
         self.block.products(
-            &self.chosen[0], count, &self.bent[0, 0], n_outputs,
+            &self.chosen[0], count, &self.weighted[0, 0], n_outputs,
             &self.product[0, 0], self.product.shape[1],
         )
         for s in range(count):
@@ -310,11 +314,11 @@ cdef class MatrixFree(Quadratic):
         return 0
 
     cdef int commit(self) except -1 nogil:
-        return self.pull(&self.bent[0, 0])
+        return self.move_slopes(&self.weighted[0, 0])
 
-    cdef int pull(self, const double* bent) except -1 nogil:
+    cdef int move_slopes(self, const double* weighted) except -1 nogil:
         self.block.products(
-            &self.active.member[0], self.active.size, bent, self.loss.n_outputs,
+            &self.active.member[0], self.active.size, weighted, self.loss.n_outputs,
             &self.product[0, 0], self.product.shape[1],
         )
         return Quadratic.commit(self)
@@ -324,11 +328,11 @@ def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
     """Z' D Z for some columns Z of the block, indexed [column * n_outputs + output] both ways."""
     cdef ActiveSet active = ActiveSet(loss.n_outputs, 0)
     cdef Py_ssize_t a, count = columns.shape[0], side = count * loss.n_outputs
-    cdef Py_ssize_t[::1] places = np.arange(count + 1, dtype=np.intp)
+    cdef Py_ssize_t[::1] positions = np.arange(count + 1, dtype=np.intp)
     active.resize(block.size)
     for a in range(count):
         active.admit(columns[a])
     cdef Gram gram = Gram(block, loss, active)
     with nogil:
-        gram.prepare(&places[0], count)
+        gram.prepare(&positions[0], count)
     return np.asarray(gram.rows)[:side, :, :count].transpose(0, 2, 1).reshape(side, side)

@@ -14,17 +14,17 @@ from etlasso._common.limits import require_memory
 SATURATION = 0.999  # the share of the null deviance at which nothing is left to explain
 
 
-class Trail:
+class SolvedPath:
     """Points in the solver's units. The first `length` are known to solve the whole problem."""
 
-    def __init__(self, lambdas: Floats, start: Floats, start_lambda: float, n_views: int) -> None:
+    def __init__(self, lambdas: Floats, start: Floats, start_lambda: float, n_copies: int) -> None:
         """`start` holds the coefficients to begin from, which solve `start_lambda`."""
         self.lambdas, self.length = lambdas, 0
         self._start, self._start_lambda = start, start_lambda
         self.coefs = np.empty((len(lambdas), len(start), 0))  # [t, output, working-set column]
-        self.losses, self.violations = np.empty((2, len(lambdas)))
+        self.losses, self.violations, self.norms = np.zeros((3, len(lambdas)))
         self.converged = np.empty(len(lambdas), np.uint8)
-        self.pseudo_scores = np.zeros((n_views, len(lambdas)))
+        self.pseudo_scores = np.zeros((n_copies, len(lambdas)))
 
     def widen(self, width: int) -> None:
         if width > self.coefs.shape[2]:
@@ -47,32 +47,38 @@ class Trail:
 @dataclass
 class StopRules:
     least_loss: float = -np.inf  # saturation: the first point below it is the last
+    least_level: float = 0.0  # so is the first whose lambda is under this times its residual's norm
     max_features: int = sys.maxsize // 2  # the first point above it is discarded
     count_departed: bool = False  # whether a column that has left again counts towards that
     first_feature: int = 0  # the working set's first column that is not the intercept
     hidden: Indices | None = None  # points that only serve as warm starts, and end nothing
-    callback: Callable[[Trail, int], bool] | None = None  # True makes a point the last
+    callback: Callable[[SolvedPath, int], bool] | None = None  # True makes a point the last
 
     @property
     def most_points(self) -> int:
         """A callback may stop the walk anywhere, so do not walk far past what it has seen."""
         return sys.maxsize if self.callback is None else 12
 
-    def first_stop(self, trail: Trail, start: int, end: int) -> tuple[int, str | None]:
+    def first_stop(self, solved: SolvedPath, start: int, end: int) -> tuple[int, str | None]:
         """Judge the points from `start` to `end`. Returns how many to keep, and any reason."""
-        reason, shown = None, np.ones(len(trail.lambdas), bool)
+        reason, shown = None, np.ones(len(solved.lambdas), bool)
         if self.hidden is not None:
             shown[self.hidden] = False
-        if self.max_features < trail.coefs.shape[2]:
-            nonzero = trail.coefs[:end, :, self.first_feature :].any(axis=1)
+        if self.max_features < solved.coefs.shape[2]:
+            nonzero = solved.coefs[:end, :, self.first_feature :].any(axis=1)
             if self.count_departed:
                 nonzero = np.logical_or.accumulate(nonzero)
             if (over := shown[:end] & (nonzero.sum(axis=1) > self.max_features)).any():
                 end, reason = int(over.argmax()), "max_features"
-        if (saturated := shown[:end] & (trail.losses[:end] < self.least_loss)).any():
+        if (saturated := shown[:end] & (solved.losses[:end] < self.least_loss)).any():
             end, reason = int(saturated.argmax()) + 1, "saturated"
+        if (
+            self.least_level
+            and (low := solved.lambdas[:end] < self.least_level * solved.norms[:end]).any()
+        ):
+            end, reason = int(low.argmax()) + 1, "level"
         if self.callback is not None:
             for t in range(start, end):
-                if self.callback(trail, t):
+                if self.callback(solved, t):
                     return t + 1, "callback"
         return end, reason

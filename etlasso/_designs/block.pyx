@@ -1,4 +1,4 @@
-"""The columns that the solver holds in memory. _block.pxd states the contract."""
+"""The columns that the solver holds in memory. block.pxd states the contract."""
 
 import numpy as np
 
@@ -114,6 +114,23 @@ cdef class Block:
             with nogil:
                 self.products(&which[0], count, &vectors[0, 0], m, &out[0, 0], count)
         return products
+
+    def squares(self, const double[::1] weight):
+        """The weighted sum of each column's squares, as one row."""
+        cdef double[:, ::1] out = np.empty((1, self.size))
+        cdef Py_ssize_t j
+        with nogil:
+            for j in range(self.size):
+                out[0, j] = self.weighted_dot(j, &weight[0], NULL)
+        return out.base
+
+    def dense(self, const Py_ssize_t[::1] which):
+        """Some columns, one a row."""
+        cdef double[:, ::1] out = np.zeros((which.shape[0], self.n))
+        cdef Py_ssize_t a
+        for a in range(which.shape[0]):
+            self.add(which[a], 1, &out[a, 0])
+        return out.base
 
     cdef int spend(self, double work) except -1 nogil:
         self.work += work

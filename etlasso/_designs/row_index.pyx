@@ -1,4 +1,4 @@
-"""Products between sparse columns. _rows.pxd states the contract."""
+"""Products between sparse columns. row_index.pxd states the contract."""
 
 import numpy as np
 

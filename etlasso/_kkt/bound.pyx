@@ -10,31 +10,39 @@ The first term is the estimate. Q'r are a point's coordinates, indexed [point, o
 import numpy as np
 
 cimport cython
-from libc.limits cimport SHRT_MAX
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from etlasso._kernels.loops cimport pointers, simd
 
 cdef enum:
-    STRIP = 512  # columns whose products stay in the first-level cache
+    PANEL = 512  # columns whose products stay in the first-level cache
 
 cdef double LIKELY = 1.02  # an estimate this far above lambda makes later points unlikely to stand
 
 
 @cython.final
 cdef class Bound:
-    """G for the columns of one view. A column's score is `reach` times its product with the
-    residual, and `flip` is -1, or 0 where only a positive product counts."""
+    """G for the columns of one copy. A column's score is `factor` times its product with the
+    residual. A negative product counts `signs` times: -1, or 0 under a sign constraint."""
 
     cdef Py_ssize_t rank
-    cdef const double[::1] flip, reach  # shared, so the caller may set a reach to 0
+    cdef const double[::1] signs, factor
+    cdef readonly object factors  # the same as an array
+    cdef bint owns_factors  # copies that are alike share one array until a strike
     cdef list parts
     cdef bytearray holder
     cdef const double** rows
 
-    def __init__(self, flip, reach):
-        self.flip, self.reach, self.parts, self.holder = flip, reach, [], bytearray()
+    def __init__(self, signs, factor):
+        self.signs, self.parts, self.holder = signs, [], bytearray()
+        self.factor = self.factors = factor
+
+    def strike(self, which):
+        """Leave these columns out from here on."""
+        self.factor = self.factors = self.factors if self.owns_factors else self.factors.copy()
+        self.factors[which], self.owns_factors = 0, True
 
     def clear(self):
         self.parts, self.rank = [], 0
@@ -50,18 +58,18 @@ cdef class Bound:
 
     def peaks(self, const double[:, :, ::1] coordinates):
         """Each column's largest estimated score over a few points."""
-        cdef Py_ssize_t t, j, start = 0, p = self.reach.shape[0]
+        cdef Py_ssize_t t, j, start = 0, p = self.factor.shape[0]
         peaks = np.zeros(p)
         cdef double[::1] peak = peaks
-        cdef Strip strip = Strip(self, coordinates)
+        cdef ColumnPanel panel = ColumnPanel(self, coordinates)
         with nogil:
             while start < p and self.rank:
-                strip.take_all(start, min(start + STRIP, p))
+                panel.take_all(start, min(start + PANEL, p))
                 for t in range(coordinates.shape[0]):
-                    strip.estimate(t)
-                    for j in range(strip.size):
-                        peak[start + j] = max(peak[start + j], strip.score[j])
-                start += STRIP
+                    panel.estimate(t)
+                    for j in range(panel.size):
+                        peak[start + j] = max(peak[start + j], panel.score[j])
+                start += PANEL
         return peaks
 
     def suspects(
@@ -74,23 +82,23 @@ cdef class Bound:
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
         best column by estimate too.
         """
-        cdef Py_ssize_t t, start = 0, stop, p = self.reach.shape[0]
-        cdef Strip strip = Strip(self, coordinates)
-        cdef Tally tally = Tally(p, errors, level, halts, with_leaders)
+        cdef Py_ssize_t t, start = 0, stop, p = self.factor.shape[0]
+        cdef ColumnPanel panel = ColumnPanel(self, coordinates)
+        cdef SuspectList found = SuspectList(p, errors, level, halts, with_leaders)
         with nogil:
             while start < p:
-                stop = min(start + min(start + 64, STRIP), p)  # short until the tally is informed
-                strip.sieve(start, stop, tally)
+                stop = min(start + min(start + 64, PANEL), p)  # short until the list is informed
+                panel.sieve(start, stop, found)
                 t = 0
-                while strip.size and t < tally.n_open:
-                    tally.record(strip, t)
+                while panel.size and t < found.n_open:
+                    found.record(panel, t)
                     t += 1
                 start = stop
-        return tally.n_points, tally.finish()
+        return found.n_points, found.finish()
 
 
 @cython.final
-cdef class Strip:
+cdef class ColumnPanel:
     """Some columns' part of G, side by side, and their estimated scores at one point."""
 
     cdef Bound bound
@@ -100,17 +108,17 @@ cdef class Strip:
     cdef const double** rows
     cdef bytearray holder
     cdef Py_ssize_t size
-    cdef Py_ssize_t column[STRIP]
-    cdef double flip[STRIP]
-    cdef double reach[STRIP]
-    cdef double score[STRIP]
-    cdef double most_reach
+    cdef Py_ssize_t column[PANEL]
+    cdef double signs[PANEL]
+    cdef double factor[PANEL]
+    cdef double score[PANEL]
+    cdef double largest_factor
 
     def __init__(self, Bound bound, const double[:, :, ::1] coordinates):
         cdef Py_ssize_t t, c, h
         self.bound, self.coordinates, self.holder = bound, coordinates, bytearray()
         self.rows = pointers(self.holder, bound.rank)
-        self.packed = np.empty((bound.rank, STRIP + 8))
+        self.packed = np.empty((bound.rank, PANEL + 8))
         self.squares = np.zeros((coordinates.shape[0] + 1, bound.rank + 1))
         for t in range(coordinates.shape[0]):
             for c in range(coordinates.shape[1]):
@@ -120,25 +128,25 @@ cdef class Strip:
     cdef void take_all(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         cdef Py_ssize_t h
         self.size = stop - start
-        memcpy(self.flip, &self.bound.flip[start], self.size * sizeof(double))
-        memcpy(self.reach, &self.bound.reach[start], self.size * sizeof(double))
+        memcpy(self.signs, &self.bound.signs[start], self.size * sizeof(double))
+        memcpy(self.factor, &self.bound.factor[start], self.size * sizeof(double))
         for h in range(self.bound.rank):
             self.rows[h] = self.bound.rows[h] + start
 
-    cdef void sieve(self, Py_ssize_t start, Py_ssize_t stop, Tally tally) noexcept nogil:
-        """Take only the columns that could matter to the tally at one of the points.
+    cdef void sieve(self, Py_ssize_t start, Py_ssize_t stop, SuspectList suspects) noexcept nogil:
+        """Take only the columns that could join the suspects at one of the points.
 
         For any positive m, (G'c)^2 <= sum(m G^2) sum(c^2 / m), which clears most columns at all
         points for the cost of one.
         """
         cdef double* m = &self.squares[self.squares.shape[0] - 1, 0]
-        cdef const double* reach = &self.bound.reach[start]
+        cdef const double* factor = &self.bound.factor[start]
         cdef const double* row
         cdef Py_ssize_t j, h
-        self.most_reach = 0
+        self.largest_factor = 0
         for j in range(stop - start):
-            self.most_reach, self.score[j] = max(self.most_reach, reach[j]), 0
-        cdef double radius = self.enclose(tally, m)
+            self.largest_factor, self.score[j] = max(self.largest_factor, factor[j]), 0
+        cdef double radius = self.enclose(suspects, m)
         for h in range(self.bound.rank):
             row = self.bound.rows[h] + start
             for j in range(stop - start):
@@ -146,23 +154,23 @@ cdef class Strip:
         self.size = 0
         for j in range(stop - start):
             self.column[self.size] = start + j
-            self.size += (reach[j] > 0) & (not self.score[j] * reach[j] ** 2 * radius < 0.999)
+            self.size += (factor[j] > 0) & (not self.score[j] * factor[j] ** 2 * radius < 0.999)
         for j in range(self.size):
-            self.flip[j] = self.bound.flip[self.column[j]]
-            self.reach[j] = self.bound.reach[self.column[j]]
+            self.signs[j] = self.bound.signs[self.column[j]]
+            self.factor[j] = self.bound.factor[self.column[j]]
         for h in range(self.bound.rank):
             self.rows[h], row = &self.packed[h, 0], self.bound.rows[h]
             for j in range(self.size):
                 self.packed[h, j] = row[self.column[j]]
 
-    cdef double enclose(self, Tally tally, double* m) noexcept nogil:
+    cdef double enclose(self, SuspectList suspects, double* m) noexcept nogil:
         """Choose m, and return the largest sum(c^2 / m), for c = coordinates / what matters."""
-        cdef Py_ssize_t t, h, rank = self.bound.rank, n_points = tally.n_open
+        cdef Py_ssize_t t, h, rank = self.bound.rank, n_points = suspects.n_open
         cdef double least, total, radius = 0
         for h in range(rank):
             m[h] = 1e-300
         for t in range(n_points):
-            least = tally.least_of_interest(t, self.most_reach)
+            least = suspects.least_of_interest(t, self.largest_factor)
             if not least > 0:
                 return INFINITY
             for h in range(rank):
@@ -173,7 +181,7 @@ cdef class Strip:
             total = 0
             for h in range(rank):
                 total += self.squares[t, h] / m[h]
-            radius = max(radius, total / tally.least_of_interest(t, self.most_reach) ** 2)
+            radius = max(radius, total / suspects.least_of_interest(t, self.largest_factor) ** 2)
         return radius
 
     cdef Py_ssize_t column_with(self, double score) noexcept nogil:
@@ -185,7 +193,7 @@ cdef class Strip:
     cdef double estimate(self, Py_ssize_t t) noexcept nogil:
         """Fill the scores, with the norm across the outputs, and return the largest."""
         cdef Py_ssize_t c, j, rank = self.bound.rank, n_outputs = self.coordinates.shape[1]
-        cdef double one[STRIP]
+        cdef double one[PANEL]
         memset(self.score, 0, self.size * sizeof(double))
         if n_outputs == 1 and rank:
             simd.combine(self.rows, &self.coordinates[t, 0, 0], rank, self.size, self.score)
@@ -197,11 +205,11 @@ cdef class Strip:
                     self.score[j] += one[j] * one[j]
             for j in range(self.size):
                 self.score[j] = sqrt(self.score[j])
-        return simd.score(self.score, self.flip, self.reach, self.size)
+        return simd.score(self.score, self.signs, self.factor, self.size)
 
 
 @cython.final
-cdef class Tally:
+cdef class SuspectList:
     """The suspects among the columns seen so far, and each point's leader.
 
     Every column that may enter before point `n_open` is a suspect. From there on nothing need be
@@ -215,43 +223,43 @@ cdef class Tally:
     cdef Py_ssize_t witness  # a column that is sure to enter at point n_open, or -1
     cdef double[::1] top
     cdef Py_ssize_t[::1] leader
-    cdef short[::1] since  # by column: the first point at which it is a suspect
+    cdef int[::1] since  # by column: the first point at which it is a suspect
 
     def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
         self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
         self.n_points = self.n_open = len(errors)
         self.witness = -1
         self.top, self.leader = np.zeros(len(errors)), np.empty(len(errors), np.intp)
-        self.since = np.empty(p, np.short)
-        self.since[:] = SHRT_MAX
+        self.since = np.empty(p, np.intc)
+        self.since[:] = INT_MAX
 
-    cdef inline double least_of_interest(self, Py_ssize_t t, double reach) noexcept nogil:
+    cdef inline double least_of_interest(self, Py_ssize_t t, double factor) noexcept nogil:
         """A column whose estimate at t is under this is neither a suspect nor the leader."""
-        cdef double least = self.level - self.errors[t] * reach
+        cdef double least = self.level - self.errors[t] * factor
         return min(least, self.top[t]) if self.with_leaders else least
 
-    cdef void record(self, Strip strip, Py_ssize_t t) noexcept nogil:
-        cdef double best = strip.estimate(t), error = self.errors[t]
+    cdef void record(self, ColumnPanel panel, Py_ssize_t t) noexcept nogil:
+        cdef double best = panel.estimate(t), error = self.errors[t]
         cdef Py_ssize_t j
         if self.with_leaders and best > self.top[t]:
-            self.top[t], self.leader[t] = best, strip.column_with(best)
+            self.top[t], self.leader[t] = best, panel.column_with(best)
         if self.halts and best > LIKELY:
             self.n_points, self.n_open, self.witness = t + 1, t + 1, -1
-        if best - error * strip.most_reach > 2 - self.level:  # one sure entry settles the point
-            self.n_open, self.witness = t, strip.column_with(best)
+        if best - error * panel.largest_factor > 2 - self.level:  # one sure entry settles the point
+            self.n_open, self.witness = t, panel.column_with(best)
             return
-        for j in range(strip.size if best + error * strip.most_reach >= self.level else 0):
-            if strip.score[j] + error * strip.reach[j] >= self.level:
-                self.add(strip.column[j], t)
+        for j in range(panel.size if best + error * panel.largest_factor >= self.level else 0):
+            if panel.score[j] + error * panel.factor[j] >= self.level:
+                self.add(panel.column[j], t)
 
     cdef inline void add(self, Py_ssize_t column, Py_ssize_t t) noexcept nogil:
-        self.since[column] = min(self.since[column], t)
+        self.since[column] = min(self.since[column], <int>t)
 
     cdef finish(self):
         cdef Py_ssize_t t, j
         if self.witness >= 0:
             for j in range(self.since.shape[0]):
-                self.since[j] = self.since[j] if self.since[j] < self.n_open else SHRT_MAX
+                self.since[j] = self.since[j] if self.since[j] < self.n_open else INT_MAX
             self.add(self.witness, self.n_open)
         for t in range(self.top.shape[0]):
             if self.top[t] > 0:

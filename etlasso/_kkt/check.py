@@ -1,4 +1,4 @@
-"""Checks a stretch of the path against every column outside the working set, in bulk.
+"""Checks a segment of the path against every column outside the working set, in bulk.
 
 The sketch's bound clears nearly all columns at every point. The few suspects that are left get
 exact products, so the outcome never depends on the sketch; only the cost does.
@@ -6,21 +6,20 @@ exact products, so the outcome never depends on the sketch; only the cost does.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._descent.active_set import tie_share
+from etlasso._descent.penalty import TIE, ElasticNet
+from etlasso._descent.solved_path import StopRules
 from etlasso._designs.base import spans
+from etlasso._designs.reader import Reader, Scaling
+from etlasso._designs.standardised import first_read
 from etlasso._kkt.bound import Bound
-from etlasso._kkt.cost_model import Forecast
-from etlasso._kkt.segment import Stretch
+from etlasso._kkt.cost_model import CostModel
+from etlasso._kkt.segment import Segment
 from etlasso._kkt.sketch import Basis
-
-if TYPE_CHECKING:
-    from etlasso._descent.solved_path import StopRules
-    from etlasso._descent.working_set import WorkingSet
 
 # The sketch's error as a share of lambda: what a read aims for, and then aims for if too many
 # suspects remain. A sketch within `_REUSE` times the aim is tried without a read.
@@ -30,141 +29,164 @@ _MOST_RANK = 32
 _FEW = 32
 
 
-class Screen:
-    def __init__(self, working_set: WorkingSet) -> None:
-        """Make the first read of X, at the working set's current fit."""
-        self.working_set, self.features = working_set, working_set.features
-        self.problem = problem = working_set.problem
-        residual, norm = working_set.descent.residual, working_set.descent.residual_norm
-        self.basis = Basis(self.features.weight, _MOST_RANK * len(residual))
-        self.basis.project(residual[None], np.array([norm]))
-        self.basis.cover(np.zeros(1))
-        parts = self.features.survey(self.basis.vectors(0))
-        self.reach = self.features.reaches()
-        self.bounds = [Bound(self.features.flip, reach) for reach in self.reach]
-        for bound, part in zip(self.bounds, parts, strict=True):
-            bound.extend(part)
+class KKTCheck:
+    def __init__(
+        self,
+        reader: Reader,
+        penalty: ElasticNet,
+        null: Segment,
+        cost_model: CostModel,
+        tol: float,
+    ) -> None:
+        """Make the first read of X, at `null`: the one point where nothing penalised is in."""
+        self._penalty, self._cost_model = penalty, cost_model
+        self._basis = Basis(reader.weight, _MOST_RANK * null.residuals.shape[1])
+        self._basis.project(null.residuals, null.norms)
+        self._basis.cover(np.zeros(1))
+        self.columns, parts = first_read(reader, self._basis.vectors(0))
+        self._bounds = list(self._first_bounds(parts))
 
-        self.n_outside = int(np.count_nonzero(self.reach[0]))
-        self._typical_reach = self.reach[0].sum() / self.n_outside if self.n_outside else 1.0
-        self.most_points = int(min(max(problem.memory_budget / 64 / residual.size, 4), 256))
-        coordinates = self.basis.coordinates()
-        self.null_scores, *pseudo = (bound.peaks(coordinates) for bound in self.bounds)
-        self.tops = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
-        self.forecast = Forecast(problem, coordinates, self.tops, norm)
-        self._violators: Indices = np.empty(0, np.intp)  # at the last check
+        factors, coordinates = self._bounds[0].factors, self._basis.coordinates()
+        self.n_outside = int(np.count_nonzero(factors))
+        self.typical_factor = factors.sum() / self.n_outside if self.n_outside else 1.0
+        self.most_points = cost_model.most_points(null.residuals.size)
+        self.null_scores, *pseudo = (bound.peaks(coordinates) for bound in self._bounds)
+        self.lambda_maxes = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
+        # What is known of the path ahead: each copy's best score for a residual of norm 1, the
+        # next residuals' coordinates over their lambdas, and the last check's violators.
+        self._levels = np.array(self.lambda_maxes) / (null.norms[0] or 1)
+        self._ahead = coordinates / (min(self.lambda_maxes) or 1)
+        self._violators: Indices = np.empty(0, np.intp)
         # A score within the tolerance of lambda is a tie. A real column is fetched from a wider
         # margin below, in case it is the first of identical ones; and `Bound` takes an entry for
         # sure from that margin above, which must therefore exceed the tie's.
-        self.entry_ratio = 1 + max(tie_share(), 1.01 * problem.tol)
-        self._nearly_one = 1 - max(100 * tie_share(), 1.02 * problem.tol)
+        self.entry_ratio = 1 + max(TIE, 1.01 * tol)
+        self._nearly_one = 1 - max(100 * TIE, 1.02 * tol)
 
-    def note_fetched(self, which: Indices) -> None:
-        self.n_outside -= int(np.count_nonzero(self.reach[0][which]))
-        self.reach[0][which] = 0
+    def _first_bounds(self, parts: list[Floats]) -> Iterator[Bound]:
+        real = self.columns.scalings[0]
+        shared = self._penalty.score_factors(real)
+        for scaling, part in zip(self.columns.scalings, parts, strict=True):
+            factors = shared if scaling is real else self._penalty.score_factors(scaling)
+            bound = Bound(self._penalty.negative_weights, factors)
+            bound.extend(part)
+            yield bound
+
+    def finds_signal(self, rounding: float) -> bool:
+        """Whether any real column's product with the null residual exceeds `rounding`."""
+        return bool((self.null_scores > rounding * self._bounds[0].factors).any())
+
+    def hand_over(self, which: Indices) -> tuple[Indices, Scaling]:
+        """Those of these columns that are still outside, which the working set must now take."""
+        which = which[self._bounds[0].factors[which] > 0]
+        self.n_outside -= len(which)
+        self._bounds[0].strike(which)
+        return which, self.columns.scalings[0].take(which)
 
     def close(self) -> None:
         """Stop checking real columns: a later stage has no use for any outside the working set."""
         self.n_outside = 0
 
-    def candidates(self, support: int) -> Indices:
-        """The outside columns most likely to enter next. They count as fetched from here on."""
-        peaks = self.bounds[0].peaks(self.forecast.ahead)
-        spare = len(self.working_set.ids) - support
+    def candidates(self, support: int, spare: int) -> tuple[Indices, Scaling]:
+        """Hand over the outside columns most likely to enter next. `spare` are held but idle."""
+        peaks, factors = self._bounds[0].peaks(self._ahead), self._bounds[0].factors
         peaks[self._violators] += peaks.max() + 1  # unless some are fetched, the walk stalls
         failed = len(self._violators) > 0
-        which = self.forecast.candidates(peaks, self.reach[0], support, spare, failed)
-        self.note_fetched(which)
-        return which
+        return self.hand_over(self._cost_model.candidates(peaks, factors, support, spare, failed))
 
-    def outlook(self, view: int, support: int, rules: StopRules) -> dict[str, float]:
-        spare = len(self.working_set.ids) - support if self.n_outside else None
-        return self.forecast.outlook(view, rules, support, spare)
+    def walk_limits(
+        self, copy: int, support: int, spare: int, rules: StopRules
+    ) -> dict[str, float]:
+        level = self._levels[copy] if copy else 0.0
+        return self._cost_model.walk_limits(
+            level, rules, support, spare if self.n_outside else None
+        )
 
-    def check(self, stretch: Stretch, view: int, pseudo_scores: Floats) -> int:
+    def passed(self, segment: Segment, copy: int, pseudo_scores: Floats) -> int:
         """Return how many of the points solve the whole problem, and fill their `pseudo_scores`.
 
-        Those are of `view` and all later ones, since later stages share these points.
+        Those are of `copy` and all later ones, since later stages share these points.
         """
-        views = [0] if self.n_outside else []
-        if view:
-            views += range(view, len(self.bounds))
-        self.basis.project(stretch.residuals, stretch.norms)
+        copies = [0] if self.n_outside else []
+        if copy:
+            copies += range(copy, len(self._bounds))
+        self._basis.project(segment.residuals, segment.norms)
         for aim in _ERROR_AIMS:
-            allowed = aim / self._typical_reach * stretch.lambdas[stretch.knots]
-            if (self.basis.errors() > _REUSE * allowed).any():
-                stretch = self._sharpen(stretch, allowed, views)
-            ahead = stretch.interpolate(self.basis.coordinates(), per_lambda=True)
-            errors = stretch.interpolate(self.basis.errors(), per_lambda=True)
-            count, suspects = self._suspects(ahead, errors, views, view)
-            if max(map(len, suspects.values())) <= self.forecast.most_suspects:
+            allowed = aim / self.typical_factor * segment.lambdas[segment.knots]
+            if (self._basis.errors() > _REUSE * allowed).any():
+                segment = self._sharpen(segment, allowed, copies)
+            ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
+            errors = segment.interpolate(self._basis.errors(), per_lambda=True)
+            count, suspects = self._suspects(ahead, errors, copies, copy)
+            if max(map(len, suspects.values())) <= self._cost_model.most_suspects:
                 break
-        scores = self._exact_scores(stretch.head(count), suspects)
+        scores = self._exact_scores(segment.head(count), suspects)
         for pseudo in scores.keys() - {0}:
             pseudo_scores[pseudo, :count] = scores[pseudo][:count].max(axis=1, initial=0)
         if self.n_outside:
-            ratios = scores[0][:count] / stretch.lambdas[:count, None]
+            ratios = scores[0][:count] / segment.lambdas[:count, None]
             count = self._first_failure(ratios, suspects[0])
-            self.forecast.resume_at(count, ahead)
-        if count and view:
-            norm = stretch.interpolate(stretch.norms)[count - 1]
-            self.forecast.note_scores(view, pseudo_scores[view:, count - 1], norm)
+            self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
+        if count and copy:
+            norm = segment.interpolate(segment.norms)[count - 1]
+            self._levels[copy:] = pseudo_scores[copy:, count - 1] / (norm or 1)
         return count
 
-    def _sharpen(self, stretch: Stretch, allowed: Floats, views: list[int]) -> Stretch:
-        """Read X to cover the stretch, or as much as the sketch has room for, which is returned."""
-        known = self.basis.rank
-        while not self.basis.cover(allowed[: len(stretch.knots)]):
+    def _sharpen(self, segment: Segment, allowed: Floats, copies: list[int]) -> Segment:
+        """Read X to cover the segment, or as much as the sketch has room for, which is returned."""
+        known = self._basis.rank
+        while not self._basis.cover(allowed[: len(segment.knots)]):
             if not known:
-                stretch = stretch.head(stretch.knots[(len(stretch.knots) - 1) // 2] + 1)
+                segment = segment.head(segment.knots[(len(segment.knots) - 1) // 2] + 1)
             known = 0
-            self.basis.clear()
-            self.basis.project(stretch.residuals, stretch.norms)
+            self._basis.clear()
+            self._basis.project(segment.residuals, segment.norms)
         if not known:
-            for bound in self.bounds:
+            for bound in self._bounds:
                 bound.clear()
-        if self.basis.rank > known:
-            parts = self.features.products(self.basis.vectors(known), views)
-            for view, part in zip(views, parts, strict=True):
-                self.bounds[view].extend(part)
-        return stretch
+        if self._basis.rank > known:
+            parts = self.columns.products(self._basis.vectors(known), copies)
+            for copy, part in zip(copies, parts, strict=True):
+                self._bounds[copy].extend(part)
+        return segment
 
     def _suspects(
-        self, coordinates: Floats, errors: Floats, views: list[int], halting: int
+        self, coordinates: Floats, errors: Floats, copies: list[int], halting: int
     ) -> tuple[int, dict[int, Indices]]:
-        """The number of points worth checking, and each view's columns that may enter at them.
+        """The number of points worth checking, and each copy's columns that may enter at them.
 
-        A pseudo view's leaders come too, for the record of its best score at each point.
+        A pseudo copy's leaders come too, for the record of its best score at each point.
         """
         count, since = len(errors), {}
-        for view in views:
-            count, since[view] = self.bounds[view].suspects(
-                coordinates, errors[:count], self._nearly_one, view in (0, halting), view > 0
+        for copy in copies:
+            count, since[copy] = self._bounds[copy].suspects(
+                coordinates, errors[:count], self._nearly_one, copy in (0, halting), copy > 0
             )
-        if self.problem.design.shape[1] <= _FEW:  # their exact scores cost next to nothing
-            since |= {view: count * (self.reach[view] == 0) for view in views if view}
-        return count, {view: (first < count).nonzero()[0] for view, first in since.items()}
+        if len(self.null_scores) <= _FEW:  # their exact scores cost next to nothing
+            since |= {copy: count * (self._bounds[copy].factors == 0) for copy in copies if copy}
+        return count, {copy: (first < count).nonzero()[0] for copy, first in since.items()}
 
-    def _exact_scores(self, stretch: Stretch, suspects: dict[int, Indices]) -> dict[int, Floats]:
-        """Each view's scores[point, suspect]. The suspects of all views are fetched together."""
-        n_knots, n_outputs, n = stretch.residuals.shape
-        design, vectors = self.problem.design, stretch.residuals.reshape(-1, n)
+    def _exact_scores(self, segment: Segment, suspects: dict[int, Indices]) -> dict[int, Floats]:
+        """Each copy's scores[point, suspect]. The suspects of all copies are fetched together."""
+        n_knots, n_outputs, n = segment.residuals.shape
+        vectors = segment.residuals.reshape(-1, n)
         wanted = np.unique(np.concatenate(list(suspects.values())))
-        room = int(self.problem.memory_budget / 32 * design.shape[1] / design.entries)
-        products = {view: np.empty((len(vectors), len(suspects[view]))) for view in suspects}
-        for span in spans(len(wanted), max(room, 16)):
+        products = {copy: np.empty((len(vectors), len(suspects[copy]))) for copy in suspects}
+        for span in spans(len(wanted), self._cost_model.most_fetched):
             batch = wanted[span]
-            columns = self.features.fetch(batch)
-            for view, which in suspects.items():
+            columns = self.columns.reader.fetch(batch)
+            for copy, which in suspects.items():
                 part = slice(which.searchsorted(batch[0]), which.searchsorted(batch[-1], "right"))
                 if part.start < part.stop:
-                    products[view][:, part] = self.features.products_of(
-                        columns, batch.searchsorted(which[part]), which[part], view, vectors
+                    products[copy][:, part] = self.columns.products_of(
+                        columns, batch.searchsorted(which[part]), which[part], copy, vectors
                     )
         scores = {}
-        for view, which in suspects.items():
-            by_point = stretch.interpolate(products[view].reshape(n_knots, n_outputs, len(which)))
-            scores[view] = self.features.strength(by_point, which) * self.reach[view][which]
+        for copy, which in suspects.items():
+            by_point = segment.interpolate(products[copy].reshape(n_knots, n_outputs, len(which)))
+            scores[copy] = (
+                self._penalty.strengths(by_point, which) * self._bounds[copy].factors[which]
+            )
         return scores
 
     def _first_failure(self, ratios: Floats, suspects: Indices) -> int:

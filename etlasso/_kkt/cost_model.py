@@ -1,16 +1,12 @@
-"""Guesses at what lies ahead on the path. A bad one costs time, never accuracy."""
+"""Weighs fetches and steps against reads of X. A bad guess costs time, never accuracy."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._input.problem import Problem
-
-if TYPE_CHECKING:
-    from etlasso._descent.solved_path import StopRules
+from etlasso._descent.solved_path import StopRules
+from etlasso._designs.base import Design
 
 # Costs, in multiply-adds of the dense kernel.
 _ROUND = 1.5e7  # the fixed part of a walk ahead and its check
@@ -27,28 +23,19 @@ _NEAR, _IMMINENT = 0.7, 0.9
 _OVERSHOOT = 0.85
 
 
-class Forecast:
-    def __init__(
-        self, problem: Problem, coordinates: Floats, tops: list[float], norm: float
-    ) -> None:
-        """Start from the null residual's coordinates and norm, and each view's best score."""
-        n, p = problem.design.shape
-        self._length = problem.design.entries / p
+class CostModel:
+    def __init__(self, design: Design, is_quadratic: bool, memory_budget: float) -> None:
+        n, p = design.shape
+        self._length = design.entries / p
         self._entry = _SPARSE if self._length < n / _SPARSE else 1
-        self._is_quadratic = problem.response.family == "gaussian"
-        self._most_growth = problem.memory_budget / (32 * self._length)
-        self._read = _READ * self._entry * problem.design.entries
-        self.levels = np.array(tops) / (norm or 1)  # each view's best score for a unit residual
-        self.ahead = coordinates / (min(tops) or 1)  # of the next residuals, over their lambdas
+        self._is_quadratic, self._memory_budget = is_quadratic, memory_budget
+        self._most_growth = memory_budget / (32 * self._length)
+        self._read = _READ * self._entry * design.entries
+        self.most_fetched = max(int(self._most_growth), 16)  # at one time
 
-    def resume_at(self, point: int, ahead: Floats) -> None:
-        """Look ahead from a point of the last stretch. Every third of the next few is enough."""
-        point = min(point, len(ahead) - 1)
-        self.ahead = ahead[point : point + 8 : 3].copy()
-
-    def note_scores(self, view: int, scores: Floats, norm: float) -> None:
-        """Take the best scores of this view and the later ones, for a residual of this norm."""
-        self.levels[view:] = scores / (norm or 1)
+    def most_points(self, residual_size: int) -> int:
+        """Of one segment."""
+        return int(min(max(self._memory_budget / 64 / residual_size, 4), 256))
 
     @property
     def most_suspects(self) -> float:
@@ -56,37 +43,40 @@ class Forecast:
         return 16 + (_ROUND / 4 + self._read) / (2 * _FETCH * self._entry * self._length)
 
     def candidates(
-        self, peaks: Floats, reach: Floats, support: int, spare: int, failed: bool
+        self, peaks: Floats, factors: Floats, support: int, spare: int, failed: bool
     ) -> Indices:
-        """The outside columns to fetch, given their peak scores at the points `ahead`."""
+        """The outside columns to fetch, given their peak scores at the next points."""
         affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
         few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
-        if np.count_nonzero(reach) <= max(few, support):  # the real columns need no more checks
-            return reach.nonzero()[0]
+        if np.count_nonzero(factors) <= max(few, support):  # the real columns need no more checks
+            return factors.nonzero()[0]
         near, imminent = (int(np.count_nonzero(peaks > level)) for level in (_NEAR, _IMMINENT))
         least = _LEAST_GROWTH if failed or spare < _LEAST_GROWTH else 0
         count = max(min(near, int(affordable)), min(imminent, support), least)
-        peaks[reach == 0] = -1
+        peaks[factors == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()
-        return best[reach[best] > 0]
+        return best[factors[best] > 0]
 
     def _column_cost(self, support: int) -> float:
         entry = (_FETCH + _RESCORED * (not self._is_quadratic)) * self._entry
         return _HELD + (entry + support / self._entry) * self._length
 
-    def outlook(
-        self, view: int, rules: StopRules, support: int, spare: int | None
+    def walk_limits(
+        self, level: float, rules: StopRules, support: int, spare: int | None
     ) -> dict[str, float]:
-        """How far to walk ahead. `spare` counts the idle columns, unless none is left outside."""
+        """How far to walk ahead, if the best pseudo-score for a residual of norm 1 is `level`.
+
+        `spare` counts the idle columns, unless none is left outside.
+        """
         most_columns, most_work = rules.max_features + 1, np.inf
         if spare is not None:
-            # Once many candidates have entered, so have others from outside. And a stretch that
+            # Once many candidates have entered, so have others from outside. And a segment that
             # may fail should not cost much more than the round that checks it.
             most_columns = min(most_columns, support + 2 * spare // 3)
             most_work = 3 * (_ROUND + self._read)
         return {
-            "pseudo_level": _OVERSHOOT * self.levels[view] if view else 0.0,
+            "pseudo_level": max(_OVERSHOOT * level, rules.least_level),
             "least_loss": rules.least_loss,
             "most_work": most_work,
             "most_columns": most_columns,

@@ -1,6 +1,6 @@
 from etlasso._common.aliases import Floats, Indices
 
-class Stretch:
+class Segment:
     lambdas: Floats
     knots: Indices
     residuals: Floats
@@ -8,7 +8,5 @@ class Stretch:
     def __init__(
         self, lambdas: Floats, knots: Indices, residuals: Floats, norms: Floats
     ) -> None: ...
-    def head(self, n_points: int) -> Stretch: ...
+    def head(self, n_points: int) -> Segment: ...
     def interpolate(self, values: Floats, per_lambda: bool = False) -> Floats: ...
-
-def find_knots(coefs: Floats) -> Indices: ...

@@ -10,7 +10,7 @@ cimport cython
 
 
 @cython.final
-cdef class Stretch:
+cdef class Segment:
     cdef readonly object lambdas  # by point
     cdef readonly object knots  # the points that have a residual, the first and last among them
     cdef readonly object residuals, norms  # by knot
@@ -19,9 +19,9 @@ cdef class Stretch:
         self.lambdas, self.knots, self.residuals, self.norms = lambdas, knots, residuals, norms
 
     def head(self, Py_ssize_t n_points):
-        """The shortest start of this stretch that ends on a knot and has at least these points."""
+        """The shortest start of this segment that ends on a knot and has at least these points."""
         count = self.knots.searchsorted(n_points - 1) + 1
-        return Stretch(
+        return Segment(
             self.lambdas[:self.knots[count - 1] + 1],
             self.knots[:count], self.residuals[:count], self.norms[:count],
         )
@@ -45,18 +45,3 @@ cdef class Stretch:
             for j in range(known.shape[1]):
                 out[t, j] = factor * (known[k, j] + share * (known[before, j] - known[k, j]))
         return result.reshape(len(result), *values.shape[1:])
-
-
-def find_knots(const double[:, :, ::1] coefs):
-    """The points whose signs differ from those of a neighbour, and the two ends."""
-    cdef Py_ssize_t t, j, count = coefs.shape[0]
-    cdef unsigned char[::1] is_knot = np.zeros(count, np.uint8)
-    cdef double before, after
-    is_knot[0] = is_knot[count - 1] = True
-    for t in range(1, count):
-        for j in range(coefs.shape[2]):
-            before, after = coefs[t - 1, 0, j], coefs[t, 0, j]
-            if (before > 0) != (after > 0) or (before < 0) != (after < 0):
-                is_knot[t - 1] = is_knot[t] = True
-                break
-    return is_knot.base.nonzero()[0]

@@ -16,7 +16,7 @@ cdef double SQUARED_ROUNDING = 1e-12
 
 @cython.final
 cdef class Basis:
-    """Orthonormal vectors, and the coordinates in them of one stretch of residuals."""
+    """Orthonormal vectors, and the coordinates in them of one segment of residuals."""
 
     cdef readonly Py_ssize_t rank, capacity
     cdef const double[::1] inverse_weight
@@ -47,7 +47,7 @@ cdef class Basis:
         return np.sqrt(self.squared_error)
 
     def project(self, const double[:, :, ::1] residuals, norms):
-        """Take a new stretch of residuals, which must not change while it is in use."""
+        """Take a new segment of residuals, which must not change while it is in use."""
         cdef Py_ssize_t v, n_outputs = residuals.shape[1], count = residuals.shape[0] * n_outputs
         self.residuals, self.coordinate = residuals, np.empty((self.capacity, count))
         self.squared_norm = norms * norms

@@ -1,0 +1,192 @@
+# The penalty on one group of coefficients b:
+#
+#     lambda * (l1 |b| + l2 |b|^2 / 2),   with |b| the Euclidean norm.
+#
+# A group is in or out as a whole, and is any evenly spaced run of numbers: one coefficient for
+# the lasso, and one an output for a loss with several. "Slopes" are minus the loss's gradient.
+# Nothing outside this unit does arithmetic with l1 or l2.
+
+from libc.math cimport INFINITY, isnan, sqrt
+
+
+cdef struct Penalty:
+    double l1, l2  # an infinite l1 bars the group
+    double unit  # the group's tolerance is tol * lambda * unit
+    bint positive  # for a group of one
+
+
+cdef struct Group:
+    double* values
+    Py_ssize_t size, step
+
+
+# Takes the `count` groups' penalties from a `Weights`.
+cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1
+
+# The points of a path, coefs[t, output, column], between which it is linear in lambda if the loss
+# is quadratic. The first and the last are among them.
+cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs)
+
+
+# A score within this share of lambda is a tie, and a tie does not enter.
+cdef inline double tie() noexcept nogil:
+    return 1e-9
+
+
+cdef inline double at(Group x, Py_ssize_t c) noexcept nogil:
+    return x.values[c * x.step]
+
+
+cdef inline double overlap(Group x, Group y) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t c
+    for c in range(x.size):
+        total += at(x, c) * at(y, c)
+    return total
+
+
+cdef inline double norm(Group x) noexcept nogil:
+    return abs(x.values[0]) if x.size == 1 else sqrt(overlap(x, x))
+
+
+# Value
+
+cdef inline bint is_barred(const Penalty* penalty) noexcept nogil:
+    return penalty.l1 == INFINITY
+
+
+# Over lambda.
+cdef inline double value(const Penalty* penalty, Group b) noexcept nogil:
+    cdef double size = norm(b)
+    return size * (penalty.l1 + penalty.l2 * size / 2) if size > 0 else 0
+
+
+# value(b + step) - value(b), without the cancellation of that difference.
+cdef inline double value_change(const Penalty* penalty, Group b, Group step) noexcept nogil:
+    cdef double growth = 2 * overlap(b, step) + overlap(step, step), after = 0
+    cdef Py_ssize_t c
+    if not penalty.l1:
+        return growth * penalty.l2 / 2
+    for c in range(b.size):
+        after += (at(b, c) + at(step, c)) ** 2
+    return growth * (penalty.l2 / 2 + penalty.l1 / (norm(b) + sqrt(after)))
+
+
+# Score and optimality
+
+# The norm of the slopes, counting only a direction in which the group may move.
+cdef inline double strength(const Penalty* penalty, Group slopes) noexcept nogil:
+    return max(slopes.values[0], 0.0) if penalty.positive else norm(slopes)
+
+
+# The lambda below which a group at zero enters.
+cdef inline double score(const Penalty* penalty, Group slopes) noexcept nogil:
+    return strength(penalty, slopes) / penalty.l1 if penalty.l1 else INFINITY
+
+
+cdef inline bint reaches(const Penalty* penalty, Group slopes, double lam) noexcept nogil:
+    return strength(penalty, slopes) >= lam * penalty.l1
+
+
+# A quick test that passes most groups: at zero, with no wish to enter.
+cdef inline bint stays_out(
+    const Penalty* penalty, double lam, Group b, Group slopes
+) noexcept nogil:
+    return norm(b) == 0 and norm(slopes) <= lam * penalty.l1
+
+
+# Where the penalty is smooth, its gradient is shrinkage * b.
+cdef inline double shrinkage(const Penalty* penalty, double lam, Group b) noexcept nogil:
+    return lam * (penalty.l2 + (penalty.l1 / norm(b) if penalty.l1 else 0))
+
+
+# The distance from the group's optimality (KKT) condition.
+cdef inline double violation(
+    const Penalty* penalty, double lam, Group b, Group slopes
+) noexcept nogil:
+    cdef double factor, total = 0
+    cdef Py_ssize_t c
+    if is_barred(penalty):
+        return 0
+    if not is_smooth(penalty, b):
+        return max(strength(penalty, slopes) - lam * penalty.l1 * (1 + tie()), 0.0)
+    factor = shrinkage(penalty, lam, b)
+    for c in range(b.size):
+        total += (at(slopes, c) - factor * at(b, c)) ** 2
+    return INFINITY if isnan(total) else sqrt(total)
+
+
+# Update
+
+# Soft thresholding: this factor times `target` minimises
+# curvature |b|^2 / 2 - target . b + the penalty.
+cdef inline double threshold(
+    const Penalty* penalty, double lam, Group target, double curvature
+) noexcept nogil:
+    cdef double size = strength(penalty, target)
+    if size > lam * penalty.l1 * (1 + tie()):
+        return (1 - lam * penalty.l1 / size) / (curvature + lam * penalty.l2)
+    return 0
+
+
+# A norm this small is what a tie leaves behind, and counts as zero.
+cdef inline double negligible(const Penalty* penalty, double lam, double curvature) noexcept nogil:
+    return tie() * lam * penalty.l1 / curvature
+
+
+# Curvature, where the penalty is smooth
+
+# Whether there is none, so that a quadratic loss has a path that is linear between kinks.
+cdef inline bint is_flat(const Penalty* penalty, Py_ssize_t size) noexcept nogil:
+    return penalty.l2 == 0 and has_even_curvature(penalty, size)
+
+
+# Whether it is the same at every b.
+cdef inline bint has_even_curvature(const Penalty* penalty, Py_ssize_t size) noexcept nogil:
+    return size == 1 or penalty.l1 == 0
+
+
+# Entry (c, c2) of the Hessian.
+cdef inline double hessian(
+    const Penalty* penalty, double lam, Group b, Py_ssize_t c, Py_ssize_t c2
+) noexcept nogil:
+    cdef double size, entry = penalty.l2 * (c == c2)
+    if not has_even_curvature(penalty, b.size):
+        size = norm(b)
+        entry += penalty.l1 / size * ((c == c2) - at(b, c) * at(b, c2) / size**2)
+    return lam * entry
+
+
+# out = (curvature I + Hessian)^-1 x. A norm is flat along b, and steep across it when b is small.
+cdef inline void solve_hessian(
+    const Penalty* penalty, double lam, Group b, double curvature, Group x, double* out
+) noexcept nogil:
+    cdef double along = curvature + lam * penalty.l2, across = along, share = 0
+    cdef Py_ssize_t c
+    if not has_even_curvature(penalty, b.size):
+        across, share = curvature + shrinkage(penalty, lam, b), overlap(x, b) / overlap(b, b)
+    for c in range(b.size):
+        out[c] = at(x, c) / across + share * at(b, c) * (1 / along - 1 / across)
+
+
+# Kinks
+
+cdef inline bint has_kink(const Penalty* penalty) noexcept nogil:
+    return penalty.l1 != 0 or penalty.positive
+
+
+cdef inline bint is_smooth(const Penalty* penalty, Group b) noexcept nogil:
+    return norm(b) > 0 or not has_kink(penalty)
+
+
+# Whether the way from `first` to `second` stays at the kink, or stays clear of it.
+cdef inline bint same_face(const Penalty* penalty, Group first, Group second) noexcept nogil:
+    return (
+        not has_kink(penalty) or overlap(first, second) > 0 or norm(first) + norm(second) == 0
+    )
+
+
+# The step along `direction` at which b meets the kink.
+cdef inline double step_to_kink(const Penalty* penalty, Group b, Group direction) noexcept nogil:
+    cdef double approach = -overlap(b, direction)
+    return overlap(b, b) / approach if approach > 0 and has_kink(penalty) else INFINITY

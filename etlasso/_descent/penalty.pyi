@@ -1,0 +1,25 @@
+from typing import NamedTuple
+
+from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._designs.reader import Scaling
+
+TIE: float
+
+class Weights(NamedTuple):
+    l1: Floats
+    l2: Floats
+    positive: Mask
+
+class ElasticNet:
+    factors: Floats
+    positive: Mask
+    negative_weights: Floats
+    def __init__(self, factors: Floats, positive: Mask, l1_ratio: float) -> None: ...
+    def weights(self, which: Indices, scaling: Scaling) -> Weights: ...
+    def score_factors(self, scaling: Scaling) -> Floats: ...
+    def strengths(self, slopes: Floats, which: Indices | slice) -> Floats: ...
+
+def unpenalised(allowed: Mask, ridged: Mask, positive: Mask) -> Weights: ...
+def makes_redundant(
+    weights: Weights, first: int, later: int, same_sign: bool, wins_ties: bool
+) -> bool: ...

@@ -1,0 +1,90 @@
+"""The penalty. penalty.pxd has its arithmetic for one group, and this file for many columns."""
+
+from collections import namedtuple
+
+import numpy as np
+
+TIE = tie()
+
+# One entry a column of the working set.
+Weights = namedtuple("Weights", ["l1", "l2", "positive"])
+
+
+def unpenalised(allowed, ridged, positive):
+    """Frees the `allowed` columns and bars the rest. Lambda is then a ridge on those `ridged`."""
+    return Weights(np.where(allowed, 0, np.inf), ridged.astype(float), positive)
+
+
+cdef class ElasticNet:
+    """The caller's penalty, for all the columns of X."""
+
+    cdef readonly object factors, positive, negative_weights
+    cdef double l1_ratio
+    cdef bint has_signs
+
+    def __init__(self, factors, positive, l1_ratio):
+        self.factors, self.positive, self.l1_ratio = factors, positive, l1_ratio
+        self.negative_weights, self.has_signs = np.where(positive, 0.0, -1.0), positive.any()
+
+    def weights(self, which, scaling):
+        """For the columns `which`, whose scaling this is. A constant one is barred."""
+        factors = self.factors[which] * scaling.unit
+        l1 = np.where(scaling.scale < np.inf, self.l1_ratio * factors, np.inf)
+        return Weights(l1, (1 - self.l1_ratio) * factors * scaling.unit, self.positive[which])
+
+    def score_factors(self, scaling):
+        """What turns each column's strength into its score: 0 if it cannot enter."""
+        l1 = self.l1_ratio * self.factors * scaling.unit
+        l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
+        return np.reciprocal(l1, out=l1)
+
+    def strengths(self, slopes, which):
+        """`strength` for slopes[..., output, column] of the columns `which`."""
+        if slopes.shape[slopes.ndim - 2] > 1:
+            return np.sqrt(np.sum(slopes * slopes, axis=-2))
+        if not self.has_signs:
+            return np.abs(slopes[..., 0, :])
+        return np.maximum(slopes[..., 0, :], slopes[..., 0, :] * self.negative_weights[which])
+
+
+def makes_redundant(weights, first, later, bint same_sign, bint wins_ties):
+    """Whether `first` can do all that an identical column `later` can, and at no more cost.
+
+    A ridge makes identical columns share, so it leaves none redundant.
+    """
+    l1, l2, positive = weights
+    if l2[first] or l2[later] or (positive[first] and not (same_sign and positive[later])):
+        return False
+    if l1[first] == l1[later] == 0:
+        return first < later
+    return l1[first] < l1[later] * (1 + 1e-10 if wins_ties else 1 - 1e-10)
+
+
+cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1:
+    cdef const double[::1] l1 = weights.l1, l2 = weights.l2
+    cdef const unsigned char[::1] positive = weights.positive.view(np.uint8)
+    cdef double least = 1  # a free column is held to the tolerance of the least penalised one
+    cdef Py_ssize_t j
+    for j in range(count):
+        least = min(least, l1[j] or INFINITY)
+    for j in range(count):
+        out[j] = Penalty(l1[j], l2[j], l1[j] if 0 < l1[j] < INFINITY else least, positive[j])
+    return 0
+
+
+cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs):
+    cdef Py_ssize_t t, j, count = coefs.shape[0], size = coefs.shape[1], width = coefs.shape[2]
+    cdef unsigned char[::1] is_knot = np.zeros(count, np.uint8)
+    cdef Group before, after
+    for j in range(width):
+        if not (is_barred(penalties + j) or is_flat(penalties + j, size)):
+            return np.arange(count, dtype=np.intp)
+    is_knot[0] = is_knot[count - 1] = True
+    for t in range(1, count):
+        for j in range(width):
+            before = Group(&coefs[t - 1, 0, j], size, width)
+            after = Group(&coefs[t, 0, j], size, width)
+            if not same_face(penalties + j, before, after):
+                is_knot[t - 1] = is_knot[t] = True
+                break
+    return is_knot.base.nonzero()[0]

@@ -1,0 +1,146 @@
+"""Reads X as a fit sees it: its present rows, and permuted copies of them, without copying.
+
+Copy 0 is the real columns, and each stage adds a permuted one. Since X[rows]' r = X' (r spread to
+rows), one read of X serves every copy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.checks import describe
+from etlasso._common.host import Runner
+from etlasso._designs.base import (
+    Columns,
+    Design,
+    Request,
+    SparseColumns,
+    Sums,
+    as_array,
+    as_matrix,
+)  # fmt: skip
+from etlasso._designs.block import Block
+from etlasso._designs.memory import in_memory
+from etlasso._kernels import loops
+
+Part = tuple[Floats, int]  # some vectors, and the copy that they multiply
+
+
+class Scaling(NamedTuple):
+    """(x - centre) / scale has unit weighted norm. A constant column has an infinite scale."""
+
+    centre: Floats
+    scale: Floats
+    unit: Floats  # the penalty's unit for a coefficient, over the solver's
+    mean: Floats
+
+    def take(self, which: Indices) -> Scaling:
+        return Scaling(self.centre[which], self.scale[which], self.unit[which], self.mean[which])
+
+
+class Reader:
+    def __init__(
+        self,
+        design: Design,
+        weight: Floats,
+        permutations: Sequence[Indices],
+        runner: Runner,
+        *,
+        centred: bool,
+        standardize: bool,
+    ) -> None:
+        """`weight` is by row of X, and zero for an absent row. The permutations are of the rest."""
+        self.design, self.runner = design, runner
+        self.centred, self._standardize, self._weight_of_all = centred, standardize, weight
+        rows = None if weight.all() else np.flatnonzero(weight)
+        self.weight = (weight if rows is None else weight[rows]) / weight.sum()
+        self.rows = [rows, *(order if rows is None else rows[order] for order in permutations)]
+
+    def read(self, parts: Sequence[Part], n_squared: int = 0, *, rough: bool = False) -> Sums:
+        request = self._request(parts, n_squared)
+        if rough:
+            request = request._replace(rough=loops.in_groups(request.vectors))
+        sums = self.design.read(request, self.runner)
+        self.runner.reads += 1
+        return sums
+
+    def fetch(self, which: Indices) -> Columns:
+        columns = self.design.columns(which)
+        self.runner.reads += self.design.share_read(which)
+        return columns
+
+    def measure(self, columns: Columns, which: Indices) -> Scaling:
+        """The real scaling of fetched columns, which are X's `which`, without a read of X."""
+        sums = in_memory(as_matrix(columns)).read(
+            self._request([(self.weight[None], 0)], 1), Runner()
+        )
+        return self.scaling(sums, 0, -1, which)
+
+    def scaling(self, sums: Sums, mean_row: int, square_row: int, which: Indices) -> Scaling:
+        """From the rows of `sums` that multiplied the weights, or refuse the first bad column."""
+        shift, square = sums.products[mean_row], sums.products[square_row]
+        if not (square.max() < 1e280 and square.min() > 1e-280):
+            lost = (square < 1e-280) & sums.products.any(axis=0)
+            if (unusable := lost | ~(square < 1e280)).any():
+                refuse_column(self.design, int(which[unusable.argmax()]))
+        mean, rounding = sums.origin + shift, self.design.rounding
+        spread = np.sqrt(np.maximum(square - shift * shift, 1e-16 * square))
+        varies = spread > np.abs(mean) * (
+            rounding if isinstance(rounding, float) else rounding[which]
+        )
+        scale = np.where(varies, spread if self.centred else np.hypot(spread, mean), np.inf)
+        unit = np.where(varies, (spread if self._standardize else 1) / scale, 1)
+        return Scaling(mean if self.centred else np.zeros(len(mean)), scale, unit, mean)
+
+    def load(
+        self, block: Block, columns: Columns, picks: Indices, scaling: Scaling, copy: int = 0
+    ) -> Floats:
+        """Standardise columns[:, picks] into the block, and return the centres that it used."""
+        rows, n = self.rows[copy], len(self.weight)
+        centre = scaling.centre.copy()
+        if isinstance(columns, SparseColumns):
+            place = np.full(columns.n, -1, np.intp)
+            place[slice(None) if rows is None else rows] = np.arange(n)
+            block.add_sparse(columns, picks, place, centre, scaling.scale)
+        else:
+            out = np.empty((len(picks), n))
+            block.add_dense(columns.T, picks, rows, centre, scaling.scale, out)
+        return centre
+
+    def move(self, block: Block, columns: Columns, scaling: Scaling) -> Floats:
+        """`load` for all of some fetched real columns, which it may overwrite."""
+        picks = np.arange(len(scaling.scale), dtype=np.intp)
+        if self.rows[0] is not None or isinstance(columns, SparseColumns):
+            return self.load(block, columns, picks, scaling)
+        block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)
+        return scaling.centre
+
+    def _request(self, parts: Sequence[Part], n_squared: int) -> Request:
+        spread = np.zeros((sum(len(vectors) for vectors, _ in parts), self.design.shape[0]))
+        start = 0
+        for vectors, copy in parts:
+            out, start = spread[start : start + len(vectors)], start + len(vectors)
+            if (rows := self.rows[copy]) is None:
+                out[:] = vectors
+            else:
+                loops.spread(vectors, rows, out)
+        return Request(spread, n_squared, self._weight_of_all)
+
+
+def refuse_column(design: Design, j: int) -> NoReturn:
+    """Say what is wrong with a column whose sums are of no use."""
+    values = as_array(design.columns(np.array([j], np.intp)))[:, 0]
+    if np.isfinite(values).all():
+        raise ValueError(
+            f"X's {design.label(j)} varies by too much or too little to compute with "
+            f"(its largest size is {np.abs(values).max():.3g}); rescale it"
+        )
+    row = int(np.isfinite(values).argmin())
+    raise ValueError(
+        f"X has {describe(values[row])} in {design.label(j)}, row {row}; "
+        "impute it, or drop the row or the column"
+    )
