@@ -24,9 +24,9 @@ class Runner:
     Threads last for one read, so nothing is left to hang after a fork.
     """
 
-    def __init__(self, n_jobs: int = 1, progress: bool = False) -> None:
+    def __init__(self, n_jobs: int = 1, progress: bool = False, reads: float = 0.0) -> None:
         self.n_jobs = n_jobs
-        self.reads = 0.0
+        self.reads = reads
         self._bar = import_extra("tqdm.auto", "tqdm", "progress=True").tqdm if progress else None
 
     @contextmanager

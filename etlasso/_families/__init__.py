@@ -1,1 +1,12 @@
-"""The families."""
+"""The families. Each has a module, with its compiled loss beside it, and is listed here."""
+
+from etlasso._families.base import Family
+from etlasso._families.binomial import Binomial
+from etlasso._families.cox import Cox
+from etlasso._families.gaussian import Gaussian
+from etlasso._families.multinomial import Multinomial
+from etlasso._families.poisson import Poisson
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Gaussian, Binomial, Poisson, Multinomial, Cox)
+}

@@ -1,23 +1,12 @@
-from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.aliases import Floats
 
 class Loss:
     n: int
     n_outputs: int
     is_quadratic: bool
+    is_diagonal: bool
     sensitivity: float
     def at(self, eta: Floats) -> float: ...
-
-class Gaussian(Loss):
-    def __init__(self, y: Floats, weight: Floats) -> None: ...
-
-class Binomial(Loss):
-    def __init__(self, y: Array, weight: Floats) -> None: ...
-
-class Poisson(Loss):
-    def __init__(self, y: Floats, weight: Floats) -> None: ...
-
-class Multinomial(Loss):
-    def __init__(self, label: Indices, weight: Floats, n_classes: int) -> None: ...
-
-class Cox(Loss):
-    def __init__(self, time: Floats, event: Floats, weight: Floats) -> None: ...
+    @property
+    def row_curvature(self) -> Floats: ...
+    def hessian_times(self, vector: Floats) -> Floats: ...

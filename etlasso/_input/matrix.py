@@ -88,7 +88,7 @@ def _warn_of_codes(X: Any, argument: str) -> None:
     if "_ARRAY_DIMENSIONS" in attributes:  # xarray keeps _FillValue as a Zarr 2 array's own
         attributes = {"_FillValue": getattr(X, "fill_value", None), **attributes}
     for name, harmless in _CODINGS.items():
-        code = np.ravel(attributes.get(name))
+        code = np.ravel(attributes.get(name, []))
         if code.dtype.kind in "iuf" and len(code) and code[0] == code[0] and code[0] != harmless:
             warn(
                 f"{argument} declares {name}={code[0]:g}, but its stored numbers are read as they "

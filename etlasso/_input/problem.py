@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Mask
-from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory, usable_cores
 from etlasso._designs.base import Design
-from etlasso._families.base import Response, read_response
+from etlasso._families import FAMILIES
+from etlasso._families.base import Family, ScaledResponse
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
 from etlasso._input.rows import check_columns, check_rows
 
@@ -21,28 +20,43 @@ DEFAULT_MAX_ITER = 10_000
 _BYTES_A_COLUMN = 200  # the least that moments, penalties and a sketch take
 
 
-@dataclass(frozen=True)
-class Problem:
-    design: Design
-    response: Response
-    weight: Floats  # by row of X; a zero is an absent row
-    n_counted: float  # the number of rows, with whole-number weights as repeats
-    offset: Floats | None  # (outputs, rows)
-    penalty_factor: Floats  # rescaled to a mean of 1
+class PenaltyOptions(NamedTuple):
+    factors: Floats  # rescaled to a mean of 1
     positive: Mask
     l1_ratio: float
-    fit_intercept: bool
     standardize: bool
+
+
+class Settings(NamedTuple):
     max_features: int | None
     tol: float
     max_iter: int
     memory_budget: float
-    runner: Runner
+    n_jobs: int
+    progress: bool
 
-    @property
-    def centred(self) -> bool:
-        """Whether a constant shift of a column is immaterial, as it always is to Cox's loss."""
-        return self.fit_intercept or self.response.family == "cox"
+
+class Rows(NamedTuple):
+    weight: Floats  # by row of X; a zero is an absent row
+    n_counted: float  # the number of rows, with whole-number weights as repeats
+    offset: Floats | None  # (outputs, rows)
+
+
+class Problem(NamedTuple):
+    """Only the solver and the selection take it whole. The layers below take a part."""
+
+    design: Design
+    family: Family
+    rows: Rows
+    fit_intercept: bool
+    penalty: PenaltyOptions
+    settings: Settings
+
+    def scaled_response(self) -> ScaledResponse:
+        weight, _, offset = self.rows
+        rows = slice(None) if weight.all() else np.flatnonzero(weight)
+        offset = None if offset is None else offset[:, rows].copy()
+        return self.family.scaled(rows, weight[rows] / weight.sum(), offset, self.fit_intercept)
 
 
 def read_problem(
@@ -68,26 +82,28 @@ def read_problem(
     n, p = design.shape
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
     weight, n_counted = _weights(sample_weight, n)
-    response = read_response(y, family, weight > 0)
+    response = FAMILIES[check.choice(family, "family", FAMILIES)](y, weight > 0)
     factors = _penalty_factors(penalty_factor, design)
     check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
     check_columns(design.names, penalty_factor=penalty_factor, positive=positive)
-    return Problem(
-        design=design,
-        response=response,
-        weight=weight,
-        n_counted=n_counted,
-        offset=None if offset is None else read_offset(offset, n, response.n_outputs),
-        penalty_factor=factors,
-        positive=_sign_constraints(positive, design, family),
+    shift = None if offset is None else read_offset(offset, n, response.n_outputs)
+    penalty = PenaltyOptions(
+        factors=factors,
+        positive=_sign_constraints(positive, design, response),
         l1_ratio=check.between(l1_ratio, "l1_ratio", 0, 1, closed=True),
-        fit_intercept=check.flag(fit_intercept, "fit_intercept") and family != "cox",
         standardize=check.flag(standardize, "standardize"),
+    )
+    settings = Settings(
         max_features=None if max_features is None else _feature_cap(max_features, factors),
         tol=check.between(tol, "tol", 0, 0.1, closed=True),
         max_iter=check.whole(max_iter, "max_iter"),
         memory_budget=memory_budget,
-        runner=Runner(_threads(n_jobs), check.flag(progress, "progress")),
+        n_jobs=_threads(n_jobs),
+        progress=check.flag(progress, "progress"),
+    )
+    fit_intercept = check.flag(fit_intercept, "fit_intercept") and response.has_intercept
+    return Problem(
+        design, response, Rows(weight, n_counted, shift), fit_intercept, penalty, settings
     )
 
 
@@ -136,13 +152,13 @@ def _penalty_factors(penalty_factor: Any, design: Design) -> Floats:
     return rescaled
 
 
-def _sign_constraints(positive: Any, design: Design, family: str) -> Mask:
+def _sign_constraints(positive: Any, design: Design, family: Family) -> Mask:
     mask, p = np.asarray(positive), design.shape[1]
     if mask.dtype != bool or mask.shape not in ((), (p,), (p - design.n_covariates,)):
         raise TypeError(f"positive must be True, False, or {p} booleans, one a column")
-    if family == "multinomial" and mask.any():
+    if family.has_class_axis and mask.any():
         raise ValueError(
-            "positive has no meaning for family='multinomial', whose coefficients sum to 0 "
+            f"positive has no meaning for family={family.name!r}, whose coefficients sum to 0 "
             "across the classes; leave it False"
         )
     signed = np.zeros(p, bool)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices
+from etlasso._common.docs import documented
+from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
-from etlasso._descent.solved_path import Trail
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
@@ -24,6 +25,7 @@ _WIDEST_STEP, _DEEPEST_BRIDGE = 0.7, 1e-7
 
 
 @entry_point
+@documented
 def lasso_path(
     X: Any,
     y: ArrayLike,
@@ -58,46 +60,28 @@ def lasso_path(
 
     Parameters
     ----------
-    X, y, family
-        As in `et_lasso`.
-    lambdas : array
-        Your own grid. It is sorted into falling order and solved whole.
-    n_lambdas, lambda_min_ratio
-        The default grid: geometric from lambda_max down to this share of it, by default 0.01 if
-        n < p and else 1e-4. It ends early once 99.9% of the deviance is explained.
-    stop : function of a PathPoint
+    {data}
+    {grid}
+    stop : function of a PathPoint, optional
         Called at each solved point in order. A true result makes that point the last.
-    warm_start : LassoPath
+    warm_start : LassoPath, optional
         An earlier path with the same columns, to start from. It changes the time, not the answer.
-    l1_ratio : float in (0, 1]
-        glmnet's alpha; 1 is the lasso.
-    penalty_factor : array of shape (p,)
-        Rescaled to a mean of 1. 0 keeps a column in the model, and infinity leaves it out.
-    positive : bool, or one a column
-        Keep coefficients at 0 or above.
-    sample_weight : array of shape (n,)
-        A row of weight 0 counts as absent.
-    offset : array of shape (n,), or (n, classes) for "multinomial"
-        A known part of the linear predictor.
-    fit_intercept, standardize : bool
-        Coefficients are in the units of X either way.
-    max_features : int
-        Stop before more columns than this are non-zero.
-    tol : float
-        The tolerated violation of any optimality condition, as a share of lambda.
-    max_iter : int
-        The most sweeps at one lambda.
-    memory_budget : bytes
-        For the blocks of a read of X and other passing buffers.
-    n_jobs : int
-        Threads for the reads of X; -1 uses every core. It never changes the result.
-    progress : bool
-        Show a bar for each read of X. Needs tqdm.
+    {rows}
+    {model}
+    {resources}
 
     Returns
     -------
     LassoPath
         With `lambdas`, `coefs`, `intercepts`, `deviance_ratio`, `predict` and `plot`.
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.lasso_path(X, y, lambdas=[5, 1]).n_nonzero.tolist()
+    [0, 2]
+
+    {references}
     """
     problem = read_problem(
         X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
@@ -115,30 +99,33 @@ def solve_path(
     lambda_min_ratio: float | None = None,
     stop: Callable[[PathPoint], object] | None = None,
     warm_start: LassoPath | None = None,
+    runner: Runner | None = None,
 ) -> LassoPath:
     if stop is not None and not callable(stop):
         raise TypeError(f"stop must be a function of a PathPoint, not {stop!r}")
     own = None if lambdas is None else _own_grid(lambdas)
     shares = _default_shares(problem, n_lambdas, lambda_min_ratio)
     _check_warm_start(warm_start, problem)
-    solver = Solver(problem)
+    solver = Solver(problem, runner=runner)
     if own is None and not solver.has_signal:
-        return solver.path(solver.null_trail(), "no_signal")
+        return solver.report(solver.null_path(), "no_signal")
 
-    top = solver.screen.tops[0]
-    grid = top * shares if own is None else own / solver.target.scale
-    start = None if warm_start is None else _warm_point(solver, warm_start, grid[0])
+    top = solver.lambda_max()
+    grid = top * shares if own is None else own / solver.scale
+    start = None if warm_start is None else solver.warm_start(warm_start, grid[0])
     bridged, points = _bridge(grid, top if start is None else start[1], top)
     rules = solver.rules(saturates=own is None, count_departed=False)
     rules.hidden = np.setdiff1d(np.arange(len(bridged)), points)
     if stop is not None:
-        rules.callback = _callback(solver, stop, points)
+        index_of = {int(t): index for index, t in enumerate(points)}
+        rules.callback = lambda at, t: (
+            t in index_of and bool(stop(solver.point(at, t, index_of[t])))
+        )
     if not solver.has_signal:
-        solver.working_set.restrict(points[:0])
-        solver.screen.close()
-    trail = solver.trail(bridged, start)
-    reason = solver.walk.run(trail, rules) or "grid_end"
-    path = solver.path(trail, reason, points[points < trail.length])
+        solver.keep_only(points[:0])
+    solved = solver.begin(bridged, start)
+    reason = solver.walk(solved, rules) or "grid_end"
+    path = solver.report(solved, reason, points[points < solved.length])
     if own is not None:
         path.lambdas = own[: len(path.lambdas)]
     solver.warn_if_unconverged()
@@ -155,7 +142,7 @@ def _own_grid(lambdas: ArrayLike) -> Floats:
 def _default_shares(problem: Problem, count: int, min_ratio: float | None) -> Floats:
     require_memory(1000 * check.whole(count, "n_lambdas"), f"n_lambdas={count}", "lower it")
     if min_ratio is None:
-        min_ratio = 0.01 if problem.n_counted < problem.design.shape[1] else 1e-4
+        min_ratio = 0.01 if problem.rows.n_counted < problem.design.shape[1] else 1e-4
     return check.between(min_ratio, "lambda_min_ratio", 0, 1) ** np.linspace(0, 1, count)
 
 
@@ -171,51 +158,11 @@ def _bridge(grid: Floats, start: float, top: float) -> tuple[Floats, Indices]:
     return np.array(bridged), np.array(points, np.intp)
 
 
-def _callback(
-    solver: Solver, stop: Callable[[PathPoint], object], points: Indices
-) -> Callable[[Trail, int], bool]:
-    index_of = {int(t): index for index, t in enumerate(points)}
-    pick = (0,) if solver.problem.response.family == "multinomial" else (0, 0)
-
-    def call(trail: Trail, t: int) -> bool:
-        if t not in index_of:
-            return False
-        columns, values, intercepts = solver.working_set.to_caller(trail.coefs[t : t + 1])
-        point = PathPoint(
-            index=index_of[t],
-            lambda_=float(trail.lambdas[t] * solver.target.scale),
-            columns=columns,
-            values=values[pick],
-            intercept=intercepts[pick],
-            deviance_ratio=float(solver.deviance_ratio(trail.losses[t : t + 1])[0]),
-        )
-        return bool(stop(point))
-
-    return call
-
-
 def _check_warm_start(path: Any, problem: Problem) -> None:
     if path is None:
         return
     if not isinstance(path, LassoPath):
         raise TypeError(f"warm_start must be a LassoPath, not {type(path).__name__}")
-    wanted = problem.response.family, problem.response.n_outputs, problem.design.shape[1]
+    wanted = problem.family.name, problem.family.n_outputs, problem.design.shape[1]
     if (path.family, path._by_output().shape[1], path.n_features) != wanted:
         raise ValueError("warm_start must be a path of the same family, classes and columns")
-
-
-def _warm_point(solver: Solver, path: LassoPath, first: float) -> tuple[Floats, float] | None:
-    """The earlier path's last point at or above `first`, in the solver's units."""
-    working_set, scale = solver.working_set, solver.target.scale
-    above = np.count_nonzero(path.lambdas >= first * scale * (1 - 1e-12))
-    if not above or first >= solver.screen.tops[0]:
-        return None
-    values = path._by_output()[above - 1]
-    wanted = path.columns[values.any(axis=0) & (solver.screen.reach[0][path.columns] > 0)]
-    solver.screen.note_fetched(wanted)
-    working_set.add(wanted)
-    coef = working_set.from_caller(path.columns, values, np.ravel(path.intercepts[above - 1]))
-    working_set.restart(coef)
-    if not working_set.descent.value <= solver.null_coef_loss:  # it was fitted to other data
-        return None
-    return coef, float(path.lambdas[above - 1] / scale)

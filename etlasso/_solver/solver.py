@@ -1,4 +1,4 @@
-"""Joins the parts of a fit, from the null model to a path in the caller's units."""
+"""The solver as the selection sees it. Lambdas and paths are in its own units until `report`."""
 
 from __future__ import annotations
 
@@ -7,114 +7,195 @@ from typing import Any
 
 import numpy as np
 
-from etlasso._cd import Walk
+from etlasso._cd import Descent, Walk
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import ConvergenceWarning, warn
-from etlasso._descent.solved_path import SATURATION, StopRules, Trail
+from etlasso._common.host import Runner
+from etlasso._descent.penalty import ElasticNet
+from etlasso._descent.solved_path import SATURATION, SolvedPath, StopRules
 from etlasso._descent.working_set import WorkingSet
-from etlasso._designs.standardised import Features
+from etlasso._designs.reader import Reader
 from etlasso._input.problem import Problem
-from etlasso._kkt.check import Screen
-from etlasso._results.classes import LassoPath
+from etlasso._kkt.check import KKTCheck
+from etlasso._kkt.cost_model import CostModel
+from etlasso._kkt.segment import Segment
+from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.matching import describe_columns
-from etlasso._solver.scaled_response import Target
+from etlasso._solver.refit import Refitter
 
-# Scores this far below those of the intercept-only residual are what rounding left behind.
-_DUST = 1e-12
+# Products this far below those of the intercept-only residual are what rounding left behind.
+_ROUNDING = 1e-12
 _NULL_MAX_ITER = 10_000
 _COARSE = 1e-4  # a violation, as a share of lambda, that is never passed in silence
 
+Start = tuple[Floats, float]  # coefficients, and the lambda that they solve
+
 
 class Solver:
-    def __init__(self, problem: Problem, permutations: Sequence[Indices] = ()) -> None:
+    """Copy 0 is the real columns, and copy c the pseudo-features of the c-th permutation."""
+
+    def __init__(
+        self, problem: Problem, permutations: Sequence[Indices] = (), runner: Runner | None = None
+    ) -> None:
         """Fit the unpenalised part of the model, and make the first read of X."""
-        self.problem, self.target = problem, Target(problem)
-        self.features = Features(problem, self.target.rows, self.target.weight, permutations)
-        self.working_set = WorkingSet(self.features, self.target)
+        self.problem, settings = problem, problem.settings
+        reader = Reader(
+            problem.design, problem.rows.weight, permutations,
+            runner or Runner(settings.n_jobs, settings.progress),
+            centred=problem.fit_intercept or not problem.family.has_intercept,
+            standardize=problem.penalty.standardize,
+        )  # fmt: skip
+        self._response = problem.scaled_response()
+        self.scale = self._response.scale  # of lambda: the caller's over the solver's
+        self._penalty, loss = ElasticNet(*problem.penalty[:3]), self._response.loss
+        self._working_set = WorkingSet(reader, self._penalty, self._response, problem.fit_intercept)
+        self._descent = Descent(self._working_set.block, loss, self._response.offset, settings.tol)
         self._unconverged: list[float] = []
 
-        self.null_coef = self.target.first_intercept[:, None][:, : len(self.working_set.ids)]
-        self._fit_unpenalised()
-        self.null_loss = self.working_set.descent.value
-        self.null_sensitivity = self.target.loss.sensitivity
-        if not problem.penalty_factor.all():
-            self.working_set.add(np.flatnonzero(problem.penalty_factor == 0))
-            self._fit_unpenalised()
-        self.null_coef_loss = self.working_set.descent.value
+        first = self._response.first_intercept[:, None][:, : problem.fit_intercept]
+        self._null_coef = self._fit_unpenalised(first)
+        self.null_loss, sensitivity = self._descent.value, loss.sensitivity
+        if not problem.penalty.factors.all():
+            self._working_set.add(np.flatnonzero(problem.penalty.factors == 0))
+            self._null_coef = self._fit_unpenalised(self._null_coef)
+        self._null_coef_loss = self._descent.value
 
-        self.screen = Screen(self.working_set)
-        dust = _DUST * self.null_sensitivity * self.screen.reach[0]
-        self.has_signal = bool((self.screen.null_scores > dust).any())
-        self.walk = Walk(self.working_set, self.screen, problem.max_iter)
+        residuals, norms = self._descent.residual[None], np.array([self._descent.residual_norm])
+        null = Segment(np.ones(1), np.zeros(1, np.intp), residuals, norms)
+        costs = CostModel(problem.design, loss.is_quadratic, settings.memory_budget)
+        self._check = KKTCheck(reader, self._penalty, null, costs, settings.tol)
+        self.has_signal = self._check.finds_signal(_ROUNDING * sensitivity)
+        self._walk = Walk(self._descent, self._working_set, self._check, settings.max_iter)
 
-    def _fit_unpenalised(self) -> None:
-        self.working_set.restart(self.working_set.padded(self.null_coef))
-        descent = self.working_set.descent
-        if not (np.isfinite(descent.value) and self.target.loss.sensitivity < 1e100):
+    def _fit_unpenalised(self, start: Floats) -> Floats:
+        self._descent.restart(self._working_set.padded(start), self._working_set.weights)
+        if not (np.isfinite(self._descent.value) and self._response.loss.sensitivity < 1e100):
             raise ValueError("y or offset is too large to compute with; offset is on the log scale")
-        self.null_coef, converged = descent.solve_afresh(0, _NULL_MAX_ITER)
+        coef, converged = self._descent.solve_afresh(0, _NULL_MAX_ITER)
         if not converged:
             warn("the unpenalised part of the model did not converge", ConvergenceWarning)
+        return coef
 
-    def trail(self, lambdas: Floats, start: tuple[Floats, float] | None = None) -> Trail:
-        coef, at = start or (self.null_coef, self.screen.tops[0])
-        return Trail(lambdas, coef, at, len(self.features.rows))
+    def lambda_max(self, copy: int = 0) -> float:
+        return self._check.lambda_maxes[copy]
 
-    def null_trail(self) -> Trail:
+    def lambda_max_among(self, columns: Indices) -> float:
+        return float(self._check.null_scores[columns].max())
+
+    def begin(self, lambdas: Floats, start: Start | None = None) -> SolvedPath:
+        """A path with no point solved yet."""
+        coef, at = start or (self._null_coef, self.lambda_max())
+        return SolvedPath(lambdas, coef, at, len(self._check.lambda_maxes))
+
+    def null_path(self) -> SolvedPath:
         """The whole path of a problem without signal."""
-        trail = self.trail(np.zeros(1))
-        trail.coefs, trail.length = self.null_coef[None], 1
-        trail.losses[0], trail.violations[0], trail.converged[0] = self.null_coef_loss, 0, True
-        return trail
+        solved = self.begin(np.zeros(1))
+        solved.coefs, solved.length = self._null_coef[None], 1
+        solved.losses[0], solved.violations[0], solved.converged[0] = self._null_coef_loss, 0, True
+        return solved
+
+    def warm_start(self, path: LassoPath, first: float) -> Start | None:
+        """An earlier path's last point at or above `first`, unless it is no help."""
+        above = np.count_nonzero(path.lambdas >= first * self.scale * (1 - 1e-12))
+        if not above or first >= self.lambda_max():
+            return None
+        values, intercept = path._by_output()[above - 1], np.ravel(path.intercepts[above - 1])
+        self._working_set.add(*self._check.hand_over(path.columns[values.any(axis=0)]))
+        coef = self._working_set.from_caller(path.columns, values, intercept)
+        self._descent.restart(coef, self._working_set.weights)
+        if not self._descent.value <= self._null_coef_loss:  # it was fitted to other data
+            return None
+        return coef, float(path.lambdas[above - 1] / self.scale)
 
     def rules(self, *, saturates: bool, count_departed: bool) -> StopRules:
         rules = StopRules(count_departed=count_departed, first_feature=self.problem.fit_intercept)
         if saturates:
             rules.least_loss = (1 - SATURATION) * self.null_loss
-        if self.problem.max_features is not None:
-            rules.max_features = self.problem.max_features
+        if self.problem.settings.max_features is not None:
+            rules.max_features = self.problem.settings.max_features
         return rules
 
-    def path(self, trail: Trail, stop_reason: str, points: Indices | None = None) -> LassoPath:
-        kept = slice(trail.length) if points is None else points
-        lambdas = trail.lambdas[kept] * self.target.scale
-        self._unconverged += lambdas[self._doubtful(trail, kept)].tolist()
-        columns, values, intercepts = self.working_set.to_caller(trail.coefs[kept])
-        one_output = self.problem.response.family != "multinomial"
+    def walk(self, solved: SolvedPath, rules: StopRules, copy: int = 0) -> str | None:
+        """Extend a path until a pseudo-feature of `copy` enters or a rule ends it. Says which."""
+        return self._walk.run(solved, rules, copy)
+
+    def typical_cutoff(self, chi_square: float) -> float:
+        """The score, over the residual's norm, of a typical column with this statistic."""
+        weight = self._check.columns.reader.weight
+        return float(self._check.typical_factor * np.sqrt(chi_square * np.sum(weight * weight)))
+
+    def support(self, solved: SolvedPath) -> Indices:
+        """The penalised columns of a path's last point, from the largest coefficient down."""
+        sizes, ids = np.linalg.norm(solved.last_coef(), axis=0), self._working_set.ids
+        ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        return ids[ranked[~np.isin(ranked, self._working_set.unpenalised)]]
+
+    def keep_only(self, columns: Indices) -> None:
+        """From here on no other penalised column may enter. These have been in a path."""
+        self._working_set.restrict(columns)
+        self._check.close()
+
+    def refitter(self) -> Refitter:
+        """For unpenalised fits on any columns."""
+        return Refitter(self.problem, self._check.columns, self._penalty, self._response)
+
+    def report(self, solved: SolvedPath, reason: str, points: Indices | None = None) -> LassoPath:
+        kept = slice(solved.length) if points is None else points
+        lambdas = solved.lambdas[kept] * self.scale
+        self._unconverged += lambdas[self._doubtful(solved, kept)].tolist()
+        columns, values, intercepts = self._to_caller(solved.coefs[kept])
         return LassoPath(
             **self.description(columns),
             lambdas=lambdas,
             columns=columns,
-            values=values[:, 0] if one_output else values,
-            scales=self.features.scalings[0].scale[columns],
-            intercepts=intercepts[:, 0] if one_output else intercepts,
-            deviance_ratio=self.deviance_ratio(trail.losses[kept]),
-            null_deviance=2 * self.null_loss * float(self.target.scale) * float(self.target.scale),
-            kkt_violation=trail.violations[kept].copy(),
-            stop_reason=stop_reason,
+            values=values,
+            scales=self._check.columns.scalings[0].scale[columns],
+            intercepts=intercepts,
+            deviance_ratio=self._deviance_ratio(solved.losses[kept]),
+            null_deviance=2 * self.null_loss * self.scale * self.scale,
+            kkt_violation=solved.violations[kept].copy(),
+            stop_reason=reason,
         )
 
-    def _doubtful(self, trail: Trail, kept: Indices | slice) -> Mask:
-        """The descent accepts rounding error, which runaway coefficients can make large."""
-        coarse = trail.violations[kept] > max(_COARSE, 2 * self.problem.tol)
-        coarse &= trail.lambdas[kept] > _COARSE * _COARSE * self.screen.tops[0]
-        return (trail.converged[kept] == 0) | (coarse & self.has_signal)
+    def point(self, solved: SolvedPath, t: int, index: int) -> PathPoint:
+        columns, values, intercepts = self._to_caller(solved.coefs[t : t + 1])
+        return PathPoint(
+            index=index,
+            lambda_=float(solved.lambdas[t] * self.scale),
+            columns=columns,
+            values=values[0],
+            intercept=intercepts[0],
+            deviance_ratio=float(self._deviance_ratio(solved.losses[t : t + 1])[0]),
+        )
 
-    def deviance_ratio(self, losses: Floats) -> Floats:
+    def _to_caller(self, coefs: Floats) -> tuple[Indices, Floats, Floats]:
+        columns, values, intercepts = self._working_set.to_caller(coefs)
+        if self.problem.family.has_class_axis:
+            return columns, values, intercepts
+        return columns, values[:, 0], intercepts[:, 0]
+
+    def _doubtful(self, solved: SolvedPath, kept: Indices | slice) -> Mask:
+        """The descent accepts rounding error, which runaway coefficients can make large."""
+        coarse = solved.violations[kept] > max(_COARSE, 2 * self.problem.settings.tol)
+        coarse &= solved.lambdas[kept] > _COARSE * _COARSE * self.lambda_max()
+        return (solved.converged[kept] == 0) | (coarse & self.has_signal)
+
+    def _deviance_ratio(self, losses: Floats) -> Floats:
         return 1 - losses / self.null_loss if self.null_loss > 0 else np.zeros(len(losses))
 
     def description(self, columns: Indices) -> dict[str, Any]:
         """The fields that every result has, for one that may use these columns."""
-        problem, means = self.problem, self.features.scalings[0].mean[columns]
+        problem, (reader, scalings) = self.problem, self._check.columns
         return {
-            "family": problem.response.family,
-            "n_samples": len(self.target.weight),
+            "family": problem.family.name,
+            "n_samples": len(reader.weight),
             "n_features": problem.design.shape[1],
             "feature_names": problem.design.names,
-            "classes": problem.response.classes,
-            "has_offset": problem.offset is not None,
-            "n_passes": int(problem.runner.reads),
-            "_training": describe_columns(problem.design, columns, means),
+            "classes": problem.family.classes,
+            "has_offset": problem.rows.offset is not None,
+            "n_passes": int(reader.runner.reads),
+            "_covariates": np.flatnonzero(problem.penalty.factors == 0).tolist(),
+            "_training": describe_columns(problem.design, columns, scalings[0].mean[columns]),
         }
 
     def warn_if_unconverged(self) -> None:

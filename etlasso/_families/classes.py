@@ -1,0 +1,54 @@
+"""What the families of class labels share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from etlasso._common.aliases import Array, Floats, Indices, Mask
+from etlasso._common.frames import number_labels, read_labels
+from etlasso._families.base import Family
+
+
+class Classes(Family):
+    """y holds each row's place among the `classes`."""
+
+    classes: Array
+
+    def __init__(self, y: Any, present: Mask) -> None:
+        labels, family = read_labels(y, "y"), f"family={self.name!r}"
+        if labels.values.ndim == 2 and labels.values.shape[1] > 1:
+            raise ValueError(
+                f"y has {labels.values.shape[1]} columns, but {family} takes one label a row, "
+                "not counts or indicators; give each trial a row of its own"
+            )
+        self.y, self.classes = _, classes = number_labels(labels, "y", present)
+        if len(classes) < 2:
+            raise ValueError(
+                f"y has one class only ({classes.tolist()[0]!r}); {family} needs at least two"
+            )
+        if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
+            mend = "use family='gaussian'"
+            if classes.min() >= 0 and classes.max() <= 1:
+                mend = f"for proportions give each trial a row of its own, or {mend}"
+            raise ValueError(f"y looks continuous, but {family} needs class labels; {mend}")
+
+    def fold_strata(self) -> Array:
+        return self.y
+
+    def training_lacks(self, training: Indices, present: Mask) -> str | None:
+        lost = np.setdiff1d(np.arange(len(self.classes)), self.y[training])
+        if not len(lost):
+            return None
+        label, count = self.classes.tolist()[lost[0]], np.count_nonzero(self.y[present] == lost[0])
+        mend = "merge or drop that class" if count == 1 else "change them"
+        return f"one of the classes, {label!r}, which has {count} row(s); {mend}, or use bic_lasso"
+
+
+def log_shares(y: Array, weight: Floats) -> Floats:
+    return np.log(np.bincount(y, weight))
+
+
+def mean_offset(offset: Floats | None, weight: Floats) -> Floats:
+    return np.zeros(1) if offset is None else np.sum(offset * weight, axis=1)
