@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.plink_text import Variant
 
@@ -18,7 +18,6 @@ from etlasso._designs.plink_text import Variant
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7
 # The kernels' tiles divide this, so a column's sums have the same bits however X is split.
 _ALIGNMENT = 48
-ROUNDING = 32 * float(np.finfo(np.float64).eps)  # what a sum of thousands of terms may gather
 
 
 class Request(NamedTuple):
@@ -27,10 +26,12 @@ class Request(NamedTuple):
     vectors: Floats  # (m, n)
     n_squared: int  # this many of the first vectors also multiply the squares
     weight: Floats
+    rough: Array | None = None  # the vectors `in_groups`, where single precision is enough
 
     def rows(self, rows: slice) -> Request:
         vectors = np.ascontiguousarray(self.vectors[:, rows])
-        return Request(vectors, self.n_squared, self.weight[rows])
+        rough = None if self.rough is None else np.ascontiguousarray(self.rough[:, rows])
+        return Request(vectors, self.n_squared, self.weight[rows], rough)
 
     def blank(self, p: int) -> Sums:
         return Sums(np.zeros(p), np.zeros((len(self.vectors) + self.n_squared, p)))

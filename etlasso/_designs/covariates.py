@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.docs import documented
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
 from etlasso._designs.memory import Sparse
@@ -19,12 +20,32 @@ class WithCovariates(NamedTuple):
     covariates: Any
 
 
+@documented
 def with_covariates(X: Any, covariates: Any) -> WithCovariates:
     """X followed by columns that are always in the model, such as age and sex. Nothing is copied.
 
-    Pass the result wherever X is taken, `predict` included. X's columns keep their numbers, and
-    the covariates come after them with a penalty factor of 0 and free signs. A `penalty_factor`
-    or `positive` that is long enough to cover them overrides that.
+    X's columns keep their numbers, and the covariates come after them with a penalty factor of 0
+    and free signs. A `penalty_factor` or `positive` long enough to cover them overrides that.
+
+    Parameters
+    ----------
+    X : anything that a fit takes, of shape (n, p)
+    covariates : array, series or data frame, of shape (n,) or (n, k)
+
+    Returns
+    -------
+    WithCovariates
+        Stands for X anywhere, `predict` included.
+
+    Examples
+    --------
+    {example}
+    >>> age = rng.uniform(20, 80, 200)
+    >>> joined = etlasso.with_covariates(X, age)
+    >>> etlasso.et_lasso(joined, y, fwer=0.01, random_state=0).selected.tolist()
+    [3, 30, 1000]
+
+    {references}
     """
     return WithCovariates(X, covariates)
 

@@ -42,9 +42,11 @@ class Dense(Design):
         vectors = _packed(request.vectors, np.float64)
 
         def read_block(span: slice) -> None:
-            loops.dense_products(
-                self.array[:, span], origin[span], vectors, request.n_squared, products[:, span]
-            )
+            block, out = self.array[:, span], products[:, span]
+            if request.rough is None:
+                loops.dense_products(block, origin[span], vectors, request.n_squared, out)
+            else:
+                loops.rough_products(block, origin[span], _packed(request.rough, np.float32), out)
 
         work = self.entries * len(products)
         runner.map(read_block, column_spans(self.shape[1], work, runner.n_jobs))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.checks import plain_array, warn
+from etlasso._common.docs import documented
 from etlasso._common.host import import_extra
 from etlasso._designs.memory import MISSING_CALL
 from etlasso._designs.plink_text import id_text, read_sample_ids, read_variants
@@ -145,6 +146,7 @@ def _rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
     return np.array([row_of[name] for name in names], np.intp)
 
 
+@documented
 def open_plink(
     prefix: str | os.PathLike[str],
     *,
@@ -179,6 +181,8 @@ def open_plink(
     >>> bed_reader.to_bed("tiny.bed", np.array(calls), properties={"iid": [7, 8, 9]})
     >>> etlasso.open_plink("tiny", sample_ids=[9, 7]).get_columns([0]).ravel().tolist()
     [1, 0]
+
+    {references}
     """
     _bed_reader()
     return PlinkMatrix(os.fspath(prefix).removesuffix(".bed"), samples, sample_ids)

@@ -106,7 +106,8 @@ class Stored(Tiled):
         self.array, self.shape, self.memory_budget = array, tuple(array.shape), memory_budget
         self.dtype, (n, p) = np.dtype(array.dtype), self.shape
         compressed = {"csr": (1, p), "csc": (n, 1)}.get(getattr(array, "format", ""))
-        self.chunk = tuple(getattr(array, "chunks", None) or compressed or (1, min(p, 4096)))
+        height, width = getattr(array, "chunks", None) or compressed or (1, min(p, 4096))
+        self.chunk = height, width
 
     def tile(self, rows: slice, columns: slice) -> Any:
         where = f"rows {rows.start}:{rows.stop}, columns {columns.start}:{columns.stop}"

@@ -124,16 +124,21 @@ cdef class Cholesky:
             simd.axpy(-x[i], self.row_pointers[i], x, i)
 
 
-def inverse(matrix):
-    """The inverse of a symmetric positive semi-definite matrix; huge along its null space."""
+def inverse_factor(matrix):
+    """L^-1, for a symmetric positive semi-definite matrix L L'; huge along its null space."""
     cdef Cholesky factor = Cholesky()
-    cdef Py_ssize_t i, size = len(matrix)
+    cdef Py_ssize_t i, j, size = len(matrix)
     factor.reserve(size)
     np.asarray(factor.lower)[:size, :size] = matrix
     result = np.eye(size)
     cdef double[:, ::1] rows = result
+    cdef bytearray holder = bytearray()
+    cdef const double** earlier = pointers(holder, size)
     with nogil:
         factor.append(size)
         for i in range(size):
-            factor.solve(&rows[i, 0])
+            earlier[i], rows[i, i] = &rows[i, 0], -1
+            simd.combine(earlier, &factor.lower[i, 0], i, i, &rows[i, 0])
+            for j in range(i + 1):
+                rows[i, j] /= -factor.lower[i, i]
     return result

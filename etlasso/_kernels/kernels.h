@@ -269,14 +269,14 @@ static TARGET double NAMED(dot)(const double *x, const double *y, ptrdiff_t n)
     return total;
 }
 
-static TARGET double NAMED(score)(double *product, const double *flip, const double *reach,
+static TARGET double NAMED(score)(double *product, const double *negative_weight, const double *factor,
                                   ptrdiff_t n)
 {
     vec tops = SPLAT(0.0);
     ptrdiff_t j = 0;
     for (; j + LANES <= n; j += LANES) {
-        vec value = DOUBLES(product, j), flipped = value * DOUBLES(flip, j);
-        vec score = LARGER(value, flipped) * DOUBLES(reach, j);
+        vec value = DOUBLES(product, j), negated = value * DOUBLES(negative_weight, j);
+        vec score = LARGER(value, negated) * DOUBLES(factor, j);
         NAMED(store)(product + j, score);
         tops = LARGER(score, tops);
     }
@@ -284,8 +284,8 @@ static TARGET double NAMED(score)(double *product, const double *flip, const dou
     NAMED(store)(lanes, tops);
     for (int lane = 0; lane < LANES; lane++) top = lanes[lane] > top ? lanes[lane] : top;
     for (; j < n; j++) {
-        double flipped = product[j] * flip[j];
-        product[j] = (product[j] > flipped ? product[j] : flipped) * reach[j];
+        double negated = product[j] * negative_weight[j];
+        product[j] = (product[j] > negated ? product[j] : negated) * factor[j];
         if (product[j] > top) top = product[j];
     }
     return top;

@@ -36,7 +36,16 @@ cdef extern from "_kernels/simd.h" nogil:
         void (*decay)(const double*, double*, Py_ssize_t) noexcept nogil
         void (*log_one_plus)(const double*, double*, Py_ssize_t) noexcept nogil
 
+    enum:
+        ETL_ROUGH_GROUP
+        ETL_ROUGH_DEPTH
+
+    ctypedef void (*etl_rough)(
+        const etl_products*, const char*, Py_ssize_t, Py_ssize_t, const float*
+    ) noexcept nogil
+
     const etl_kernels* etl_choose_kernels(int portable)
+    etl_rough etl_choose_rough(int portable)
 
 
 cdef const etl_kernels* simd

@@ -9,7 +9,12 @@ from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
 from libc.stdint cimport int8_t, int32_t
 from libc.string cimport memset
 
-simd = etl_choose_kernels(os.environ.get("ETLASSO_KERNELS") == "portable")
+cdef bint portable = os.environ.get("ETLASSO_KERNELS") == "portable"
+cdef etl_rough rough = etl_choose_rough(portable)
+simd = etl_choose_kernels(portable)
+
+# A rough product is off by no more than this share of the sum of its terms' sizes.
+ROUGH_ERROR = (ETL_ROUGH_DEPTH + 4) * 2.0**-24
 
 
 def kernel_name():
@@ -91,6 +96,30 @@ def dense_products(
             simd.by_columns(&job, columns)
         else:
             simd.by_rows(&job, x.data, x.row_bytes)
+
+
+def in_groups(const double[:, ::1] vectors):
+    """The vectors as `rough_products` takes them."""
+    cdef Py_ssize_t v, i, m = vectors.shape[0], n = vectors.shape[1]
+    cdef float[:, :, ::1] out = np.zeros((m // ETL_ROUGH_GROUP + 1, n, ETL_ROUGH_GROUP), np.float32)
+    with nogil:
+        for v in range(m):
+            for i in range(n):
+                out[v // ETL_ROUGH_GROUP, i, v % ETL_ROUGH_GROUP] = <float>vectors[v, i]
+    return out.base
+
+
+def rough_products(
+    array, const double[::1] origin, const float[:, :, ::1] groups, double[:, :] out
+):
+    """`dense_products` without squares, in single precision."""
+    cdef _Dense x = _Dense(array)
+    cdef etl_products job = etl_products(
+        x.dtype, x.n, x.p, &origin[0], NULL, out.shape[0], 0, 0,
+        &out[0, 0], out.strides[0] // sizeof(double),
+    )
+    with nogil:
+        rough(&job, x.data, x.row_bytes, x.column_bytes, &groups[0, 0, 0])
 
 
 def dense_columns(array, const Py_ssize_t[::1] which):

@@ -1,4 +1,4 @@
-/* Compiles kernels.h once for each instruction set, and chooses between them at run time. */
+/* Compiles kernels.h and rough.h once for each instruction set, and chooses between them at run time. */
 #include "simd.h"
 
 #include <math.h>
@@ -14,6 +14,7 @@
 #define INLINE static inline
 #define PREFETCH(address) ((void)(address))
 #define UNROLL
+#define restrict __restrict
 #endif
 
 static inline ptrdiff_t item_size(etl_dtype dtype)
@@ -42,6 +43,7 @@ typedef int64_t mask_portable __attribute__((vector_size(16)));
     ((vec)(((mask_portable)((a) > (b)) & (mask_portable)(a)) | \
            (~(mask_portable)((a) > (b)) & (mask_portable)(b))))
 #define TOTAL(a) ((a)[0] + (a)[1])
+#define FLOAT_LANES 4
 #else
 #define LANES 1
 typedef double vec_portable;
@@ -49,7 +51,10 @@ typedef double vec_portable;
 #define LOAD(x, i, dtype) item(x, i, dtype)
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define TOTAL(a) (a)
+#define FLOAT_LANES 1
 #endif
+#define FLOAT_VECTORS 6
+#include "rough.h"
 #include "kernels.h"
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -80,7 +85,17 @@ INLINE double total_avx2(__m256d a)
 #define LOAD load_avx2
 #define LARGER _mm256_max_pd
 #define TOTAL total_avx2
+#define FLOAT_LANES 8
+#define FLOAT_VECTORS 6
+#include "rough.h"
 #include "kernels.h"
+
+/* Only the rough products are bound by arithmetic, so only they gain from wider registers. */
+#define NAMED(name) name##_avx512
+#define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,fma")))
+#define FLOAT_LANES 16
+#define FLOAT_VECTORS 12
+#include "rough.h"
 #endif
 
 const etl_kernels *etl_choose_kernels(int portable)
@@ -91,4 +106,15 @@ const etl_kernels *etl_choose_kernels(int portable)
 #endif
     (void)portable;
     return &kernels_portable;
+}
+
+etl_rough etl_choose_rough(int portable)
+{
+#ifdef HAS_AVX2_KERNELS
+    if (etl_choose_kernels(portable) == &kernels_avx2)
+        return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")
+                   ? rough_avx512 : rough_avx2;
+#endif
+    (void)portable;
+    return rough_portable;
 }

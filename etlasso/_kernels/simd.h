@@ -31,6 +31,13 @@ typedef struct {
     const ptrdiff_t *starts;
 } etl_entries;
 
+/* The products without squares, in single precision and for any steps (in bytes) between rows and
+   columns. The vectors come in groups, as vectors[group][i][ETL_ROUGH_GROUP]. At most
+   ETL_ROUGH_DEPTH terms are summed before the rest goes on in double precision. */
+enum { ETL_ROUGH_GROUP = 12, ETL_ROUGH_DEPTH = 160 };
+typedef void (*etl_rough)(const etl_products *job, const char *x, ptrdiff_t row_step,
+                          ptrdiff_t column_step, const float *vectors);
+
 typedef struct {
     const char *name;
     /* The products, when each column is contiguous. */
@@ -46,8 +53,8 @@ typedef struct {
     double (*dot)(const double *x, const double *y, ptrdiff_t n);
     /* y += a * x */
     void (*axpy)(double a, const double *x, double *y, ptrdiff_t n);
-    /* Turns each product into max(product, flip * product) * reach, and returns the largest. */
-    double (*score)(double *product, const double *flip, const double *reach, ptrdiff_t n);
+    /* Turns each product into max(product, negative_weight * product) * factor, and returns the largest. */
+    double (*score)(double *product, const double *negative_weight, const double *factor, ptrdiff_t n);
     /* out = exp(-|x|), but no less than exp(-700), to within two units in the last place. */
     void (*decay)(const double *x, double *out, ptrdiff_t n);
     /* out = log(1 + x), as accurately, for x from 0 to 1. */
@@ -56,5 +63,6 @@ typedef struct {
 
 /* The fastest kernels that this processor runs, or the portable ones. */
 const etl_kernels *etl_choose_kernels(int portable);
+etl_rough etl_choose_rough(int portable);
 
 #endif

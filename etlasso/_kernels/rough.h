@@ -1,0 +1,90 @@
+/* Products with many vectors, in single precision. simd.c includes this file once for each
+   instruction set, after defining the macros that its last lines undefine.
+
+   With many vectors a read is bound by arithmetic, so it pays to convert a tile of X once and keep
+   it in the first-level cache while all the vectors pass by. */
+#define floats NAMED(floats)
+#define TILE_WIDTH (2 * FLOAT_LANES)
+
+#if defined(__GNUC__)
+typedef float floats __attribute__((vector_size(4 * FLOAT_LANES)));
+#else
+typedef float floats;
+#endif
+
+/* tile[i][c] = x[i][c] - origin[c], and 0 beyond `width`. Steps count bytes. */
+INLINE void NAMED(convert)(const char *x, ptrdiff_t row_step, ptrdiff_t column_step,
+                           const double *origin, ptrdiff_t height, ptrdiff_t width,
+                           float *restrict tile, etl_dtype dtype)
+{
+    if (width < TILE_WIDTH) memset(tile, 0, height * TILE_WIDTH * sizeof(float));
+    if (width == TILE_WIDTH && column_step == item_size(dtype))
+        for (ptrdiff_t i = 0; i < height; i++) {
+            PREFETCH((uintptr_t)x + (i + 16) * row_step);
+            for (int c = 0; c < TILE_WIDTH; c++)
+                tile[i * TILE_WIDTH + c] = (float)(item(x + i * row_step, c, dtype) - origin[c]);
+        }
+    else
+        for (ptrdiff_t c = 0; c < width; c++) {
+            const char *column = x + c * column_step;
+            for (ptrdiff_t i = 0; i < height; i += 8)
+                PREFETCH((uintptr_t)column + 4 * column_step + i * row_step);
+            for (ptrdiff_t i = 0; i < height; i++)
+                tile[i * TILE_WIDTH + c] = (float)(item(column + i * row_step, 0, dtype) - origin[c]);
+        }
+}
+
+/* out[v][c] += sum_i factors[i][v] * tile[i][c], for `count` of the next FLOAT_VECTORS vectors. */
+INLINE void NAMED(multiply)(const floats *tile, const float *factors, ptrdiff_t height,
+                            ptrdiff_t width, ptrdiff_t count, double *out, ptrdiff_t out_stride)
+{
+    floats sums[FLOAT_VECTORS][2];
+    float totals[FLOAT_VECTORS][TILE_WIDTH];
+    UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) sums[v][0] = sums[v][1] = (floats){0};
+    for (ptrdiff_t i = 0; i < height; i++)
+        UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) {
+            sums[v][0] += tile[2 * i] * factors[i * ETL_ROUGH_GROUP + v];
+            sums[v][1] += tile[2 * i + 1] * factors[i * ETL_ROUGH_GROUP + v];
+        }
+    UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) {
+        const floats left = sums[v][0], right = sums[v][1];
+        memcpy(totals[v], &left, sizeof left);
+        memcpy(totals[v] + FLOAT_LANES, &right, sizeof right);
+    }
+    for (ptrdiff_t v = 0; v < count; v++)
+        if (width == TILE_WIDTH)
+            for (int c = 0; c < TILE_WIDTH; c++) out[v * out_stride + c] += totals[v][c];
+        else
+            for (ptrdiff_t c = 0; c < width; c++) out[v * out_stride + c] += totals[v][c];
+}
+
+static TARGET void NAMED(rough)(const etl_products *job, const char *x, ptrdiff_t row_step,
+                                ptrdiff_t column_step, const float *vectors)
+{
+    enum { PANEL = 192 }; /* columns whose sums stay in the second-level cache */
+    floats tile[2 * ETL_ROUGH_DEPTH];
+    for (ptrdiff_t panel = 0; panel < job->p; panel += PANEL)
+        for (ptrdiff_t i = 0; i < job->n; i += ETL_ROUGH_DEPTH)
+            for (ptrdiff_t j = panel; j < MIN(panel + PANEL, job->p); j += TILE_WIDTH) {
+                const ptrdiff_t height = MIN(ETL_ROUGH_DEPTH, job->n - i);
+                const ptrdiff_t width = MIN(TILE_WIDTH, job->p - j);
+#define CONVERT(dtype)                                                                          \
+    NAMED(convert)(x + i * row_step + j * column_step, row_step, column_step, job->origin + j, \
+                   height, width, (float *)tile, dtype)
+                if (job->dtype == ETL_FLOAT64) CONVERT(ETL_FLOAT64);
+                else if (job->dtype == ETL_FLOAT32) CONVERT(ETL_FLOAT32);
+                else CONVERT(ETL_INT8);
+#undef CONVERT
+                for (ptrdiff_t v = 0; v < job->m; v += FLOAT_VECTORS) {
+                    const ptrdiff_t row = v / ETL_ROUGH_GROUP * job->n + i;
+                    NAMED(multiply)(tile, vectors + row * ETL_ROUGH_GROUP + v % ETL_ROUGH_GROUP,
+                                    height, width, MIN(FLOAT_VECTORS, job->m - v),
+                                    job->out + v * job->out_stride + j, job->out_stride);
+                }
+            }
+}
+
+#undef floats
+#undef TILE_WIDTH
+#undef FLOAT_LANES
+#undef FLOAT_VECTORS
