@@ -85,7 +85,7 @@ def one_case(seed):
     X, y = spoil(rng, X, y) if spoilt else (X, y)
     stored = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)](X)
     budget = {"memory_budget": 4000} if seed % 2 else {}  # which leaves most columns to the screen
-    extra = [{}, {}, {"fwer": 0.2}, {"refit": True}, {"max_features": 2}, {"n_stages": 3}]
+    extra = [{}, {"fdr": 0.2}, {"fwer": 0.2}, {"refit": True}, {"max_features": 2}, {"n_stages": 3}]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:

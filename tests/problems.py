@@ -3,7 +3,7 @@
 import tracemalloc
 
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 FAMILIES = "gaussian", "binomial", "poisson", "multinomial", "cox"
 WIDTH = 1500  # wide enough that most columns stay outside the working set, and are only checked
@@ -49,6 +49,7 @@ def assert_same_fit(found, expected):
     assert_allclose(found.intercept, expected.intercept, rtol=1e-7, atol=1e-8)
     if expected.p_values is not None:
         assert_array_equal(found.p_values, expected.p_values)
+        assert_equal(found.sets, expected.sets)
 
 
 def assert_same_path(found, expected):

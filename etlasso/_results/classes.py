@@ -1,12 +1,7 @@
-"""What the fits return: plain data, with no reference to X.
-
-Users pickle these. A new field needs a default, and any other change needs a new `_FORMAT` with
-a migration in `__setstate__`.
-"""
+"""The results, as users meet them. `data` has their fields."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -14,17 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.checks import between
-from etlasso._input.matrix import as_design
-from etlasso._results import report
-from etlasso._results.matching import Match, Training, match_columns
+from etlasso._common.docs import documented
+from etlasso._results import plots, report
+from etlasso._results.data import (
+    FitData,
+    PathData,
+    SelectionData,
+    StageData,
+    Stored,
+    TunedData,
+)  # fmt: skip
+from etlasso._results.levels import Rate, fields_at, level_at, refit_fields
 from etlasso._results.predict import predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORMAT = 1
 Kind = Literal["response", "link", "class"]
 T = TypeVar("T")
 
@@ -32,53 +34,42 @@ T = TypeVar("T")
 def _public(cls: type[T]) -> type[T]:
     """Pickles name a class by its module, so give it one that will not move."""
     cls.__module__ = "etlasso"
-    return cls
-
-
-class _Stored:
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "format": _FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _FORMAT:
-            raise ValueError("this result was saved by a newer etlasso; upgrade to open it")
-        self.__dict__.update({name: state[name] for name in state.keys() - {"format"}})
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class Result(_Stored):
-    family: str
-    n_samples: int
-    n_features: int
-    feature_names: Sequence[Hashable] | None
-    classes: Array | None
-    has_offset: bool
-    n_passes: int
-    _training: Training | None = None
-
-    def _match(self, X: Any, columns: Indices) -> Match:
-        known = self.n_features, self.feature_names, self._training
-        return match_columns(as_design(X), columns, *known)
-
-    def _names(self, columns: Indices) -> list[Hashable]:
-        names = self.feature_names
-        return [f"x{j}" if names is None else names[j] for j in columns]
+    return documented(cls)
 
 
 @_public
-@dataclass(kw_only=True, eq=False, repr=False)
-class LassoPath(Result):
-    """Solutions along a falling grid of lambdas. docs/api.md describes every attribute."""
+class LassoPath(PathData):
+    """Solutions along a falling grid of lambdas, as `lasso_path` returns them.
 
-    lambdas: Floats
-    columns: Indices
-    values: Floats
-    scales: Floats
-    intercepts: Floats
-    deviance_ratio: Floats
-    null_deviance: float
-    kkt_violation: Floats
-    stop_reason: str
+    Attributes
+    ----------
+    lambdas, intercepts : array
+        One a point.
+    coefs : SciPy sparse array
+        One row a point. `coef_at(index)` gives one as a dense array.
+    n_nonzero : array of int
+        The number of features in the model at each point.
+    columns, values, scales : array
+        The columns that are ever non-zero, their coefficients by point, and their spreads.
+    deviance_ratio : array
+        The share of the null model's deviance that each point explains.
+    null_deviance : float
+        That deviance, as a weighted mean.
+    kkt_violation : array
+        The largest breach of optimality at each point, as a share of lambda.
+    stop_reason : "grid_end", "saturated", "max_features", "callback" or "no_signal"
+        A stage's path has that stage's reason.
+    {result}
+
+    Examples
+    --------
+    {example}
+    >>> path = etlasso.lasso_path(X, y, lambdas=[1, 0.5])
+    >>> path.columns.tolist(), path.predict(X[:5]).shape
+    ([3, 30], (5, 2))
+
+    {references}
+    """
 
     @property
     def coefs(self) -> sparse.csr_array:
@@ -102,167 +93,246 @@ class LassoPath(Result):
             )
         return scatter(self.values[index], self.columns, self.n_features)
 
+    @documented
     def predict(self, X: Any, *, offset: ArrayLike | None = None, kind: Kind = "response") -> Array:
-        """One row a sample and one column a lambda; multinomial classes are on a third axis."""
+        """One row a sample and one column a lambda. Several classes lie on a third axis.
+
+        Parameters
+        ----------
+        {predict}
+        """
         return predict(self, X, self.columns, self.values, self.intercepts, offset, kind)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the coefficients against lambda."""
-        from etlasso._results import plots
-
+        """Draw the coefficients against lambda, on `ax` or on new axes, and return those."""
         return plots.plot_path(self, ax)
 
     def __repr__(self) -> str:
         return report.path_line(self)
 
-    def _by_output(self) -> Floats:
-        return self.values if self.values.ndim == 3 else self.values[:, None]
-
-    def _nonzero(self) -> Array:
-        return np.asarray(self._by_output().any(axis=1))
-
 
 @_public
-@dataclass(kw_only=True, eq=False, repr=False)
-class Stage(_Stored):
-    """One walk down the grid beside one set of pseudo-features."""
+class Stage(StageData):
+    """One walk down the grid beside one set of pseudo-features.
+
+    Attributes
+    ----------
+    selected : array of int
+        The columns that were non-zero at any kept point.
+    lambda_ : float
+        The last kept lambda.
+    stop_reason : str
+        "pseudo_feature" is the normal end. The others are "saturated" (a non-Gaussian fit explains
+        over 99.9% of the deviance), "lambda_floor", "max_features" and "no_signal".
+    path : LassoPath
+        The kept points.
+    permutation : array of int
+        The pseudo-features are `X[permutation]`.
+    pseudo_scores : array
+        The best pseudo-feature's score at each kept point. Entry is decided exactly, but these
+        are for display: each is the exact score of the one that looked best.
+    cutoff_lambda, cutoff_score : float or None
+        Lambda and that score at the discarded point, where a pseudo-feature entered.
+
+    Examples
+    --------
+    {example}
+    >>> stage = etlasso.et_lasso(X, y, random_state=0).stages[0]
+    >>> stage.stop_reason, stage.cutoff_score > stage.cutoff_lambda
+    ('pseudo_feature', True)
+
+    {references}
+    """
 
     path: LassoPath
-    permutation: Indices
-    pseudo_scores: Floats
-    cutoff_lambda: float | None
-    cutoff_score: float | None
-
-    @property
-    def selected(self) -> Indices:
-        return self.path.columns
-
-    @property
-    def lambda_(self) -> float:
-        return float(self.path.lambdas[-1])
-
-    @property
-    def stop_reason(self) -> str:
-        return self.path.stop_reason
 
     def __repr__(self) -> str:
         return f"<Stage: {report.stage_line(self)}>"
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class Selection(Result):
-    selected: Indices
-    coef: Floats
-    intercept: Any  # a float, or one a class
-    lambda_: float
-
-    @property
-    def selected_names(self) -> list[Hashable]:
-        """The selected columns' names, or "x0", "x1" and so on if X had none."""
-        return self._names(self.selected)
-
+class _Selection(SelectionData):
+    @documented
     def predict(self, X: Any, *, offset: ArrayLike | None = None, kind: Kind = "response") -> Array:
-        """The mean response (relative risk for Cox), the linear predictor, or the class label."""
+        """One value a row, or for "multinomial" one a row and class.
+
+        Parameters
+        ----------
+        {predict}
+        """
         values, intercepts = self.coef[None, ..., self.selected], np.asarray(self.intercept)[None]
         return predict(self, X, self.selected, values, intercepts, offset, kind)[:, 0]
 
     def summary(self) -> str:
-        """The fit and its selected features, as an aligned table."""
-        return report.text(self._heading(), self._table())
+        """The fit and its strongest features, as an aligned table. `to_frame()` has them all."""
+        return report.text(self._report())
 
     def to_frame(self) -> Any:
-        """The selected features as a pandas data frame."""
-        return report.frame(self._table())
+        """All the selected features as a pandas data frame, in the order of `selected`.
+
+        A refit adds standard errors and 95% intervals, and an error rate adds p-values and sets.
+        """
+        return report.frame(self._report(whole=True))
 
     def _repr_html_(self) -> str:
-        return report.html(self._heading(), self._table())
+        return report.html(self._report())
 
     def __repr__(self) -> str:
         return report.selection_line(self)
 
-    def _heading(self) -> list[str]:
+    def _report(self, whole: bool = False) -> report.Report:
         raise NotImplementedError
-
-    def _table(self) -> dict[str, Any]:
-        return report.coefficient_table(self)
 
 
 @_public
-@dataclass(kw_only=True, eq=False, repr=False)
-class ETLassoResult(Selection):
-    """The outcome of `et_lasso`. docs/api.md describes every attribute."""
+class ETLassoResult(FitData, _Selection):
+    """The outcome of `et_lasso`. It can be pickled, and holds no reference to X.
+
+    Attributes
+    ----------
+    {chosen}
+    stages : list of Stage
+        A column that entered a stage and left again is selected, with a coefficient of 0.
+    stop_reason : str
+        That of the last stage.
+    entry_lambda : array of shape (p,)
+        The lambda at which each column entered stage 1, or 0.
+    refit : bool
+        Whether `coef` is unpenalised.
+    standard_errors : array like `coef`, or None
+        Of a refit; NaN outside the selection. They ignore that the columns were selected.
+    fwer, fdr : float or None
+        The error rate. Without one, the four attributes below are None.
+    sets : dict
+        For each selected column but the unpenalised, an array of the columns that could stand in
+        its place, itself first. The claim is that at least one of them matters.
+    p_values, q_values : array of shape (p,)
+        The least `fwer`, and the least `fdr`, at which a column's signal is reported. The members
+        of a set share their signal's. They are 1 where there is none, and NaN if unpenalised.
+    n_permutations : int
+        Behind them. A p-value under 10 / n_permutations is extrapolated.
+    {result}
+
+    Examples
+    --------
+    {example}
+    >>> fit = etlasso.et_lasso(X, y, fwer=0.05, random_state=0)
+    >>> fit.selected_names, fit.coef[fit.selected].round().tolist()
+    (['x3', 'x30'], [2.0, -2.0])
+
+    {references}
+    """
 
     stages: list[Stage]
-    refit: bool
-    fwer: float | None = None
-    p_values: Floats | None = None
-    n_permutations: int | None = None
-    # For each p-value that occurs, falling: the columns, coefficients and intercept at that level.
-    _levels: Sequence[tuple[float, Indices, Floats, Any]] = ()
-
-    @property
-    def stop_reason(self) -> str:
-        return self.stages[-1].stop_reason
-
-    @property
-    def entry_lambda(self) -> Floats:
-        """The lambda at which each column entered stage 1, or 0 if it never did."""
-        path = self.stages[0].path
-        return scatter(path.lambdas[path._nonzero().argmax(axis=0)], path.columns, self.n_features)
 
     def with_fwer(self, fwer: float) -> ETLassoResult:
         """The same fit at another family-wise error rate. X is not needed."""
+        return self._at(Rate("fwer", between(fwer, "fwer", 0, 1)))
+
+    def with_fdr(self, fdr: float) -> ETLassoResult:
+        """The same fit at a false discovery rate. X is not needed.
+
+        A fit searches up to a rate of about 0.2, or twice its own; above that, fit again.
+        """
+        return self._at(Rate("fdr", between(fdr, "fdr", 0, 1)))
+
+    def _at(self, rate: Rate) -> ETLassoResult:
         if self.n_permutations is None:
-            raise ValueError("this fit has no p-values; call et_lasso with fwer= first")
-        if between(fwer, "fwer", 0, 1) < 1 / (self.n_permutations + 1):
+            raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
+        if self.sets is not None:
+            return replace(self, **fields_at(self._levels, rate, self.n_features))
+        # Stored in format 1, which has p-values alone, and none beyond its permutations.
+        if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
             raise ValueError(
-                f"fwer={fwer} is below what this fit's {self.n_permutations} permutations can "
-                "resolve; call et_lasso again with it"
+                f"{rate.name}={rate.level} is beyond what this stored fit's {self.n_permutations} "
+                "permutations can resolve; call et_lasso again with it"
             )
-        _, selected, values, intercept = next(level for level in self._levels if level[0] <= fwer)
-        coef = scatter(values, selected, self.n_features)
-        return replace(self, fwer=float(fwer), selected=selected, coef=coef, intercept=intercept)
+        level = self._levels[level_at(self._levels, rate)]
+        return replace(self, fwer=float(rate.level), **refit_fields(level, self.n_features))
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """Wald intervals for a refit: `coef`'s shape, with a last axis of (low, high).
+
+        They are NaN outside the selection. They take the selection as given, so they are too
+        hopeful for an effect that was barely found, and for a column with others in its set.
+        Their `np.exp` is that of an odds, rate or hazard ratio, which `to_frame()` also gives.
+        """
+        return self._interval(between(level, "level", 0, 1))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the paths, the best pseudo-feature's score and each stage's cutoff."""
-        from etlasso._results import plots
+        """Draw why each feature was chosen, on `ax` or on new axes, and return those.
 
-        return plots.plot_fit(self, ax)
+        With an error rate, that is each signal's evidence and its set. Without, it is the paths,
+        the best pseudo-feature's score and each stage's cutoff.
+        """
+        return (plots.plot_fit if self.sets is None else plots.plot_signals)(self, ax)
 
-    def _heading(self) -> list[str]:
-        return report.fit_heading(self)
-
-    def _table(self) -> dict[str, Any]:
-        table = super()._table() | {"entry_lambda": self.entry_lambda[self.selected]}
-        return table if self.p_values is None else table | {"p_value": self.p_values[self.selected]}
+    def _report(self, whole: bool = False) -> report.Report:
+        return report.of_fit(self, whole=whole)
 
 
 @_public
-@dataclass(kw_only=True, eq=False, repr=False)
-class TunedLasso(Selection):
-    """The outcome of `cv_lasso`, `bic_lasso` or `escv_lasso`; see docs/api.md."""
+class TunedLasso(TunedData, _Selection):
+    """The outcome of `cv_lasso`, `bic_lasso` or `escv_lasso`.
 
-    criterion: str
+    Attributes
+    ----------
+    {chosen}
+    criterion : "cv", "cv_1se", "bic" or "escv"
+    path : LassoPath
+        The fit to all the rows.
+    scores : array
+        The criterion at each of its lambdas.
+    standard_errors : array or None
+        Those of cross-validated scores.
+    lambda_min, lambda_1se : float or None
+        The lambda of least held-out deviance, and the largest within one standard error of it.
+    {result}
+
+    Examples
+    --------
+    {example}
+    >>> tuned = etlasso.cv_lasso(X, y, random_state=0)
+    >>> tuned.lambda_ == tuned.lambda_min < tuned.lambda_1se
+    True
+
+    {references}
+    """
+
     path: LassoPath
-    scores: Floats
-    standard_errors: Floats | None = None
-    lambda_min: float | None = None
-    lambda_1se: float | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the criterion against lambda."""
-        from etlasso._results import plots
-
+        """Draw the criterion against lambda, on `ax` or on new axes, and return those."""
         return plots.plot_criterion(self, ax)
 
-    def _heading(self) -> list[str]:
-        return report.tuned_heading(self)
+    def _report(self, whole: bool = False) -> report.Report:
+        return report.of_tuned(self)
 
 
 @_public
 @dataclass(kw_only=True, eq=False)
-class PathPoint(_Stored):
-    """One solved point, as the `stop` callback of `lasso_path` sees it."""
+class PathPoint(Stored):
+    """One solved point, as the `stop` callback of `lasso_path` sees it.
+
+    Attributes
+    ----------
+    index : int
+        Its place in the grid.
+    lambda_ : float
+    columns, values : array
+        The non-zero coefficients' columns, ascending, and their values.
+    intercept : float, or one a class
+    deviance_ratio : float
+        The share of the null model's deviance that it explains.
+
+    Examples
+    --------
+    {example}
+    >>> path = etlasso.lasso_path(X, y, stop=lambda point: len(point.columns) == 2)
+    >>> path.stop_reason, path.columns.tolist()
+    ('callback', [3, 30])
+
+    {references}
+    """
 
     index: int
     lambda_: float
@@ -270,9 +340,3 @@ class PathPoint(_Stored):
     values: Floats
     intercept: Any
     deviance_ratio: float
-
-
-def scatter(values: Floats, columns: Indices, p: int) -> Floats:
-    dense = np.zeros((*values.shape[:-1], p))
-    dense[..., columns] = values
-    return dense

@@ -12,7 +12,7 @@ from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans
 from etlasso._designs.plink_text import Variant
-from etlasso._designs.standardised import refuse_column
+from etlasso._designs.reader import refuse_column
 
 # What a result keeps of each column that it may use: {column: (training mean, variant or None)}.
 # These are plain tuples, since results are pickled.

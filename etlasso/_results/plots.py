@@ -1,4 +1,4 @@
-"""Plots. matplotlib is an extra, so this module is imported on first use."""
+"""Plots. matplotlib is an extra, so it is imported on first use."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import import_extra
-from etlasso._results.report import printable
+from etlasso._results.data import FitData, PathData, StageData, TunedData
+from etlasso._results.levels import LOCALISED, level_at
+from etlasso._results.report import set_in_brief, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from etlasso._results.classes import ETLassoResult, LassoPath, Stage, TunedLasso
-
-_MOST_NAMES, _LONGEST_NAME = 15, 26
+_MOST_NAMES, _MOST_SIGNALS, _RUNNERS_UP = 15, 25, 3
 _STAGE_STYLES = ["--", ":", "-."]
 _SCORE_NAMES = {"bic": "BIC", "escv": "estimation instability"}
 
 
-def plot_path(path: LassoPath, ax: Axes | None) -> Axes:
+def plot_path(path: PathData, ax: Axes | None) -> Axes:
     ax = _axes(ax)
     _draw_coefficients(ax, path, path.columns)
     ax.set(xlabel="λ", title=f"Lasso path ({path.family})")
@@ -28,7 +28,7 @@ def plot_path(path: LassoPath, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_fit(fit: ETLassoResult, ax: Axes | None) -> Axes:
+def plot_fit(fit: FitData, ax: Axes | None) -> Axes:
     """The paths above; below them the pseudo-scores, whose crossing of lambda ends each stage."""
     ax = _axes(ax)
     # A later stage that goes further only extends the first's path, unless it lost a column.
@@ -51,7 +51,58 @@ def plot_fit(fit: ETLassoResult, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_criterion(fit: TunedLasso, ax: Axes | None) -> Axes:
+def plot_signals(fit: FitData, ax: Axes | None) -> Axes:
+    """A bar for each signal's evidence, with its set, and for the first few that fell short."""
+    assert fit._rate and fit.sets is not None
+    rate, ranked = fit._rate, fit._ranked_signals()
+    values: Any = fit.q_values if rate.name == "fdr" else fit.p_values
+    shown, short = ranked[:_MOST_SIGNALS].tolist(), _runners_up(fit)
+    ax, places = _axes(ax, 1.9 + 0.26 * max(len(shown + short), 4)), range(len(shown + short))
+    colours = ["tab:orange" if len(fit.sets[j]) > LOCALISED else "tab:blue" for j in shown]
+    evidence, threshold = -np.log10(values[shown + short]), -np.log10(rate.level)
+    ax.barh(places, evidence, color=colours + ["0.75"] * len(short))
+    ax.axvline(threshold, color="tab:red", linewidth=1)
+    plain: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
+    columns = np.array(shown + short, np.intp)
+    ax.set_yticks(places, list(map(_label, fit._names(columns), columns)), **plain)
+    notes = [set_in_brief(fit._names(fit.sets[j]), 2) for j in shown] + ["not selected"] * len(
+        short
+    )
+    for place, note in enumerate(notes):
+        ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **plain)
+    _finish_evidence_axis(ax, rate.level, max(evidence.max(initial=0), 2 * threshold))
+    hidden = f"; the strongest {len(shown)}" if len(ranked) > len(shown) else ""
+    ax.set(
+        xlabel=f"adjusted {rate.key}-value; the line is {rate.name} = {rate.level:g}",
+        ylim=(max(len(places), 1) - 0.4, -0.6),
+        title=f"{len(ranked)} signal(s) among {fit.n_features} features{hidden}",
+    )
+    if not shown:
+        ax.text(0.75, 0.5, "No feature was selected", ha="center", transform=ax.transAxes)
+    return ax
+
+
+def _runners_up(fit: FitData) -> list[int]:
+    """The strongest columns that a looser level would add, outside every reported set."""
+    assert fit._rate and fit.sets is not None
+    seen, found = {int(j) for members in fit.sets.values() for j in members}, []
+    for level in fit._levels[level_at(fit._levels, fit._rate) + 1 :]:
+        for column, members in level["sets"].items():
+            if column not in seen:
+                found.append(column)
+                seen.update(members.tolist())
+    return found[:_RUNNERS_UP]
+
+
+def _finish_evidence_axis(ax: Axes, level: float, top: float) -> None:
+    """Minus log10 of a p-value, squeezed so that an overwhelming signal leaves room for others."""
+    ax.set_xscale("function", functions=(np.arcsinh, np.sinh))
+    powers = [k for k in (3, 6, 10, 20, 50, 100, 300) if -1.6 * np.log10(level) < k <= top]
+    ax.set_xticks([0, -np.log10(level), *powers], ["1", f"{level:g}", *(f"1e-{k}" for k in powers)])
+    ax.set_xlim(0, 1.05 * top)
+
+
+def plot_criterion(fit: TunedData, ax: Axes | None) -> Axes:
     ax, lambdas = _axes(ax), fit.path.lambdas
     ax.plot(lambdas, fit.scores, marker=".", markersize=4)
     if fit.standard_errors is not None:
@@ -70,10 +121,10 @@ def plot_criterion(fit: TunedLasso, ax: Axes | None) -> Axes:
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, height: float = 5.2) -> Axes:
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "matplotlib", "plot()")
-        ax = pyplot.subplots(figsize=(8, 5.2), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
     assert ax is not None
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -108,7 +159,7 @@ def _finish_lambda_axis(ax: Axes, lambdas: Floats) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _draw_stage(ax: Axes, below: Axes, stage: Stage, number: int) -> None:
+def _draw_stage(ax: Axes, below: Axes, stage: StageData, number: int) -> None:
     if stage.lambda_ == 0:
         return
     style: dict[str, Any] = {"color": "black", "linewidth": 1}
@@ -122,7 +173,7 @@ def _draw_stage(ax: Axes, below: Axes, stage: Stage, number: int) -> None:
         panel.axvline(stage.lambda_, alpha=0.6, **style)
 
 
-def _draw_coefficients(ax: Axes, path: LassoPath, chosen: Indices) -> None:
+def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
     """Standardised, so that the lines can be compared. The largest chosen ones are named."""
     values = path.values
     sizes = (values if values.ndim == 2 else np.linalg.norm(values, axis=1)) * path.scales
@@ -159,5 +210,5 @@ def _colour(index: int) -> Any:
 
 def _label(name: object, column: int) -> str:
     """Shortened names can look alike, so they carry their column's number."""
-    text, half = printable(name), _LONGEST_NAME // 2 - 3
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]} [{column}]"
+    text = shortened(name)
+    return f"{text} [{column}]" if "…" in text else text

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,18 +10,21 @@ from scipy import sparse
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.checks import choice
 from etlasso._designs.base import spans
-from etlasso._families.base import mean_response
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
+from etlasso._families import FAMILIES
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
 from etlasso._input.problem import read_offset
 from etlasso._input.rows import check_rows
-from etlasso._results.matching import Match
+from etlasso._results.data import ResultData
+from etlasso._results.matching import Match, match_columns
 
-if TYPE_CHECKING:
-    from etlasso._results.classes import Result
+
+def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
+    known = result.n_features, result.feature_names, result._training
+    return match_columns(as_design(X), columns, *known)
 
 
 def predict(
-    result: Result,
+    result: ResultData,
     X: Any,
     columns: Indices,
     values: Floats,
@@ -35,13 +38,13 @@ def predict(
     if result.has_offset and offset is None:
         raise ValueError("the fit had an offset, so predict needs offset= too (zeros for none)")
     check_rows(X, offset=offset)
-    eta = linear_predictor(result._match(X, columns), values) + intercepts
+    eta = linear_predictor(find_columns(result, X, columns), values) + intercepts
     if offset is not None:
         shift = read_offset(offset, len(eta), 1 if eta.ndim == 2 else eta.shape[2]).T
         eta += shift if eta.ndim == 2 else shift[:, None]
     if kind == "class" and result.classes is not None:
         return result.classes[(eta > 0).astype(np.intp) if eta.ndim == 2 else eta.argmax(axis=2)]
-    return eta if kind == "link" else mean_response(result.family, eta)
+    return eta if kind == "link" else FAMILIES[result.family].mean(eta)
 
 
 def linear_predictor(match: Match, values: Floats) -> Floats:

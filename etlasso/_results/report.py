@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Hashable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.host import import_extra
-
-if TYPE_CHECKING:
-    from etlasso._results.classes import (
-        ETLassoResult,
-        LassoPath,
-        Result,
-        Selection,
-        Stage,
-        TunedLasso,
-    )
+from etlasso._families import FAMILIES
+from etlasso._results.data import (
+    FitData,
+    PathData,
+    ResultData,
+    SelectionData,
+    StageData,
+    TunedData,
+)
+from etlasso._results.levels import LOCALISED
 
 _CRITERIA = {
     "cv": "cross-validation (least deviance)",
@@ -28,27 +30,45 @@ _CRITERIA = {
 }
 
 
+_RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
+_MOST_ROWS, _MOST_COVARIATES, _LONGEST_NAME = 30, 10, 26
+_TEXT = "feature", "set"  # the columns that are aligned left
+
+
+class Report(NamedTuple):
+    heading: list[str]
+    table: dict[str, Any]  # one row a selected column, ascending
+    order: Indices  # its rows from the strongest down, with the covariates last
+    is_covariate: Mask
+    notes: Sequence[str] = ()
+
+
 def printable(name: object) -> str:
     """One line of text, with control characters spelt out."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
 
 
-def _data_line(result: Result) -> str:
+def shortened(name: object) -> str:
+    text, half = printable(name), _LONGEST_NAME // 2 - 3
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]}"
+
+
+def _data_line(result: ResultData) -> str:
     return f"{result.family}, {result.n_samples} rows, {result.n_features} features"
 
 
-def path_line(path: LassoPath) -> str:
+def path_line(path: PathData) -> str:
     span = f" from {path.lambdas[0]:.4g} to {path.lambdas[-1]:.4g}" if len(path.lambdas) else ""
     return (
         f"<LassoPath: {_data_line(path)}; {len(path.lambdas)} lambdas{span} ({path.stop_reason})>"
     )
 
 
-def stage_line(stage: Stage) -> str:
+def stage_line(stage: StageData) -> str:
     return f"{len(stage.selected)} selected at lambda {stage.lambda_:.4g} ({stage.stop_reason})"
 
 
-def selection_line(fit: Selection) -> str:
+def selection_line(fit: SelectionData) -> str:
     names = [printable(name) for name in fit._names(fit.selected[:6])]
     listed = f" [{', '.join(names + ['...'] * (len(fit.selected) > 6))}]" if names else ""
     return (
@@ -57,45 +77,124 @@ def selection_line(fit: Selection) -> str:
     )
 
 
-def fit_heading(fit: ETLassoResult) -> list[str]:
-    lines = [f"ET-Lasso: {_data_line(fit)}"]
-    lines += [f"Stage {number}: {stage_line(stage)}" for number, stage in enumerate(fit.stages, 1)]
-    if fit.fwer is not None:
-        lines.append(f"Kept at a family-wise error rate of {fit.fwer:g}: {len(fit.selected)}")
-    return lines + _coefficient_lines(fit, "unpenalised refit" if fit.refit else "lasso")
+def of_fit(fit: FitData, *, whole: bool) -> Report:
+    """A summary has no room for the `whole` table."""
+    heading, notes = [f"ET-Lasso: {_data_line(fit)}"], []
+    table, strength = (
+        _coefficient_table(fit) | _uncertainty(fit, whole),
+        fit.entry_lambda[fit.selected],
+    )
+    if fit.sets is None:
+        heading += [f"Stage {s}: {stage_line(stage)}" for s, stage in enumerate(fit.stages, 1)]
+    if rate := fit._rate:
+        count = len(fit.selected if fit.sets is None else fit.sets)
+        heading.append(f"Signals at a {_RATES[rate.name]} of {rate.level:g}: {count}")
+    heading.append(_coefficient_line(fit, "unpenalised refit" if fit.refit else "lasso"))
+    if whole or fit.sets is None:
+        table["entry_lambda"] = strength
+    if fit.p_values is not None and (whole or not fit.fdr):
+        table["p_value"] = fit.p_values[fit.selected]
+    if fit.q_values is not None and (whole or fit.fdr):
+        table["q_value"] = fit.q_values[fit.selected]
+    if fit.sets is not None:
+        table["set"] = [
+            fit._names(fit.sets.get(j, fit.selected[:0])) for j in fit.selected.tolist()
+        ]
+        notes += _set_notes(max(map(len, table["set"]), default=0))
+    if fit.standard_errors is not None and len(fit.selected):
+        notes.append("Standard errors and intervals ignore that the columns were selected.")
+    is_covariate = np.isin(fit.selected, fit._covariates)
+    order = np.lexsort((-strength, is_covariate))
+    if fit.sets is not None:
+        order = np.append(
+            fit.selected.searchsorted(fit._ranked_signals()), np.flatnonzero(is_covariate)
+        )
+    return Report(heading, table, order, is_covariate, notes)
 
 
-def tuned_heading(fit: TunedLasso) -> list[str]:
-    return [
+def _uncertainty(fit: FitData, whole: bool) -> dict[str, Any]:
+    """Standard errors and 95% intervals, and the same for a ratio where the family has one."""
+    if fit.standard_errors is None or (fit.coef.ndim > 1 and not whole):
+        return {}
+    table = _by_class(fit, "std_error", fit.standard_errors[..., fit.selected])
+    if not ((ratio := FAMILIES[fit.family].ratio_name) or whole):
+        return table
+    low, high = np.moveaxis(fit._interval(0.95)[..., fit.selected, :], -1, 0)
+    if whole:
+        table |= _by_class(fit, "low", low) | _by_class(fit, "high", high)
+    if ratio:
+        with np.errstate(over="ignore"):
+            ratios = np.exp([fit.coef[fit.selected], low, high])
+        table |= zip((ratio, "ratio_low", "ratio_high"), ratios, strict=True)
+    return table
+
+
+def _set_notes(largest: int) -> list[str]:
+    notes = {
+        1: "A signal is its column or one of its set; the data cannot tell which.",
+        LOCALISED: f"One with over {LOCALISED} such columns is not localised: name none of them.",
+    }
+    return [note for size, note in notes.items() if largest > size]
+
+
+def set_in_brief(names: Sequence[Hashable], most: int) -> str:
+    """The others of a set, whose own column comes first."""
+    if len(names) > LOCALISED:
+        return f"not localised: {len(names)} columns"
+    listed = ", ".join(map(shortened, names[1 : most + 1]))
+    more = f" and {len(names) - 1 - most} more" if len(names) > most + 1 else ""
+    return f"or {listed}{more}" if listed else ""
+
+
+def of_tuned(fit: TunedData) -> Report:
+    heading = [
         f"Lasso by {_CRITERIA[fit.criterion]}: {_data_line(fit)}",
         f"{len(fit.selected)} selected at lambda {fit.lambda_:.4g}",
-        *_coefficient_lines(fit, "lasso"),
+        _coefficient_line(fit, "lasso"),
     ]
+    path, is_covariate = fit.path, np.isin(fit.selected, fit._covariates)
+    entry = path._nonzero().argmax(axis=0)[path.columns.searchsorted(fit.selected)]
+    return Report(heading, _coefficient_table(fit), np.lexsort((entry, is_covariate)), is_covariate)
 
 
-def _coefficient_lines(fit: Selection, source: str) -> list[str]:
-    line = f"Coefficients: {source}"
-    if fit.family == "binomial" and fit.classes is not None:
-        line += f", for the log odds of {printable(fit.classes[1])}"
-    if fit.family != "cox":
+def _coefficient_line(fit: SelectionData, source: str) -> str:
+    family = FAMILIES[fit.family]
+    line = f"Coefficients: {source}{printable(family.describe_coefficients(fit.classes))}"
+    if family.has_intercept:
         line += "; intercept " + ", ".join(f"{value:.5g}" for value in np.ravel(fit.intercept))
-    return [line]
+    return line
 
 
-def coefficient_table(fit: Selection) -> dict[str, Any]:
-    table: dict[str, Any] = {"feature": fit.selected_names, "column": fit.selected}
-    values = fit.coef[..., fit.selected]
+def _coefficient_table(fit: SelectionData) -> dict[str, Any]:
+    table = {"feature": fit.selected_names, "column": fit.selected}
+    return table | _by_class(fit, "coef", fit.coef[..., fit.selected])
+
+
+def _by_class(fit: SelectionData, title: str, values: Floats) -> dict[str, Any]:
     if fit.classes is None or values.ndim == 1:
-        return table | {"coef": values}
-    return table | {f"coef[{label}]": row for label, row in zip(fit.classes, values, strict=True)}
+        return {title: values}
+    return {f"{title}[{label}]": row for label, row in zip(fit.classes, values, strict=True)}
 
 
-def _cells(table: dict[str, Any]) -> list[list[str]]:
-    def cell(header: str, value: Any) -> str:
-        return printable(value) if header in ("feature", "column") else f"{value:.4g}"
+def _lines(report: Report) -> list[list[str] | str]:
+    """The header and a bounded number of rows as cells, with plain lines of text among them."""
+    titles = list(report.table)
 
-    columns = [[printable(h), *(cell(h, value) for value in table[h])] for h in table]
-    return [list(row) for row in zip(*columns, strict=True)]
+    def cell(title: str, row: int) -> str:
+        value = report.table[title][row]
+        if title in ("feature", "column", "set"):
+            return set_in_brief(value, 2) if title == "set" else printable(value)
+        return "" if np.isnan(value) else f"{value:.{2 if title.endswith('_value') else 4}g}"
+
+    def part(rows: Indices, most: int) -> list[list[str] | str]:
+        more = [f"... and {len(rows) - most} more: see to_frame()"] * (len(rows) > most)
+        return [*([cell(title, row) for title in titles] for row in rows[:most]), *more]
+
+    last = report.is_covariate[report.order]
+    lines = part(report.order[~last], _MOST_ROWS) or ["No feature was selected."]
+    if last.any():
+        lines += ["Covariates:", *part(report.order[last], _MOST_COVARIATES)]
+    return [list(map(printable, titles)), *lines] if len(last) else lines
 
 
 def _width(cell: str) -> int:
@@ -114,31 +213,38 @@ class _Text(str):
         return str, (str(self),)
 
 
-def text(heading: list[str], table: dict[str, Any]) -> str:
-    rows = _cells(table)
+def text(report: Report) -> str:
+    lines = _lines(report)
+    rows = [line for line in lines if isinstance(line, list)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
 
-    def line(row: list[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])])
+    def aligned(row: list[str]) -> str:
+        gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
+        cells = zip(rows[0], row, gaps, strict=True)
+        return "  ".join(c + gap if title in _TEXT else gap + c for title, c, gap in cells).rstrip()
 
-    body = list(map(line, rows)) if len(rows) > 1 else ["No feature was selected."]
-    return _Text("\n".join([*heading, "", *body]))
+    body = [line if isinstance(line, str) else aligned(line) for line in lines]
+    return _Text("\n".join([*report.heading, "", *body, *[""] * bool(report.notes), *report.notes]))
 
 
-def html(heading: list[str], table: dict[str, Any]) -> str:
-    def line(tag: str, row: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+def html(report: Report) -> str:
+    def row(tag: str, line: list[str] | str) -> str:
+        if isinstance(line, str):
+            return f'<tr><td colspan="{len(header)}" style="text-align: left">{line}</td></tr>'
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line) + "</tr>"
 
-    header, *rows = _cells(table)
-    body = "".join(line("td", row) for row in rows)
-    grid = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+    def paragraph(lines: Sequence[str]) -> str:
+        return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+
+    header, *lines = _lines(report)
+    body = "".join(row("td", line) for line in lines)
+    grid = f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
     # The classes keep MathJax from reading dollar signs in a name as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{"<br>".join(map(escape, heading))}</p>'
-        f"{grid if rows else '<p>No feature was selected.</p>'}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore">{paragraph(report.heading)}'
+        f"{paragraph([header]) if isinstance(header, str) else grid}{paragraph(report.notes)}</div>"
     )
 
 
-def frame(table: dict[str, Any]) -> Any:
-    return import_extra("pandas", "pandas", "to_frame()").DataFrame(table)
+def frame(report: Report) -> Any:
+    return import_extra("pandas", "pandas", "to_frame()").DataFrame(report.table)

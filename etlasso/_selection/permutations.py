@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -66,10 +67,16 @@ def _read_one(permutation: Any, argument: str, weight: Floats, n_present: int) -
     return order
 
 
-def of_all_rows(order: Indices, rows: Indices | None, n: int) -> Indices:
+def shuffler(seed: Indices) -> Callable[[int], Indices]:
+    """Draws a null's permutations, one a row, as a stage's permutation decides."""
+    rng, rows = np.random.default_rng(seed[:64].astype(np.uint32)), np.arange(len(seed))
+    return lambda count: rng.permuted(np.tile(rows, (count, 1)), axis=1)
+
+
+def of_all_rows(order: Indices, weight: Floats) -> Indices:
     """The same permutation of X's own rows, which leaves the absent ones in place."""
-    if rows is None:
+    if len(order) == len(weight):
         return order
-    whole = np.arange(n, dtype=np.intp)
+    whole, rows = np.arange(len(weight), dtype=np.intp), np.flatnonzero(weight)
     whole[rows] = rows[order]
     return whole

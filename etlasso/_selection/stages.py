@@ -9,22 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etlasso._common import checks as check
-from etlasso._common.aliases import Floats, Indices, Seed
+from etlasso._common.aliases import Floats, Indices, Seed, scatter
+from etlasso._common.docs import documented
 from etlasso._common.limits import require_memory
-from etlasso._descent.solved_path import Trail
+from etlasso._descent.solved_path import SolvedPath
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
-from etlasso._results.classes import ETLassoResult, Stage, scatter
+from etlasso._results.classes import ETLassoResult, Stage
+from etlasso._results.levels import Rate, fields_at, level_at, refit_fields
 from etlasso._selection import permutations as _permutations
-from etlasso._selection.fwer import control_errors, permutation_count
-from etlasso._solver.refit import Refit
+from etlasso._selection.control.levels import find_levels, permutation_count, read_rate
+from etlasso._selection.control.statistic import chi_square_level
+from etlasso._selection.estimates import estimate, warn_if_undetermined
 from etlasso._solver.solver import Solver
 
 DEFAULT_STEP = 0.01 ** (1 / 99)
 
 
 @entry_point
+@documented
 def et_lasso(
     X: Any,
     y: ArrayLike,
@@ -34,6 +38,7 @@ def et_lasso(
     permutations: Sequence[ArrayLike] | None = None,
     n_stages: int = 2,
     fwer: float | None = None,
+    fdr: float | None = None,
     refit: bool = False,
     l1_ratio: float = 1.0,
     penalty_factor: ArrayLike | None = None,
@@ -55,43 +60,32 @@ def et_lasso(
 
     Each stage lowers lambda until a permuted copy would enter the model, and keeps the real
     columns that entered before it. This leaves a false feature in a quarter to two thirds of
-    fits; pass `fwer` to set that rate.
+    fits; pass `fwer` or `fdr` to set an error rate.
 
     Parameters
     ----------
-    X : array, sparse matrix, data frame, array on disk or Dask array, of shape (n, p)
-        Never changed.
-    y : array of shape (n,)
-        Numbers, counts or class labels. For "cox", rows of (time, event).
-    family : "gaussian", "binomial", "poisson", "multinomial" or "cox"
-    random_state : int, Generator or None
-        Draws the permutations.
-    permutations : list of row permutations
-        One a stage, to replay a fit. They take the place of `random_state` and `n_stages`.
-    n_stages : int
-        Each stage after the first chooses among the columns that the one before it selected.
-    fwer : float in (0, 1)
-        The tolerated chance of selecting any false feature. One stage screens, and a permutation
-        test then drops columns from its unpenalised refit.
-    refit : bool
-        Report unpenalised coefficients for the selected columns.
-    l1_ratio, penalty_factor, positive, sample_weight, offset, fit_intercept, standardize
-        The model, as in `lasso_path`.
-    max_features : int
-        Stop before more columns than this, unpenalised ones included, are selected.
-    lambda_step, lambda_min_ratio : float in (0, 1)
-        The grid falls by the first factor a step, to no less than the second times its top.
-    tol, max_iter, memory_budget, n_jobs, progress
-        As in `lasso_path`.
+    {data}
+    {selection}
+    {rows}
+    {model}
+    {resources}
 
     Returns
     -------
     ETLassoResult
         With `selected`, `coef`, `intercept`, `lambda_`, `predict`, `summary` and `plot`.
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.et_lasso(X, y, random_state=0).selected.tolist()
+    [3, 30]
+
+    {references}
     """
     refit = check.flag(refit, "refit")
     n_stages = check.whole(n_stages, "n_stages")
-    n_nulls = None if fwer is None else permutation_count(check.between(fwer, "fwer", 0, 1))
+    rate = read_rate(fwer, fdr)
     steps = _grid_steps(lambda_step, lambda_min_ratio)
     problem = read_problem(
         X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
@@ -99,34 +93,61 @@ def et_lasso(
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress,
     )  # fmt: skip
-    if not problem.penalty_factor.any():
+    if not problem.penalty.factors.any():
         raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
-    orders = _stage_permutations(problem, permutations, random_state, 1 if fwer else n_stages)
-    solver = Solver(problem, orders[:1] if fwer else orders)
-    stages = list(_run_stages(solver, orders, steps))
+    orders = _stage_permutations(problem, permutations, random_state, 1 if rate else n_stages)
+    solver = Solver(problem, orders[:1] if rate else orders)
+    if rate:
+        stages, fields = _with_error_rate(solver, orders[0], steps, rate)
+    else:
+        stages = list(_run_stages(solver, orders, steps))
+        fields = _refitted(solver, stages[-1]) if refit else _last_point(solver, stages[-1])
     solver.warn_if_unconverged()
-
-    path, fields = stages[-1].path, {}
-    values, intercept = path.values[-1], path.intercepts[-1]
-    if n_nulls is not None:
-        fields = control_errors(solver, stages[0], orders[0], n_nulls)
-    elif refit:
-        values, intercept = Refit(solver).report(path.columns)
-    fit = ETLassoResult(
-        **solver.description(path.columns),
-        **fields,
-        selected=path.columns.copy(),
-        coef=scatter(values, path.columns, problem.design.shape[1]),
-        intercept=np.array(intercept) if np.ndim(intercept) else float(intercept),
-        lambda_=stages[-1].lambda_,
-        stages=stages,
-        refit=refit or fwer is not None,
+    return ETLassoResult(
+        **fields, lambda_=stages[-1].lambda_, stages=stages, refit=refit or bool(rate)
     )
-    if fwer is not None:
-        fit = fit.with_fwer(fwer)
-    if fit.refit:
-        Refit(solver).warn_if_undetermined(fit.selected)
-    return fit
+
+
+def _last_point(solver: Solver, stage: Stage) -> dict[str, Any]:
+    path, intercept = stage.path, stage.path.intercepts[-1]
+    return solver.description(path.columns) | {
+        "selected": path.columns.copy(),
+        "coef": scatter(path.values[-1], path.columns, path.n_features),
+        "intercept": np.array(intercept) if np.ndim(intercept) else float(intercept),
+    }
+
+
+def _refitted(solver: Solver, stage: Stage) -> dict[str, Any]:
+    refitter, problem = solver.refitter(), solver.problem
+    refitter.hold(chosen := stage.selected[problem.penalty.factors[stage.selected] > 0])
+    found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
+    warn_if_undetermined(found["determined"])
+    return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])
+
+
+def _with_error_rate(
+    solver: Solver, order: Indices, steps: Floats, rate: Rate
+) -> tuple[list[Stage], dict[str, Any]]:
+    """The search starts from the lasso where a permuted copy typically enters, whatever the one
+    drawn for the stage did. That one only seeds the null, so that replaying it replays the fit."""
+    problem, start = solver.problem, order[:0]
+    if solver.has_signal:
+        rules = solver.rules(saturates=problem.family.can_saturate, count_departed=True)
+        solved = _begin(solver, max(solver.lambda_max(), solver.lambda_max(1)), steps)
+        stage = _stage(solver, solved, solver.walk(solved, rules, 1) or "lambda_floor", 1, order)
+        solved, freedom = _begin(solver, solver.lambda_max(), steps, solved), problem.family.freedom
+        median = chi_square_level(np.log(2) / problem.design.shape[1], freedom) / freedom
+        rules.least_level = solver.typical_cutoff(median)
+        solver.walk(solved, rules)
+        start = solver.support(solved)
+    else:
+        stage = _stage(solver, solver.null_path(), "no_signal", 1, order)
+    shuffle = _permutations.shuffler(order)
+    levels = find_levels(problem, solver.refitter(), start, rate, shuffle)
+    warn_if_undetermined(levels[level_at(levels, rate)]["determined"])
+    used = np.unique(np.concatenate([level["columns"] for level in levels]))
+    fields = solver.description(used) | fields_at(levels, rate, problem.design.shape[1])
+    return [stage], fields | {"n_permutations": permutation_count(rate), "_levels": levels}
 
 
 def _grid_steps(step: float, min_ratio: float) -> Floats:
@@ -141,39 +162,43 @@ def _stage_permutations(
     problem: Problem, permutations: Any, random_state: Seed, n_stages: int
 ) -> list[Indices]:
     if permutations is None:
-        return _permutations.draw(random_state, int(np.count_nonzero(problem.weight)), n_stages)
-    return _permutations.read(permutations, problem.weight)
+        return _permutations.draw(
+            random_state, int(np.count_nonzero(problem.rows.weight)), n_stages
+        )
+    return _permutations.read(permutations, problem.rows.weight)
 
 
 def _run_stages(solver: Solver, orders: list[Indices], steps: Floats) -> Iterator[Stage]:
     if not solver.has_signal:
-        yield _stage(solver, solver.null_trail(), "no_signal", 1, orders[0])
+        yield _stage(solver, solver.null_path(), "no_signal", 1, orders[0])
         return
-    screen, trail = solver.screen, None
-    rules = solver.rules(saturates=not solver.target.loss.is_quadratic, count_departed=True)
-    real_top = screen.tops[0]
-    for view in range(1, len(screen.tops)):
-        # Down to its cutoff, a stage's path is also the next stage's, if they share a grid.
-        top = max(real_top, screen.tops[view])
-        if trail is None or top != trail.lambdas[0]:
-            trail = solver.trail(np.cumprod(np.append(top, steps[1:])))
-        reason = solver.walk.run(trail, rules, view) or "lambda_floor"
-        stage = _stage(solver, trail, reason, view, orders[view - 1])
+    rules = solver.rules(saturates=solver.problem.family.can_saturate, count_departed=True)
+    real_top, solved = solver.lambda_max(), None
+    for copy, order in enumerate(orders, 1):
+        solved = _begin(solver, max(real_top, solver.lambda_max(copy)), steps, solved)
+        stage = _stage(
+            solver, solved, solver.walk(solved, rules, copy) or "lambda_floor", copy, order
+        )
         yield stage
-        if not solver.problem.penalty_factor[stage.selected].any():
+        if not solver.problem.penalty.factors[stage.selected].any():
             return
-        real_top = screen.null_scores[stage.selected].max()
-        solver.working_set.restrict(stage.selected)
-        screen.close()
+        real_top = solver.lambda_max_among(stage.selected)
+        solver.keep_only(stage.selected)
 
 
-def _stage(solver: Solver, trail: Trail, reason: str, view: int, order: Indices) -> Stage:
-    scale, end, halted = solver.target.scale, trail.length, reason == "pseudo_feature"
-    n = solver.problem.design.shape[0]
+def _begin(solver: Solver, top: float, steps: Floats, last: SolvedPath | None = None) -> SolvedPath:
+    """Down to its cutoff, the last walk's path is also the next one's, if they share a grid."""
+    if last is not None and last.lambdas[0] == top:
+        return last
+    return solver.begin(np.cumprod(np.append(top, steps[1:])))
+
+
+def _stage(solver: Solver, solved: SolvedPath, reason: str, copy: int, order: Indices) -> Stage:
+    scale, end, halted = solver.scale, solved.length, reason == "pseudo_feature"
     return Stage(
-        path=solver.path(trail, reason),
-        permutation=_permutations.of_all_rows(order, solver.target.rows, n),
-        pseudo_scores=trail.pseudo_scores[view, :end] * scale,
-        cutoff_lambda=float(trail.lambdas[end] * scale) if halted else None,
-        cutoff_score=float(trail.pseudo_scores[view, end] * scale) if halted else None,
+        path=solver.report(solved, reason),
+        permutation=_permutations.of_all_rows(order, solver.problem.rows.weight),
+        pseudo_scores=solved.pseudo_scores[copy, :end] * scale,
+        cutoff_lambda=float(solved.lambdas[end] * scale) if halted else None,
+        cutoff_score=float(solved.pseudo_scores[copy, end] * scale) if halted else None,
     )

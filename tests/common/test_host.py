@@ -49,7 +49,7 @@ def run(code, **env):
 @pytest.mark.parametrize(
     "endless",
     [
-        "etlasso.et_lasso(X, y, fwer=1e-6, n_jobs=2)",  # in the reads
+        "[etlasso.et_lasso(X, y, fwer=1e-6, n_jobs=2) for _ in range(99)]",  # in the reads
         "etlasso.lasso_path(X[:, :500], y > 0, family='binomial', n_lambdas=60000)",  # descending
     ],
 )

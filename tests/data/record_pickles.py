@@ -9,7 +9,7 @@ import pickle
 from pathlib import Path
 
 import etlasso
-from etlasso._results.classes import _FORMAT
+from etlasso._results.data import FORMAT
 from tests.problems import make
 
 X, y = make(n=60, p=5)
@@ -20,5 +20,5 @@ results = [
     etlasso.lasso_path(X, y, n_lambdas=5),
     etlasso.cv_lasso(X, y, n_lambdas=5, random_state=0),
 ]
-with (Path(__file__).parent / f"results_format_{_FORMAT}.pickle").open("xb") as file:
+with (Path(__file__).parent / f"results_format_{FORMAT}.pickle").open("xb") as file:
     pickle.dump({"X": X, "results": [(r, r.predict(X)) for r in results]}, file, protocol=4)

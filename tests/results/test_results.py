@@ -37,8 +37,8 @@ def pyplot():
 
 def test_the_summary_is_an_aligned_table(fit):
     table = fit.summary().split("\n\n")[1].splitlines()
-    assert table[0].split() == ["feature", "column", "coef", "entry_lambda", "p_value"]
-    assert len(table) == 4 and len({len(line) for line in table}) == 1
+    assert table[0].split() == ["feature", "column", "coef", "std_error", "p_value", "set"]
+    assert len(table) == 4 and {len(line) for line in table[1:]} == {len(table[0]) - len("  set")}
     assert table[1].split()[:3] == [NAMES[0], "0", f"{fit.coef[0]:.4g}"]
 
 
@@ -80,14 +80,45 @@ def test_results_stored_in_format_1_still_open():
         assert type(result).__name__ in repr(result)
     fit = stored["results"][0][0]
     assert fit.summary() and fit.with_fwer(0.01).selected.tolist() == [0, 1, 2]
+    assert_array_equal(fit.with_fwer(0.01).p_values, fit.p_values)
+    with pytest.raises(ValueError, match="199 permutations"):
+        fit.with_fwer(0.001)
 
 
 def test_a_newer_format_is_refused(fit):
     with pytest.raises(ValueError, match="newer etlasso"):
-        fit.__setstate__(fit.__getstate__() | {"format": 2})
+        fit.__setstate__(fit.__getstate__() | {"format": 3})
 
 
-def test_the_plot_names_features_as_plain_text(fit, pyplot):
+def test_the_summary_is_ranked_and_bounded_with_covariates_apart():
+    X, noise = make(n=600, p=100, k=0)
+    X[:, 70] = X[:, 39]
+    joined = etlasso.with_covariates(X, np.sin(np.arange(600)))
+    result = etlasso.et_lasso(joined, X[:, :40] @ 1.2 ** np.arange(40) + noise, fwer=1e-3)
+    lines = result.summary().split("\n\n")[1].splitlines()
+    assert [line.split()[0] for line in lines[1:4]] == ["x39", "x38", "x37"]
+    assert lines[1].endswith("or x70") and lines[-1].startswith("x100")
+    assert lines[31:33] == ["... and 10 more: see to_frame()", "Covariates:"]
+
+
+@pytest.mark.parametrize("level", [{"fwer": 0.05}, {"fdr": 0.1}, {"fwer": 1e-250}])
+def test_an_error_rate_plots_each_signals_evidence(level, pyplot):
+    X, y = make()
+    X[:, 50] = X[:, 1]
+    result = etlasso.et_lasso(named(X), y, random_state=0, **level)
+    ax, count = result.plot(), len(result.selected)
+    ax.figure.canvas.draw()
+    rates = result.q_values if "fdr" in level else result.p_values
+    widths = [bar.get_width() for bar in ax.patches]
+    assert_allclose(widths[:count], np.sort(-np.log10(rates[result.selected]))[::-1])
+    assert max(widths[count:]) < ax.lines[0].get_xdata()[0] == -np.log10(*level.values())
+    notes = [text.get_text() for text in ax.texts]
+    assert ("or gene50" if count else "No feature was selected") in notes
+
+
+def test_the_plot_names_features_as_plain_text(pyplot):
+    X, y = make()
+    fit = etlasso.et_lasso(named(X), y, random_state=0)
     ax = pyplot.subplots()[1]
     assert fit.plot(ax) is ax
     ax.figure.canvas.draw()

@@ -1,0 +1,167 @@
+"""What the results hold: plain data, with no reference to X. `classes` adds their methods.
+
+Users pickle these. A new field needs a default, and any other change needs a new `FORMAT` with a
+migration in `__setstate__`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from etlasso._common.aliases import Array, Floats, Indices, scatter
+from etlasso._results.levels import Level, Rate, from_format_1, level_at
+from etlasso._results.matching import Training
+
+FORMAT = 2
+
+
+class Stored:
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError("this result was saved by a newer etlasso; upgrade to open it")
+        self.__dict__.update({name: state[name] for name in state.keys() - {"format"}})
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ResultData(Stored):
+    family: str
+    n_samples: int
+    n_features: int
+    feature_names: Sequence[Hashable] | None
+    classes: Array | None
+    has_offset: bool
+    n_passes: int
+    _training: Training | None = None
+    _covariates: Sequence[int] = ()  # the unpenalised columns
+
+    def _names(self, columns: Indices) -> list[Hashable]:
+        names = self.feature_names
+        return [f"x{j}" if names is None else names[j] for j in columns]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PathData(ResultData):
+    lambdas: Floats
+    columns: Indices
+    values: Floats
+    scales: Floats
+    intercepts: Floats
+    deviance_ratio: Floats
+    null_deviance: float
+    kkt_violation: Floats
+    stop_reason: str
+
+    def _by_output(self) -> Floats:
+        return self.values if self.values.ndim == 3 else self.values[:, None]
+
+    def _nonzero(self) -> Array:
+        return np.asarray(self._by_output().any(axis=1))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class StageData(Stored):
+    path: PathData
+    permutation: Indices
+    pseudo_scores: Floats
+    cutoff_lambda: float | None
+    cutoff_score: float | None
+
+    @property
+    def selected(self) -> Indices:
+        """The columns that were non-zero at any kept point."""
+        return self.path.columns
+
+    @property
+    def lambda_(self) -> float:
+        """The last kept lambda."""
+        return float(self.path.lambdas[-1])
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the walk ended."""
+        return self.path.stop_reason
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SelectionData(ResultData):
+    selected: Indices
+    coef: Floats
+    intercept: Any  # a float, or one a class
+    lambda_: float
+
+    @property
+    def selected_names(self) -> list[Hashable]:
+        """The selected columns' names, or "x0", "x1" and so on if X had none."""
+        return self._names(self.selected)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FitData(SelectionData):
+    stages: Sequence[StageData]
+    refit: bool
+    fwer: float | None = None
+    fdr: float | None = None
+    sets: dict[int, Indices] | None = None
+    p_values: Floats | None = None
+    q_values: Floats | None = None
+    n_permutations: int | None = None
+    standard_errors: Floats | None = None
+    _freedom: float = np.inf  # of a refit's t statistics
+    _levels: Sequence[Level] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] == 1:
+            state = state | {"_levels": from_format_1(state["_levels"])}
+        super().__setstate__(state)
+
+    @property
+    def _rate(self) -> Rate | None:
+        if self.fdr is not None:
+            return Rate("fdr", self.fdr)
+        return None if self.fwer is None else Rate("fwer", self.fwer)
+
+    def _ranked_signals(self) -> Indices:
+        """The selected columns that have sets, from the strongest evidence down."""
+        assert self._rate and self.p_values is not None
+        level = self._levels[level_at(self._levels, self._rate)]
+        columns = np.array(list(level["sets"]), np.intp)
+        return columns[np.lexsort((-level["statistics"], self.p_values[columns]))]
+
+    def _interval(self, level: float) -> Floats:
+        if self.standard_errors is None:
+            raise ValueError(
+                "this fit has no standard errors; call et_lasso with refit=True, fwer= or fdr="
+            )
+        from scipy.special import ndtri, stdtrit  # which is slow to import
+
+        tail = (1 + level) / 2
+        width = ndtri(tail) if self._freedom == np.inf else stdtrit(self._freedom, tail)
+        return self.coef[..., None] + width * self.standard_errors[..., None] * [-1, 1]
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the last stage ended."""
+        return self.stages[-1].stop_reason
+
+    @property
+    def entry_lambda(self) -> Floats:
+        """The lambda at which each column entered stage 1, or 0 if it never did."""
+        path = self.stages[0].path
+        return scatter(path.lambdas[path._nonzero().argmax(axis=0)], path.columns, self.n_features)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TunedData(SelectionData):
+    criterion: str
+    path: PathData
+    scores: Floats
+    standard_errors: Floats | None = None
+    lambda_min: float | None = None
+    lambda_1se: float | None = None

@@ -1,0 +1,103 @@
+"""The models that a fit with an error rate keeps, so that it can move to another without X."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices, scatter
+
+LOCALISED = 25  # the most columns of a set that still says where its signal is
+
+
+class Rate(NamedTuple):
+    name: str  # "fwer" or "fdr"
+    level: float
+
+    @property
+    def key(self) -> str:
+        return "p" if self.name == "fwer" else "q"
+
+
+class Level(TypedDict):
+    """A plain dict, since results are pickled. A result lists them from the smallest model up."""
+
+    p: float  # the least fwer at which this model or a larger one is chosen
+    q: float  # the same for fdr
+    columns: Indices  # ascending, unpenalised ones included
+    values: Floats
+    intercept: Any
+    errors: Floats | None
+    freedom: float
+    determined: bool
+    sets: dict[int, Indices]  # of the penalised columns, ascending
+    statistics: Floats  # of those, each given the rest
+
+
+def level_at(levels: Sequence[Any], rate: Rate) -> int:
+    return max(index for index, level in enumerate(levels) if level[rate.key] <= rate.level)
+
+
+def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
+    columns, errors = level["columns"], level["errors"]
+    return {
+        "selected": columns.copy(),
+        "coef": scatter(level["values"], columns, p),
+        "intercept": level["intercept"],
+        "standard_errors": None if errors is None else scatter(errors, columns, p, np.nan),
+        "_freedom": level["freedom"],
+    }
+
+
+def fields_at(levels: Sequence[Level], rate: Rate, p: int) -> dict[str, Any]:
+    index = level_at(levels, rate)
+    p_values, q_values = _adjusted(levels, index, p)
+    return {
+        **refit_fields(levels[index], p),
+        **{"fwer": None, "fdr": None, rate.name: float(rate.level)},
+        "sets": {column: members.copy() for column, members in levels[index]["sets"].items()},
+        "p_values": p_values,
+        "q_values": q_values,
+    }
+
+
+def _adjusted(levels: Sequence[Level], index: int, p: int) -> Floats:
+    """Each column gets the p and q of its signal: those of the strictest level that has it."""
+    rates = np.ones((2, p))
+    for level in reversed(levels[index + 1 :]):
+        for members in level["sets"].values():
+            rates[:, members] = [[level["p"]], [level["q"]]]
+    sets = levels[index]["sets"]
+    strictest = dict.fromkeys(sets, index)
+    traced = {column: column for column in sets}  # to the column for the same signal at a level
+    for stricter in range(index - 1, 0, -1):
+        traced = _trace(traced, levels[stricter + 1]["sets"], levels[stricter]["sets"])
+        strictest |= dict.fromkeys(traced, stricter)
+    own = {column: [[levels[at]["p"]], [levels[at]["q"]]] for column, at in strictest.items()}
+    for column in sorted(sets, key=strictest.__getitem__, reverse=True):
+        rates[:, sets[column]] = own[column]
+    for column in sets:
+        rates[:, [column]] = own[column]
+    rates[:, levels[0]["columns"]] = np.nan
+    return rates
+
+
+def _trace(
+    traced: dict[int, int], sets: dict[int, Indices], stricter: dict[int, Indices]
+) -> dict[int, int]:
+    """A signal lives on at a stricter level as the same column, or in a set that meets its own."""
+    kept = {signal: column for signal, column in traced.items() if column in stricter}
+    for column in sorted(stricter.keys() - kept.values()):
+        for signal in sorted(traced.keys() - kept.keys()):
+            if np.isin(sets[traced[signal]], stricter[column]).any():
+                kept[signal] = column
+                break
+    return kept
+
+
+def from_format_1(stored: Sequence[tuple[float, Indices, Floats, Any]]) -> list[dict[str, Any]]:
+    """Format 1 listed tuples from the largest model down, and knew no sets or errors."""
+    names, unknown = ("p", "columns", "values", "intercept"), {"errors": None, "freedom": np.inf}
+    return [dict(zip(names, level, strict=True)) | unknown for level in reversed(stored)]

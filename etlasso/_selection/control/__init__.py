@@ -1,0 +1,1 @@
+"""Error control: `fwer=` and `fdr=`. docs/method.md defines it, and `levels` chains the parts."""

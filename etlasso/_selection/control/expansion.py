@@ -1,0 +1,97 @@
+"""The loss to second order about a model, and its products with many columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._families.base import Family
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import product
+from etlasso._selection.control.statistic import Noise
+from etlasso._solver.refit import Model, Refitter
+
+_EXACT_FIT = 1e-16  # of the null model's loss
+
+
+class Expansion:
+    """V is `variance`, by row. Several outputs are made uncorrelated, with unit curvature."""
+
+    def __init__(self, refitter: Refitter, family: Family, model: Model) -> None:
+        self.model, self.places = model, refitter.places(model.columns)
+        self.variance, across = refitter.curvature(model)
+        self.residual, self.coef = model.residual, model.coef[:, self.chosen]
+        if len(across) > 1:
+            whiten = inverse_factor(across)
+            self.residual = product(whiten, self.residual)
+            self.coef = product(product(whiten, across), self.coef)
+        n = len(self.variance)
+        freedom = max(n - len(self.places), 1) * family.freedom
+        least = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
+        if not family.can_be_underdispersed:
+            least = freedom / n
+        total = n * float(np.sum(self.residual**2) / self.variance.sum())
+        self.noise = Noise(max(total, least), freedom)
+
+    @property
+    def chosen(self) -> Indices:
+        """The held places of the model's own columns."""
+        return self.places[len(self.places) - len(self.model.columns) :]
+
+
+class Products(NamedTuple):
+    """Of some columns Z with an expansion's vectors."""
+
+    squares: Floats  # V' Z^2
+    scores: Floats  # r' Z
+    cross: Floats  # A' V Z
+
+
+Wanted = Sequence[tuple[Expansion, Indices]]  # each with the held places of its columns A
+
+
+class FreshProducts:
+    """Takes the products for several expansions in one pass of `sums`."""
+
+    def __init__(self, refitter: Refitter, sums: Callable[[Floats, int], Floats]) -> None:
+        self._refitter, self._sums = refitter, sums
+
+    def of(self, wanted: Wanted) -> list[Products]:
+        parts = [np.array([at.variance for at, _ in wanted])]
+        for at, places in wanted:
+            parts += [at.residual, self._refitter.values(places) * at.variance]
+        sums = self._sums(np.concatenate(parts), len(wanted))
+        _, *rest, squares = np.split(sums, np.cumsum([len(part) for part in parts]))
+        return list(map(Products, squares, rest[::2], rest[1::2]))
+
+
+class FixedProducts(FreshProducts):
+    """For least squares V never changes, so each column of A needs a pass only once. The scores
+    follow from the null model's, since a residual is linear in the coefficients."""
+
+    def __init__(self, refitter: Refitter, sums: Callable[[Floats, int], Floats]) -> None:
+        super().__init__(refitter, sums)
+        self._cross: dict[int, Floats] = {}
+        self._null: Floats | None = None  # its scores, and the squares
+
+    def of(self, wanted: Wanted) -> list[Products]:
+        null, variance = self._refitter.null, wanted[0][0].variance
+        new = sorted({j for _, places in wanted for j in places.tolist()} - self._cross.keys())
+        vectors = self._refitter.values(np.array(new, np.intp)) * variance
+        if self._null is None:
+            sums = self._sums(np.vstack([variance, null.residual, vectors]), 1)
+            self._null, rows = sums[[1, -1]], sums[2:-1]
+        else:
+            rows = self._sums(vectors, 0) if new else vectors
+        self._cross |= zip(new, rows, strict=True)
+        return [self._known(at, places, *self._null) for at, places in wanted]
+
+    def _known(self, at: Expansion, places: Indices, scores: Floats, squares: Floats) -> Products:
+        cross = np.array([self._cross[j] for j in places.tolist()]).reshape(-1, len(scores))
+        change, null = at.model.coef[:, at.places], self._refitter.null.coef
+        n_free = len(at.places) - len(at.model.columns)
+        change[:, :n_free] -= null[:, at.places[:n_free]]
+        return Products(squares, scores - product(change, cross[: len(at.places)]), cross)

@@ -1,0 +1,143 @@
+"""How large a statistic gets by chance: that of every column, for permutations of a residual."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.base import spans
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import product
+from etlasso._selection.control.expansion import Expansion
+from etlasso._selection.control.moves import DEPENDENT, Scanner, axes_of_last
+from etlasso._selection.control.statistic import Noise, chi_square_tail
+from etlasso._solver.refit import Model
+
+Shuffle = Callable[[int], Indices]  # draws this many permutations, one a row
+_COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
+_TIE = 1e-4  # a permutation this near a statistic reaches it
+
+
+class Chance(NamedTuple):
+    """For some statistics."""
+
+    p_values: Floats  # the chance that any column reaches each
+    counts: Floats  # the mean number that do
+
+
+def tail_probability(statistics: Floats, maxima: Floats, freedom: int) -> Floats:
+    """Beyond the permutations' reach the tail is a chi-square's, stretched if theirs is longer."""
+    ranked, count = np.sort(maxima)[::-1], len(maxima) + 1
+    reached = np.count_nonzero(ranked >= statistics[:, None] * (1 - _TIE), axis=1)
+    edge = ranked[_COUNTED - 1]
+    stretch = max(np.mean(ranked[: 2 * _COUNTED] - ranked[2 * _COUNTED]) / 2, 1, edge / 500)
+    # One more degree of freedom allows for correlated columns, which count as more far out.
+    tails = np.array(
+        [chi_square_tail(value / stretch, freedom + 1) for value in [edge, *statistics]]
+    )
+    beyond = tails[1:] / tails[0]
+    approximate = np.maximum(np.maximum(_COUNTED * beyond, reached) / count, 1e-300)
+    return np.where(reached < _COUNTED, approximate, (reached + 1) / count)
+
+
+class Null:
+    """Permutes the Pearson residual of `model`, and scores it given that and `more` columns.
+
+    A small model leaves in the residual any outlier that a rare column would hide. More columns
+    take out what the others have in common, which makes their largest statistic no smaller than
+    it would be at any size between.
+    """
+
+    def __init__(self, scanner: Scanner, model: Model, more: Sequence[int]) -> None:
+        self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
+        self._more = np.setdiff1d(more, model.columns).astype(np.intp)
+        places = refitter.places([*model.columns, *self._more])
+        half = inverse_factor(scanner.gram(at.variance, places))
+        self._basis, self._variance = product(half, refitter.values(places)), at.variance
+        self._own_axes = axes_of_last(half, len(self._more))[0]
+        self._freedom, self._n_own = at.noise.freedom, len(at.places)
+        self._pearson, self._spread = _pearson(at, refitter.X.reader.weight, scanner)
+
+        (products,) = scanner.everywhere.of([(at, places)])
+        inside = product(half, products.cross)
+        left = products.squares - np.einsum("aj,aj->j", inside, inside)
+        counts = scanner.competes & (left > DEPENDENT * products.squares)
+        self._inverse_spread = np.where(counts, left, np.inf) ** -0.5
+
+    def chance(
+        self, statistics: Floats, shuffle: Shuffle, count: int, memory_budget: float
+    ) -> Chance:
+        n_outputs, n = self._pearson.shape
+        batch = max(int(memory_budget / (32 * n_outputs * max(n, len(self._inverse_spread)))), 8)
+        noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
+        shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
+        for span in spans(count, batch):
+            gains, largest = self._gains(shuffle(span.stop - span.start))
+            maxima.append(noise.statistic(largest))
+            large = np.sort(gains[gains >= shares.min()])
+            reached += len(large) - large.searchsorted(shares)
+        freedom = self._scanner.family.freedom
+        p_values = tail_probability(statistics, np.concatenate(maxima), freedom)
+        return Chance(p_values, np.maximum(reached / count, p_values))
+
+    def _gains(self, orders: Indices) -> tuple[Floats, Floats]:
+        """One read of X: each column's gain over the noise for each permutation, and the largest.
+
+        The read is rough. The few largest gains shape the tail, so they are taken again exactly.
+        """
+        X, (n_outputs, n) = self._scanner.refitter.X, self._pearson.shape
+        vectors, own_scores = self._residuals(orders)
+        (scores,) = X.products(vectors, [0], rough=True)
+        scores *= self._inverse_spread
+        scores[:, self._more] = own_scores
+        gains = self._squared(scores.reshape(len(orders), n_outputs, -1), slice(None))
+        leaders, largest = gains.argmax(axis=1), gains.max(axis=1)
+        top = np.argsort(-largest)[: 3 * _COUNTED]
+        which = np.unique(leaders[top])
+        which = which[self._inverse_spread[which] > 0]
+        if len(which):
+            picked = vectors.reshape(-1, n_outputs, n)[top].reshape(-1, n)
+            picks = np.arange(len(which), dtype=np.intp)
+            scores = X.products_of(X.reader.fetch(which), picks, which, 0, picked)
+            scores = (scores * self._inverse_spread[which]).reshape(len(top), n_outputs, -1)
+            own = gains[np.ix_(top, self._more)].max(axis=1, initial=0)
+            largest[top] = np.maximum(self._squared(scores, which).max(axis=1), own)
+        return gains, largest
+
+    def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
+        """Permuted, of unit noise in the model, and orthogonal to all its and the further columns.
+
+        With them come the scores of the further columns, each given the rest.
+        """
+        n_outputs, n = self._pearson.shape
+        vectors = (self._pearson.take(orders, axis=1) * self._spread).swapaxes(0, 1).reshape(-1, n)
+        inside = product(vectors, self._basis.T)
+        own, weighted = self._n_own, self._basis * self._variance
+        vectors -= product(inside[:, :own], weighted[:own])
+        totals = np.einsum("vi,vi->v", vectors, vectors).reshape(-1, n_outputs).sum(axis=1)
+        vectors -= product(inside[:, own:], weighted[own:])
+        norms = np.sqrt(n * totals / self._variance.sum() + 1e-300).repeat(n_outputs)[:, None]
+        vectors /= norms
+        return vectors, product(inside / norms, self._own_axes.T)
+
+    def _squared(self, scores: Floats, which: Indices | slice) -> Floats:
+        strengths = self._scanner.refitter.penalty.strengths(scores, which)
+        return np.square(strengths, out=strengths)
+
+
+def _pearson(at: Expansion, weight: Floats, scanner: Scanner) -> tuple[Floats, Floats]:
+    """Residuals of equal variance, and what gives a row its own variance back.
+
+    Weights may be precisions, or say nothing of the noise as a survey's do. So the variance gets
+    the power of the weights that suits the residuals best.
+    """
+    pearson = at.residual / np.sqrt(at.variance if scanner.family.curvature_is_variance else weight)
+    if weight.min() == weight.max():
+        return pearson, np.sqrt(at.variance)
+    squares, logs = np.sum(pearson * pearson, axis=0), np.log(weight) - np.mean(np.log(weight))
+    power = min(np.linspace(-1, 1, 21), key=lambda power: np.sum(squares * np.exp(-power * logs)))
+    factor = np.exp(power * logs / 2)
+    return pearson / factor, np.sqrt(at.variance) * factor

@@ -1,0 +1,108 @@
+"""For each column of a model, the columns that could stand in its place.
+
+Every column that could replace it is weighed by its likelihood there, and the set takes the
+likeliest until next to none is left out. But a column may also stand for two true ones, each of
+which is far worse alone. So pairs are weighed too, and the set takes one of each likely pair.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import product
+from etlasso._selection.control.moves import DEPENDENT, Moves, Scanner
+from etlasso._solver.refit import Model
+
+_MISS = 0.002  # the share of the likelihood that a set may leave out
+_MOST_PAIRED = 64
+
+
+class Sets:
+    def __init__(self, scanner: Scanner, price: float) -> None:
+        """`price` is the statistic at which one more column in the model is an even bet."""
+        self._scanner, self._price = scanner, price
+        self._of_pairs: dict[int, Indices] = {}  # found once a column, in the first model asked
+
+    def of(self, model: Model, moves: Moves) -> dict[int, Indices]:
+        """Each set has its own column first, and then the others from the likeliest down."""
+        rankings = dict(zip(model.columns, _rankings(model, moves), strict=True))
+        new = rankings.keys() - self._of_pairs.keys()
+        if new:
+            self._scanner.refitter.hold(
+                np.concatenate([rankings[j][0][:_MOST_PAIRED] for j in new])
+            )
+        sets = {}
+        for a, (column, (ranked, is_member)) in enumerate(rankings.items()):
+            if column in new:
+                self._of_pairs[column] = self._cover_pairs(model, moves, a, ranked, is_member)
+            sets[column] = ranked[
+                is_member | (ranked[:, None] == self._of_pairs[column]).any(axis=1)
+            ]
+        return sets
+
+    def _cover_pairs(
+        self, model: Model, moves: Moves, a: int, ranked: Indices, is_member: Mask
+    ) -> Indices:
+        """The few more columns with which the set meets nearly all likely pairs."""
+        ranked, is_member = ranked[:_MOST_PAIRED], is_member[:_MOST_PAIRED]
+        if np.count_nonzero(~is_member) < 2:
+            return ranked[:0]
+        alone, together = self._gains(model, a, ranked)
+        scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
+        alone, together = (
+            moves.noise.statistic(scale * g, moves.held[a]) for g in (alone, together)
+        )
+        together -= self._price
+        top = max(alone.max(), together.max())
+        pairs = np.exp((together - top) / 2)
+        allowed = _MISS * (np.exp((alone - top) / 2).sum() + pairs.sum() / 2)
+        pairs[is_member], pairs[:, is_member], added = 0, 0, []
+        while pairs.sum() / 2 > allowed:
+            meets = pairs.sum(axis=1)
+            added.append(best := int(np.argmax(meets >= meets.max() * (1 - 1e-6))))
+            pairs[best] = pairs[:, best] = 0
+        return ranked[(np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)]  # with copies
+
+    def _gains(self, model: Model, a: int, columns: Indices) -> tuple[Floats, Floats]:
+        """Of each of these columns, and of each pair of them, in position a. The first is there."""
+        at, refitter = self._scanner.expand(model), self._scanner.refitter
+        rest = np.delete(at.places, len(at.places) - len(model.columns) + a)
+        Z = refitter.values(refitter.places(columns)[-len(columns) :])
+        A, weighted = refitter.values(rest), Z * at.variance
+        half = inverse_factor(product(A * at.variance, A.T))
+        inside, whole = product(half, product(A, weighted.T)), product(weighted, Z.T)
+        gram = whole - product(inside.T, inside)
+        spread = np.sqrt(np.maximum(np.diag(gram), DEPENDENT * np.diag(whole)))
+        scores = (product(at.residual, Z.T) + at.coef[:, [a]] * gram[0]) / spread
+        correlation, overlap = gram / np.outer(spread, spread), product(scores.T, scores)
+        alone, apart = np.diag(overlap), 1 - correlation**2
+        together = alone + alone[:, None] - 2 * correlation * overlap
+        return alone, np.divide(together, apart, out=np.zeros_like(apart), where=apart > 1e-6)
+
+
+def _rankings(model: Model, moves: Moves) -> Iterator[tuple[Indices, Mask]]:
+    """For each position, its column and then its substitutes, and which of them are likely."""
+    statistics = moves.noise.statistic(moves.exchanges, moves.held[moves.positions])
+    held = moves.noise.statistic(moves.held, moves.held)
+    order = np.lexsort((moves.substitutes, -statistics.round(5), moves.positions))
+    edges = moves.positions[order].searchsorted(np.arange(len(held) + 1))
+    for a, column in enumerate(model.columns):
+        others = order[edges[a] : edges[a + 1]]
+        others = others[moves.substitutes[others] != column]
+        is_member = _likely(np.append(held[a], statistics[others]))
+        yield np.append(column, moves.substitutes[others]), is_member
+
+
+def _likely(statistics: Floats) -> Mask:
+    """The first, and all but the least likely of the rest. Identical columns go together."""
+    likelihoods = np.exp((statistics - statistics.max()) / 2)
+    ranked = np.sort(likelihoods)[::-1]
+    is_member = likelihoods >= ranked[
+        np.cumsum(ranked).searchsorted((1 - _MISS) * ranked.sum())
+    ] * (1 - 1e-5)
+    is_member[0] = True
+    return is_member
