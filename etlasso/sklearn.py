@@ -11,12 +11,14 @@ from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Mask, Seed
 from etlasso._common.checks import choice, plain_array, vector
+from etlasso._common.docs import documented
 from etlasso._common.frames import Labels, as_frame, number_labels, read_fields, read_labels
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from etlasso._input.rows import Identified, check_rows
 from etlasso._results.classes import ETLassoResult, Kind
+from etlasso._results.predict import find_columns
 from etlasso._selection.stages import DEFAULT_STEP, et_lasso
 
 try:
@@ -42,6 +44,7 @@ _SPARSE_FORMATS = ["csc", "csr", "coo"]
 class _ETLasso(BaseEstimator):
     family: str = "auto"
     fwer: float | None = None
+    fdr: float | None = None
     n_stages: int = 2
     refit: bool = False
     l1_ratio: float = 1.0
@@ -61,6 +64,7 @@ class _ETLasso(BaseEstimator):
     permutations: list[ArrayLike] | None = None
 
     @entry_point
+    @documented
     def fit(
         self,
         X: Any,
@@ -68,7 +72,14 @@ class _ETLasso(BaseEstimator):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Any:
-        """Fit with `etlasso.et_lasso`, which takes the same X, and keep its result as `result_`."""
+        """Select features and fit them. Returns the estimator.
+
+        Parameters
+        ----------
+        X : anything that `etlasso.et_lasso` takes, of shape (n, p)
+        y : array of shape (n,)
+        {rows}
+        """
         family = choice(self.family, "family", ("auto", *self._families()))
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None")
@@ -81,10 +92,11 @@ class _ETLasso(BaseEstimator):
             family = self._automatic_family(labels) if family == "auto" else family
             y, sample_weight = Identified(labels.values, y), self._weights(labels, sample_weight)
         options = {field.name: getattr(self, field.name) for field in fields(_ETLasso)}
+        options["family"] = family
         if self.random_state is None:  # scikit-learn's convention: np.random.seed decides
             options["random_state"] = check_random_state(None)
         self.result_ = result = et_lasso(
-            X, y, sample_weight=sample_weight, offset=offset, **options | {"family": family}
+            X, y, sample_weight=sample_weight, offset=offset, **options
         )
         self._take_model(result)
         self.selected_, self.lambda_ = result.selected, result.lambda_
@@ -101,7 +113,7 @@ class _ETLasso(BaseEstimator):
         elif reset:
             design = as_design(X)
             self.n_features_in_ = design.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             if design.names is not None and all(isinstance(name, str) for name in design.names):
                 self.feature_names_in_ = np.array(design.names, object)
         return X
@@ -161,12 +173,31 @@ class _ForClasses(_ETLasso):
         return self.family == "auto" and self._automatic_family(labels) != "gaussian"
 
 
+@documented
 class ETLassoRegressor(RegressorMixin, _ETLasso):
     """Sparse regression, tuned by ET-Lasso.
 
-    The parameters are those of `etlasso.et_lasso`; `family` is "gaussian" (also "auto") or
-    "poisson". Fitting sets `coef_`, `intercept_`, `selected_`, `lambda_`, `result_`, and
-    `n_iter_`, the number of grid points kept.
+    Parameters
+    ----------
+    family : "auto", "gaussian" or "poisson", default "auto"
+        "auto" is Gaussian.
+    {selection}
+    {model}
+    {resources}
+
+    Attributes
+    ----------
+    coef_ : array of shape (p,)
+    intercept_ : float
+    {fitted}
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.sklearn.ETLassoRegressor(random_state=0).fit(X, y).selected_.tolist()
+    [3, 30]
+
+    {references}
     """
 
     def _families(self) -> tuple[str, ...]:
@@ -192,11 +223,35 @@ class ETLassoRegressor(RegressorMixin, _ETLasso):
         return tags
 
 
+@documented
 class ETLassoClassifier(ClassifierMixin, _ForClasses):
-    """Sparse logistic regression, tuned by ET-Lasso; multinomial for more than two classes.
+    """Sparse logistic regression, tuned by ET-Lasso.
 
-    The parameters are those of `etlasso.et_lasso`. Fitting sets `classes_` and the attributes of
-    `ETLassoRegressor`; `coef_` has one row for two classes, and otherwise one a class.
+    Parameters
+    ----------
+    family : "auto", "binomial" or "multinomial", default "auto"
+        "auto" is multinomial for more than two classes.
+    class_weight : dict or "balanced", optional
+        Multiplies each row's weight by its class's.
+    {selection}
+    {model}
+    {resources}
+
+    Attributes
+    ----------
+    classes_ : array
+        In sorted order.
+    coef_, intercept_ : array
+        One row for two classes, and otherwise one a class.
+    {fitted}
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.sklearn.ETLassoClassifier(random_state=0).fit(X, y > 0).score(X, y > 0) > 0.8
+    True
+
+    {references}
     """
 
     def _families(self) -> tuple[str, ...]:
@@ -239,13 +294,35 @@ class ETLassoClassifier(ClassifierMixin, _ForClasses):
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
 
+@documented
 class ETLassoSelector(SelectorMixin, _ForClasses):
     """Keeps the features that ET-Lasso selects.
 
-    The parameters are those of `etlasso.et_lasso`. With `family="auto"`, y is taken for classes
-    if it has two values, is text or categorical, or is of an integer type with at most 20 values
-    that average five rows each; a structured array is survival data; all else is Gaussian.
-    `result_.family` shows the choice.
+    Parameters
+    ----------
+    family : "auto", "gaussian", "binomial", "poisson", "multinomial" or "cox", default "auto"
+        "auto" takes y for classes if it has two values, is text or categorical, or holds at most
+        20 integers that average five rows each. Two named fields are survival data, and all else
+        is Gaussian. `result_.family` shows the choice.
+    class_weight : dict or "balanced", optional
+        Multiplies each row's weight by its class's.
+    {selection}
+    {model}
+    {resources}
+
+    Attributes
+    ----------
+    coef_ : array of shape (p,), or (classes, p)
+    intercept_ : float, or one a class
+    {fitted}
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.sklearn.ETLassoSelector(random_state=0).fit_transform(X, y).shape
+    (200, 2)
+
+    {references}
     """
 
     def _families(self) -> tuple[str, ...]:
@@ -263,7 +340,7 @@ class ETLassoSelector(SelectorMixin, _ForClasses):
             return super().transform(X)
         check_is_fitted(self)
         check_rows(X)
-        match = self.result_._match(X, self.selected_)
+        match = find_columns(self.result_, X, self.selected_)
         return (
             match.fetch(slice(None)) if len(match.places) else np.empty((match.design.shape[0], 0))
         )

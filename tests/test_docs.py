@@ -1,11 +1,15 @@
 """The code in the README, the manual and the examples runs, and their links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import pytest
+
+import etlasso
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,3 +53,24 @@ def test_an_example_runs(example, scratch, capsys, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def public_members():
+    estimators = pytest.importorskip("etlasso.sklearn")
+    members = [getattr(module, name) for module in (etlasso, estimators) for name in module.__all__]
+    return [member for member in members if member is not etlasso.ConvergenceWarning]
+
+
+@pytest.mark.parametrize("member", public_members(), ids=lambda member: member.__name__)
+def test_help_is_enough_by_itself(member, scratch):
+    text, is_result = inspect.getdoc(member), member.__module__ == "etlasso"
+    assert "Yang, Jiawei Wen" in text and not re.search(r"^ *\{\w+\}$|docs/", text, re.M)
+    names = set(inspect.signature(member).parameters) - {"options"}
+    if "options" in inspect.signature(member).parameters:
+        names |= set(inspect.signature(etlasso.lasso_path).parameters) - {"stop", "warm_start"}
+    entries = re.findall(r"^([\w, ]+) : ", text, re.M)
+    assert {name for name in names if name[0] != "_"} <= set(", ".join(entries).split(", "))
+    assert ("Attributes" if is_result else "Parameters") in text
+    example = doctest.DocTestParser().get_doctest(text, {}, member.__name__, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed

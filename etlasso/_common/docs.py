@@ -1,0 +1,150 @@
+"""The passages that several public docstrings share, so that `help()` is whole for each."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PASSAGES = {
+    "data": """\
+X : array, sparse matrix, data frame, array on disk or Dask array, of shape (n, p)
+    Never changed. `open_plink` and `with_covariates` make others.
+y : array of shape (n,)
+    Numbers, counts or class labels. Survival data is rows of (time, event), or two named fields.
+family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gaussian"
+""",
+    "rows": """\
+sample_weight : array of shape (n,), optional
+    A row of weight 0 counts as absent.
+offset : array of shape (n,), or (n, classes) for "multinomial", optional
+    A known part of the linear predictor.
+""",
+    "model": """\
+l1_ratio : float in (0, 1], default 1
+    The lasso's share of the elastic net: glmnet's alpha.
+penalty_factor : array of shape (p,), optional
+    Rescaled to a mean of 1. 0 keeps a column in the model, and infinity leaves it out.
+positive : bool, or one a column, default False
+    Keep coefficients at 0 or above. Not for "multinomial".
+fit_intercept : bool, default True
+    Cox's model has none in any case.
+standardize : bool, default True
+    Whether the penalty is on standardised coefficients. They come back in X's units either way.
+max_features : int, optional
+    Stop before more columns than this are in, unpenalised ones included.
+""",
+    "resources": """\
+tol : float in (0, 0.1], default 1e-10
+    The tolerated violation of any optimality (KKT) condition, as a share of lambda.
+max_iter : int, default 10000
+    The most sweeps at one lambda.
+memory_budget : float, default 2**28
+    Bytes for the blocks of a read of X and other passing buffers.
+n_jobs : int, default 1
+    Threads for the reads of X; -1 uses every core. It never changes a bit of the result.
+progress : bool, default False
+    Show a bar for each read of X. Needs tqdm.
+""",
+    "grid": """\
+lambdas : array, optional
+    Your own grid. It is sorted into falling order and solved whole.
+n_lambdas : int, default 100
+    The points of the default grid, which ends early once 99.9% of the deviance is explained.
+lambda_min_ratio : float in (0, 1), optional
+    The default grid's end, over lambda_max: 0.01 if n < p, and else 1e-4.
+""",
+    "folds": """\
+folds : int, or one label a row, default 5
+    Drawn folds share out the classes, or the events, evenly.
+random_state : int, Generator or None
+    Draws the folds.
+""",
+    "selection": """\
+random_state : int, Generator or None
+    Draws the permutations.
+permutations : list of row permutations, optional
+    One a stage, to replay a fit. They take the place of `random_state` and `n_stages`.
+n_stages : int, default 2
+    Each stage after the first chooses among the columns that the one before it selected.
+fwer : float in (0, 1), optional
+    The tolerated chance of reporting a signal where there is none. Each selected column then comes
+    with the set of those that could stand in its place. It implies `refit` and one stage.
+fdr : float in (0, 1), optional
+    In place of `fwer`: the tolerated mean share of such signals among those reported.
+refit : bool, default False
+    Report unpenalised coefficients for the selected columns, with standard errors.
+lambda_step : float in (0, 1), default 0.01 ** (1 / 99)
+    The factor by which the grid falls at each step.
+lambda_min_ratio : float in (0, 1), default 1e-6
+    The grid's floor, over its top.
+""",
+    "result": """\
+family : str
+n_samples, n_features : int
+    The rows of positive weight, and all the columns.
+feature_names : list or None
+classes : array or None
+    The labels, in the order that coefficients and probabilities follow.
+has_offset : bool
+    Whether `predict` needs an offset.
+n_passes : int
+    The reads of X, with fetches of single columns counted by their share.
+""",
+    "chosen": """\
+selected : array of int
+    Ascending column numbers, unpenalised ones included. `selected_names` gives their names.
+coef : array of shape (p,), or (classes, p) for "multinomial"
+    In the units of X.
+intercept : float, or one a class
+lambda_ : float
+""",
+    "predict": """\
+X : as in the fit
+    Columns are matched by name where both have names, and else by position. Genotypes are
+    matched by variant and allele.
+offset : array, optional
+    Needed if the fit had one.
+kind : "response", "link" or "class", default "response"
+    The mean (for Cox the relative risk), the linear predictor, or the likeliest label.
+""",
+    "fitted": """\
+selected_ : array of int
+    The selected columns' numbers.
+lambda_ : float
+result_ : ETLassoResult
+    The whole result, with its `summary()` and `plot()`.
+n_iter_ : int
+    The grid points kept.
+n_features_in_ : int
+feature_names_in_ : array of str
+    Only if X has names that are all text.
+""",
+    "example": """\
+>>> import numpy as np, etlasso
+>>> rng = np.random.default_rng(0)
+>>> X = rng.standard_normal((200, 1000))
+>>> y = 2 * X[:, 3] - 2 * X[:, 30] + rng.standard_normal(200)
+""",
+    "references": """\
+References
+----------
+Songshan Yang, Jiawei Wen, Xiang Zhan and Daniel Kifer (2019). ET-Lasso: A New Efficient Tuning
+of Lasso-type Regularization for High-Dimensional Data. Proceedings of the 25th ACM SIGKDD
+International Conference on Knowledge Discovery & Data Mining (KDD '19).
+""",
+}
+
+
+def documented(member: T) -> T:
+    """Replace each line "{name}" of the docstring with that passage."""
+    if member.__doc__:  # python -OO strips it
+        member.__doc__ = re.sub(
+            r"^( *)\{(\w+)\}\n",
+            lambda line: textwrap.indent(_PASSAGES[line[2]], line[1]),
+            member.__doc__,
+            flags=re.MULTILINE,
+        )
+    return member
