@@ -28,6 +28,7 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/cython-lint $(shell find etlasso tests -name '*.pyx' -o -name '*.pxd')
 	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports --no-cache
 
 installs:
 	PYTHON=$(PYTHON) bash tests/installs.sh

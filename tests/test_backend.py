@@ -1,30 +1,17 @@
 """etlasso inside other packages."""
 
-import importlib
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import etlasso
+from tests.outside import build
 from tests.problems import WIDTH, assert_close, assert_same_fit, make
 
 
-def test_an_outside_cython_package_runs_a_path(tmp_path, monkeypatch):
-    pytest.importorskip("Cython")
-    shutil.copy(Path(__file__).parent / "consumer" / "consumer.pyx", tmp_path)
-    (tmp_path / "setup.py").write_text(
-        "import etlasso, pathlib, setuptools, Cython.Build\n"
-        "root = str(pathlib.Path(etlasso.__file__).parents[1])\n"
-        "setuptools.setup(ext_modules=Cython.Build.cythonize('consumer.pyx', include_path=[root]))"
-    )
-    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "-i"], cwd=tmp_path, check=True)
-    monkeypatch.syspath_prepend(tmp_path)
-    consumer = importlib.import_module("consumer")
-
+def test_an_outside_cython_package_runs_a_path(tmp_path):
+    consumer = build(Path(__file__).parent / "consumer" / "consumer.pyx", tmp_path)
     (X, y), coef = make(), np.zeros(WIDTH)
     lam = consumer.first_three(X, y, coef)
     assert np.flatnonzero(coef).tolist() == [0, 1, 2]

@@ -1,0 +1,56 @@
+"""The sketch's errors are true, and its bound misses no column that enters."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from etlasso._kkt.bound import Bound
+from etlasso._kkt.segment import Segment
+from etlasso._kkt.sketch import Basis
+
+
+def sketched(seed, n_outputs, allowed):
+    rng = np.random.default_rng(seed)
+    weight = rng.dirichlet(np.full(60, 3))
+    residuals = (rng.standard_normal((12, n_outputs, 60)) / 10 + np.eye(12, 1)[..., None]).cumsum(0)
+    residuals = (residuals + rng.standard_normal((n_outputs, 60))) * weight
+    basis = Basis(weight, 99)
+    basis.project(residuals, np.sqrt(np.sum(residuals**2 / weight, axis=(1, 2))))
+    assert basis.cover(np.full(12, allowed))
+    return rng, weight, residuals, basis
+
+
+@pytest.mark.parametrize("n_outputs", [1, 3])
+def test_the_basis_is_orthonormal_and_knows_its_error(n_outputs):
+    _, weight, residuals, basis = sketched(0, n_outputs, 0.2)
+    Q = basis.vectors(0)
+    assert_allclose(Q / weight @ Q.T, np.eye(basis.rank), atol=1e-13)
+    errors = np.sqrt(np.sum((residuals - basis.coordinates() @ Q) ** 2 / weight, axis=(1, 2)))
+    assert (errors <= basis.errors()).all() and 0.05 < basis.errors().max() <= 0.2
+    assert_allclose(basis.errors(), errors, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_outputs, signed", [(1, False), (1, True), (3, False)])
+@pytest.mark.parametrize("seed", range(10))
+def test_every_column_that_enters_first_is_a_suspect(seed, n_outputs, signed):
+    rng, weight, residuals, basis = sketched(seed, n_outputs, 0.25)
+    Z = rng.standard_normal((60, 3000))
+    Z[:, -5:] = residuals[-1, 0, :, None] / weight[:, None] + 6 * Z[:, -5:]
+    Z, factors = Z / np.sqrt(weight @ Z**2), rng.uniform(0.5, 1, 3000)
+    products = np.maximum(residuals @ Z, 0) if signed else residuals @ Z
+    scores = np.linalg.norm(products, axis=1) * factors
+    lambdas = scores.max(axis=1) * np.linspace(1.3, 0.9, 12)
+    bound = Bound(np.full(3000, signed - 1.0), factors)
+    bound.extend(basis.vectors(0) @ Z)
+    ahead = basis.coordinates() / lambdas[:, None, None]
+    count, since = bound.suspects(ahead, basis.errors() / lambdas, 1 - 1e-7, False, False)
+    enters = scores > lambdas[:, None]
+    first = enters.any(axis=1).argmax()
+    assert count == 12 and (since[enters[first]] <= first).all() and np.sum(since < 12) < 1500
+
+
+def test_a_segment_interpolates_between_its_knots():
+    lambdas, knots = np.geomspace(1, 0.1, 9), np.array([0, 3, 4, 8], np.intp)
+    values = np.array([2.0, -1, 5, 3])
+    expected = np.interp(-lambdas, -lambdas[knots], values)
+    assert_allclose(Segment(lambdas, knots, values, values).interpolate(values), expected)
