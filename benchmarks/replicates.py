@@ -14,7 +14,10 @@ T = TypeVar("T")
 
 def replicate(trial: Callable[[int], T], count: int) -> list[T]:
     """`trial(seed)` for each seed from 0, in one process a core."""
-    quiet = {"initializer": warnings.filterwarnings, "initargs": ("ignore", "the unpenalised")}
+    quiet = {
+        "initializer": warnings.filterwarnings,
+        "initargs": ("ignore", "the unpenalised|the residual"),
+    }
     with ProcessPoolExecutor(**quiet) as pool:
         return list(pool.map(trial, range(count), chunksize=count // 100 + 1))
 

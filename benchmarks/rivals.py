@@ -1,11 +1,16 @@
-"""Two selectors that control the false discovery rate: pip install knockpy trexselector."""
+"""Other selectors with an error rate: knockpy and trexselector from PyPI, and R's susieR."""
 
 from __future__ import annotations
 
+import subprocess
+import tempfile
 from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
+
+from benchmarks.jobs import CONTENDERS
 
 LEVELS = 0.05, 0.1, 0.2
 
@@ -48,3 +53,13 @@ def t_rex(X: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]:
 
     found = trex(np.array(X), y, tFDR=0.1, seed=seed, verbose=False)
     return {"T-Rex 0.1": np.asarray(found["selected_var"])}
+
+
+def susie(X: np.ndarray, y: np.ndarray, most_effects: int) -> tuple[list[np.ndarray], float]:
+    """susieR's credible sets at its defaults, and its seconds inside R."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in (("X", X), ("y", y)):
+            np.asfortranarray(values, float).T.tofile(Path(folder) / f"{name}.bin")
+        command = ["Rscript", CONTENDERS / "susie.R", folder, str(most_effects)]
+        seconds, *sets = subprocess.check_output(command, text=True).splitlines()
+    return [np.array(line.split(), int) for line in sets], float(seconds)
