@@ -15,8 +15,8 @@ from etlasso._designs.covariates import with_covariates
 from etlasso._designs.plink import open_plink
 from etlasso._results.classes import ETLassoResult, LassoPath, PathPoint, Stage, TunedLasso
 from etlasso._selection.criteria import bic_lasso, cv_lasso, escv_lasso
+from etlasso._selection.fit import et_lasso
 from etlasso._selection.path import lasso_path
-from etlasso._selection.stages import et_lasso
 
 __version__ = "0.1.0"
 

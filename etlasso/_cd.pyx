@@ -197,6 +197,17 @@ cdef class Descent:
             self.objective.predict()
         return solved[0], converged
 
+    def residual_at(self, const double[:, ::1] coef):
+        """For coefficients of every column in the block. A `restart` must follow."""
+        cdef const Py_ssize_t[::1] columns = np.arange(self.block.size + 1, dtype=np.intp)
+        cdef const double[::1] flat = np.append(coef, 0)  # so that an empty block has an address
+        cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))
+        with nogil:
+            self.objective.residual_of(
+                &columns[0], self.block.size, &flat[0], self.block.size, &out[0, 0]
+            )
+        return out.base
+
     def freeze_loss(self):
         """Make the loss's frozen Hessian that of the current fit."""
         if not self.loss.is_quadratic:
@@ -395,33 +406,36 @@ cdef class Walk:
         self.descent, self.working_set, self.check = descent, working_set, check
         self.max_iter = max_iter
 
-    def run(self, solved, rules, Py_ssize_t copy=0):
-        """Extend the path until it ends, a rule ends it, or a pseudo-feature of `copy` enters.
+    def run(self, solved, rules, list halting, list later):
+        """Extend the path until it ends, a rule ends it, or a pseudo-feature of every `halting`
+        copy has entered. The `later` copies are scored along the way.
 
-        Copy 0 is the real columns, which halt nothing. Returns the reason for stopping.
+        Returns how many points stand, and the reason. The path may hold more.
         """
         cdef Py_ssize_t halt, seen = 0
         while True:
-            halt = self.first_entry(solved, copy, seen)
+            entries = {copy: self.first_entry(solved, copy) for copy in halting}
+            halt = max(entries.values()) if halting else solved.length
             end, reason = rules.first_stop(solved, seen, halt)
             if reason is None and halt < solved.length:
                 reason = "pseudo_feature"
             if reason is not None or end == len(solved.lambdas):
-                solved.length = end
-                return reason
-            seen = end
-            self.advance(solved, rules, copy)
+                return end, reason
+            self.check.retire([copy for copy in halting if entries[copy] < end])
+            halting, seen = [copy for copy in halting if entries[copy] == end], end
+            later = [copy for copy in later if self.first_entry(solved, copy) == end]
+            self.advance(solved, rules, halting, later)
 
-    cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy, Py_ssize_t start) except -1:
+    cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy) except -1:
         cdef const double[::1] lambdas = solved.lambdas, scores = solved.pseudo_scores[copy]
         cdef double entry_ratio = self.check.entry_ratio
         cdef Py_ssize_t t
-        for t in range(start, <Py_ssize_t>solved.length):
+        for t in range(<Py_ssize_t>solved.length):
             if scores[t] > lambdas[t] * entry_ratio:
                 return t
         return solved.length
 
-    cdef int advance(self, solved, rules, Py_ssize_t copy) except -1:
+    cdef int advance(self, solved, rules, list halting, list later) except -1:
         cdef Py_ssize_t start = solved.length
         check, working_set, support = self.check, self.working_set, solved.support_size()
         if check.n_outside:
@@ -429,11 +443,11 @@ cdef class Walk:
         solved.widen(self.descent.block.size)
         self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
         end = min(len(solved.lambdas), start + min(rules.most_points, check.most_points))
-        limits = check.walk_limits(copy, support, self.descent.block.size - support, rules)
+        limits = check.walk_limits(halting, support, self.descent.block.size - support, rules)
         end = self.walk_ahead(solved, end, limits)
-        if copy or check.n_outside:
+        if halting or check.n_outside:
             segment = self.descent.segment(solved.lambdas[start:end], solved.coefs[start:end])
-            end = start + check.passed(segment, copy, solved.pseudo_scores[:, start:end])
+            end = start + check.passed(segment, halting, later, solved.pseudo_scores[:, start:end])
         solved.length = end
         return 0
 

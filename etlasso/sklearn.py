@@ -19,7 +19,8 @@ from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from etlasso._input.rows import Identified, check_rows
 from etlasso._results.classes import ETLassoResult, Kind
 from etlasso._results.predict import find_columns
-from etlasso._selection.stages import DEFAULT_STEP, et_lasso
+from etlasso._selection.fit import et_lasso
+from etlasso._selection.stages import DEFAULT_STEP
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -45,6 +46,8 @@ class _ETLasso(BaseEstimator):
     family: str = "auto"
     fwer: float | None = None
     fdr: float | None = None
+    n_repeats: int | None = None
+    time_series: bool = False
     n_stages: int = 2
     refit: bool = False
     l1_ratio: float = 1.0
@@ -71,6 +74,7 @@ class _ETLasso(BaseEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        blocks: ArrayLike | None = None,
     ) -> Any:
         """Select features and fit them. Returns the estimator.
 
@@ -79,11 +83,12 @@ class _ETLasso(BaseEstimator):
         X : anything that `etlasso.et_lasso` takes, of shape (n, p)
         y : array of shape (n,)
         {rows}
+        {blocks}
         """
         family = choice(self.family, "family", ("auto", *self._families()))
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None")
-        check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        check_rows(X, y=y, sample_weight=sample_weight, offset=offset, blocks=blocks)
         X = self._validate(X, reset=True)
         if self._is_survival(y):
             family = "cox"
@@ -92,7 +97,7 @@ class _ETLasso(BaseEstimator):
             family = self._automatic_family(labels) if family == "auto" else family
             y, sample_weight = Identified(labels.values, y), self._weights(labels, sample_weight)
         options = {field.name: getattr(self, field.name) for field in fields(_ETLasso)}
-        options["family"] = family
+        options |= {"family": family, "blocks": blocks}
         if self.random_state is None:  # scikit-learn's convention: np.random.seed decides
             options["random_state"] = check_random_state(None)
         self.result_ = result = et_lasso(

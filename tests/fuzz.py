@@ -63,6 +63,7 @@ def fair_refusals(X, y, options, spoilt):
         "sample_weight is zero": present.sum() < 3,
         "penalty_factor is 0 for every column": not factors.any(),
         "max_features=2 counts": np.count_nonzero(factors == 0) > 2,
+        "below what these rows can resolve|blocks gives each row": present.sum() < 9,
         "y has one class": family in ("binomial", "multinomial") and n_classes < 2,
         "offset has shape": family == "multinomial" and n_classes != 3,
         "needs a positive count": family == "poisson" and not y[present].any(),
@@ -86,6 +87,7 @@ def one_case(seed):
     stored = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)](X)
     budget = {"memory_budget": 4000} if seed % 2 else {}  # which leaves most columns to the screen
     extra = [{}, {"fdr": 0.2}, {"fwer": 0.2}, {"refit": True}, {"max_features": 2}, {"n_stages": 3}]
+    extra += [{"n_repeats": 7}, {"blocks": np.arange(n) // 9, "fdr": 0.3}, {"time_series": True}]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -93,7 +95,7 @@ def one_case(seed):
                 asked = options | budget
                 paths = [result := etlasso.lasso_path(stored, y, n_lambdas=12, **asked)]
             else:
-                asked = options | budget | extra[rng.integers(6)]
+                asked = options | budget | extra[rng.integers(len(extra))]
                 result = etlasso.et_lasso(stored, y, random_state=seed, **asked)
                 paths = [stage.path for stage in result.stages]
                 assert np.isfinite(result.coef).all() and np.isfinite(result.intercept).all()

@@ -16,6 +16,11 @@ y : array of shape (n,)
     Numbers, counts or class labels. Survival data is rows of (time, event), or two named fields.
 family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gaussian"
 """,
+    "blocks": """\
+blocks : one label a row, optional
+    Families, clinics, batches or subjects. Rows are permuted only within a label, so only
+    evidence within blocks counts.
+""",
     "rows": """\
 sample_weight : array of shape (n,), optional
     A row of weight 0 counts as absent.
@@ -66,7 +71,8 @@ random_state : int, Generator or None
 random_state : int, Generator or None
     Draws the permutations.
 permutations : list of row permutations, optional
-    One a stage, to replay a fit. They take the place of `random_state` and `n_stages`.
+    One a stage, to replay a fit. They take the place of `random_state` and `n_stages`. With
+    `n_repeats`, give each repeat's in turn.
 n_stages : int, default 2
     Each stage after the first chooses among the columns that the one before it selected.
 fwer : float in (0, 1), optional
@@ -74,6 +80,12 @@ fwer : float in (0, 1), optional
     with the set of those that could stand in its place. It implies `refit` and one stage.
 fdr : float in (0, 1), optional
     In place of `fwer`: the tolerated mean share of such signals among those reported.
+n_repeats : int, optional
+    Fit this many times, on consecutive permutations, and select the columns that most fits do.
+    The repeats share their reads of X. Not with `fwer` or `fdr`, which are steady by themselves.
+time_series : bool, default False
+    The rows are in time order, so shift them in a circle rather than shuffle them. The series
+    must be stationary. With `blocks`, each block is a series of its own.
 refit : bool, default False
     Report unpenalised coefficients for the selected columns, with standard errors.
 lambda_step : float in (0, 1), default 0.01 ** (1 / 99)

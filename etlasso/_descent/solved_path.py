@@ -34,6 +34,15 @@ class SolvedPath:
             self.coefs[: self.length] = 0
             self.coefs[: self.length, :, : narrow.shape[2]] = narrow[: self.length]
 
+    def head(self, length: int) -> SolvedPath:
+        """A path of its own that goes on from this one's first points."""
+        other = SolvedPath(self.lambdas, self._start, self._start_lambda, len(self.pseudo_scores))
+        other.widen(self.coefs.shape[2])
+        for name in ("coefs", "losses", "violations", "norms", "converged"):
+            getattr(other, name)[:length] = getattr(self, name)[:length]
+        other.pseudo_scores[:, :length], other.length = self.pseudo_scores[:, :length], length
+        return other
+
     def last_coef(self) -> Floats:
         return self.coefs[self.length - 1] if self.length else self._start
 

@@ -29,6 +29,7 @@ class WorkingSet:
         self.ids: Indices = np.full(size, INTERCEPT, np.intp)  # the columns' numbers in X
         self.centre, self.scale = np.zeros(size), np.ones(size)
         self.weights = Weights(np.zeros(size), np.zeros(size), np.zeros(size, bool))
+        self._unrestricted = self.weights.l1[:0]  # as far as `restrict` has seen it
         if size:
             ones, first = np.ones((1, self.block.n)), np.zeros(1, np.intp)
             self.block.add_dense(ones, first, None, self.centre, self.scale, ones)
@@ -84,10 +85,12 @@ class WorkingSet:
         return np.flatnonzero(self.weights.l1 == 0)
 
     def restrict(self, which: Indices) -> None:
-        """Bar every penalised column but these, given by their numbers in X."""
+        """Until the next call, bar every penalised column but these, by their numbers in X."""
         allowed = np.zeros(self._reader.design.shape[1] + 1, bool)
         allowed[which] = True
-        self.weights.l1[~allowed[self.ids] & (self.weights.l1 > 0)] = np.inf
+        l1 = np.append(self._unrestricted, self.weights.l1[len(self._unrestricted) :])
+        self._unrestricted = l1
+        self.weights = self.weights._replace(l1=np.where(allowed[self.ids] | (l1 == 0), l1, np.inf))
 
     def padded(self, coef: Floats) -> Floats:
         """Coefficients from when the set was smaller, with zeros for the newer columns."""

@@ -11,6 +11,10 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.base import Columns, Sums
 from etlasso._designs.block import Block
 from etlasso._designs.reader import Part, Reader, Scaling
+from etlasso._kernels.loops import ROUGH_ERROR
+
+_MANY_COPIES = 10
+_MOST_ROUGH_ROWS = 20_000  # beyond which the bound on a rough product's error nears lambda
 
 
 class Standardised(NamedTuple):
@@ -74,17 +78,26 @@ class Standardised(NamedTuple):
         return results
 
 
-def first_read(reader: Reader, vectors: Floats) -> tuple[Standardised, list[Floats]]:
-    """Check X and measure its columns. The same read gives the `products` of every copy."""
+def first_read(reader: Reader, vectors: Floats) -> tuple[Standardised, list[Floats], float]:
+    """Check X and measure its columns. The same read gives the `products` of every copy, unless
+    they are so many that a rough read of their own is quicker. Returns that read's error too."""
     copies, weight = range(len(reader.rows)), reader.weight
     # Equal weights look the same in any order, so one set of moments serves all copies.
     measured = copies[:1] if (weight == weight[0]).all() else copies
-    moments = [(weight[None], copy) for copy in measured]
-    sums = reader.read(moments + _centred(reader, vectors, copies), len(measured))
+    is_apart = len(measured) == 1 and len(copies) > _MANY_COPIES
+    moments, now = [(weight[None], copy) for copy in measured], copies[:1] if is_apart else copies
+    sums = reader.read(moments + _centred(reader, vectors, now), len(measured))
     columns = np.arange(reader.design.shape[1], dtype=np.intp)
     scalings = [reader.scaling(sums, copy, copy - len(measured), columns) for copy in measured]
     standardised = Standardised(reader, scalings * (len(copies) // len(measured)))
-    return standardised, standardised._scaled(sums, len(measured), vectors, copies)
+    products = standardised._scaled(sums, len(measured), vectors, now)
+    if not is_apart:
+        return standardised, products, 0.0
+    # The kernels take columns about one of their own values, at most sqrt(n) spreads from the mean.
+    error = 2 * ROUGH_ERROR * (1 + np.sqrt(len(weight)))
+    is_rough = len(weight) <= _MOST_ROUGH_ROWS and standardised._fits_single_precision()
+    products += standardised.products(vectors, copies[1:], rough=is_rough)
+    return standardised, products, error * is_rough
 
 
 def _refuse_change(products: Floats) -> None:

@@ -6,7 +6,7 @@ exact products, so the outcome never depends on the sketch; only the cost does.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -25,33 +25,31 @@ from etlasso._kkt.sketch import Basis
 # suspects remain. A sketch within `_REUSE` times the aim is tried without a read.
 _ERROR_AIMS = 0.3, 0.06, 0.01
 _REUSE = 1.5
-_MOST_RANK = 32
-_FEW = 32
+_FEW = 32  # columns, whose exact scores cost next to nothing
 
 
 class KKTCheck:
+    """Copy 0 is the real columns, and the others are permuted."""
+
     def __init__(
-        self,
-        reader: Reader,
-        penalty: ElasticNet,
-        null: Segment,
-        cost_model: CostModel,
-        tol: float,
+        self, reader: Reader, penalty: ElasticNet, null: Segment, cost_model: CostModel, tol: float
     ) -> None:
         """Make the first read of X, at `null`: the one point where nothing penalised is in."""
         self._penalty, self._cost_model = penalty, cost_model
-        self._basis = Basis(reader.weight, _MOST_RANK * null.residuals.shape[1])
+        self._basis = Basis(
+            reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1])
+        )
         self._basis.project(null.residuals, null.norms)
         self._basis.cover(np.zeros(1))
-        self.columns, parts = first_read(reader, self._basis.vectors(0))
-        self._bounds = list(self._first_bounds(parts))
+        self.columns, parts, self._read_error = first_read(reader, self._basis.vectors(0))
+        self._bounds = dict(enumerate(self._first_bounds(parts)))
 
         factors, coordinates = self._bounds[0].factors, self._basis.coordinates()
         self.n_outside = int(np.count_nonzero(factors))
         self.typical_factor = factors.sum() / self.n_outside if self.n_outside else 1.0
         self.most_points = cost_model.most_points(null.residuals.size)
-        self.null_scores, *pseudo = (bound.peaks(coordinates) for bound in self._bounds)
-        self.lambda_maxes = [float(scores.max()) for scores in (self.null_scores, *pseudo)]
+        self.null_scores = self._bounds[0].peaks(coordinates)
+        self.lambda_maxes = [float(self.null_scores.max()), *self._best_pseudo_scores(null)]
         # What is known of the path ahead: each copy's best score for a residual of norm 1, the
         # next residuals' coordinates over their lambdas, and the last check's violators.
         self._levels = np.array(self.lambda_maxes) / (null.norms[0] or 1)
@@ -72,6 +70,24 @@ class KKTCheck:
             bound.extend(part)
             yield bound
 
+    def _best_pseudo_scores(self, null: Segment) -> list[float]:
+        """A copy's may be the top of a grid, so rough ones are taken again."""
+        coordinates, copies = self._basis.coordinates(), range(1, len(self._bounds))
+        if not self._read_error or not self._basis.rank:
+            return [float(self._bounds[copy].peaks(coordinates).max()) for copy in copies]
+        slack, leaders = self._errors(null)[0] * self._bounds[0].factors, {}
+        for copy in copies:
+            peaks = self._bounds[copy].peaks(coordinates)
+            leaders[copy] = np.flatnonzero(peaks + slack > (peaks - slack).max())
+        return [
+            float(scores.max(initial=0)) for scores in self._exact_scores(null, leaders).values()
+        ]
+
+    def _errors(self, segment: Segment) -> Floats:
+        """By knot, of any column's estimated product with the residual."""
+        rough = self._read_error * np.sqrt(self._basis.rank) * segment.norms
+        return self._basis.errors() + rough
+
     def finds_signal(self, rounding: float) -> bool:
         """Whether any real column's product with the null residual exceeds `rounding`."""
         return bool((self.null_scores > rounding * self._bounds[0].factors).any())
@@ -79,13 +95,18 @@ class KKTCheck:
     def hand_over(self, which: Indices) -> tuple[Indices, Scaling]:
         """Those of these columns that are still outside, which the working set must now take."""
         which = which[self._bounds[0].factors[which] > 0]
-        self.n_outside -= len(which)
+        self.n_outside = max(self.n_outside - len(which), 0)
         self._bounds[0].strike(which)
         return which, self.columns.scalings[0].take(which)
 
     def close(self) -> None:
         """Stop checking real columns: a later stage has no use for any outside the working set."""
         self.n_outside = 0
+
+    def retire(self, copies: Iterable[int]) -> None:
+        """These copies will not be scored again."""
+        for copy in copies:
+            self._bounds.pop(copy, None)
 
     def candidates(self, support: int, spare: int) -> tuple[Indices, Scaling]:
         """Hand over the outside columns most likely to enter next. `spare` are held but idle."""
@@ -95,46 +116,44 @@ class KKTCheck:
         return self.hand_over(self._cost_model.candidates(peaks, factors, support, spare, failed))
 
     def walk_limits(
-        self, copy: int, support: int, spare: int, rules: StopRules
+        self, halting: list[int], support: int, spare: int, rules: StopRules
     ) -> dict[str, float]:
-        level = self._levels[copy] if copy else 0.0
+        level = min((self._levels[copy] for copy in halting), default=0.0)
         return self._cost_model.walk_limits(
             level, rules, support, spare if self.n_outside else None
         )
 
-    def passed(self, segment: Segment, copy: int, pseudo_scores: Floats) -> int:
-        """Return how many of the points solve the whole problem, and fill their `pseudo_scores`.
-
-        Those are of `copy` and all later ones, since later stages share these points.
-        """
-        copies = [0] if self.n_outside else []
-        if copy:
-            copies += range(copy, len(self._bounds))
+    def passed(
+        self, segment: Segment, halting: list[int], later: list[int], pseudo_scores: Floats
+    ) -> int:
+        """Return how many of the points solve the whole problem, and fill their `pseudo_scores`."""
+        pseudo = halting + later
+        copies = [0, *pseudo] if self.n_outside else pseudo
         self._basis.project(segment.residuals, segment.norms)
         for aim in _ERROR_AIMS:
             allowed = aim / self.typical_factor * segment.lambdas[segment.knots]
             if (self._basis.errors() > _REUSE * allowed).any():
-                segment = self._sharpen(segment, allowed, copies)
+                segment = self._sharpen(segment, allowed)
             ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
-            errors = segment.interpolate(self._basis.errors(), per_lambda=True)
-            count, suspects = self._suspects(ahead, errors, copies, copy)
+            errors = segment.interpolate(self._errors(segment), per_lambda=True)
+            count, suspects = self._suspects(ahead, errors, copies, halting)
             if max(map(len, suspects.values())) <= self._cost_model.most_suspects:
                 break
         scores = self._exact_scores(segment.head(count), suspects)
-        for pseudo in scores.keys() - {0}:
-            pseudo_scores[pseudo, :count] = scores[pseudo][:count].max(axis=1, initial=0)
+        for copy in pseudo:
+            pseudo_scores[copy, :count] = scores[copy][:count].max(axis=1, initial=0)
         if self.n_outside:
             ratios = scores[0][:count] / segment.lambdas[:count, None]
             count = self._first_failure(ratios, suspects[0])
             self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
-        if count and copy:
+        if count and pseudo:
             norm = segment.interpolate(segment.norms)[count - 1]
-            self._levels[copy:] = pseudo_scores[copy:, count - 1] / (norm or 1)
+            self._levels[pseudo] = pseudo_scores[pseudo, count - 1] / (norm or 1)
         return count
 
-    def _sharpen(self, segment: Segment, allowed: Floats, copies: list[int]) -> Segment:
+    def _sharpen(self, segment: Segment, allowed: Floats) -> Segment:
         """Read X to cover the segment, or as much as the sketch has room for, which is returned."""
-        known = self._basis.rank
+        known, copies = self._basis.rank, [copy for copy in self._bounds if copy or self.n_outside]
         while not self._basis.cover(allowed[: len(segment.knots)]):
             if not known:
                 segment = segment.head(segment.knots[(len(segment.knots) - 1) // 2] + 1)
@@ -142,29 +161,32 @@ class KKTCheck:
             self._basis.clear()
             self._basis.project(segment.residuals, segment.norms)
         if not known:
-            for bound in self._bounds:
+            for bound in self._bounds.values():
                 bound.clear()
         if self._basis.rank > known:
-            parts = self.columns.products(self._basis.vectors(known), copies)
+            vectors = self._basis.vectors(known)
+            parts = self.columns.products(vectors, copies, rough=self._read_error > 0)
             for copy, part in zip(copies, parts, strict=True):
                 self._bounds[copy].extend(part)
         return segment
 
     def _suspects(
-        self, coordinates: Floats, errors: Floats, copies: list[int], halting: int
+        self, coordinates: Floats, errors: Floats, copies: list[int], halting: list[int]
     ) -> tuple[int, dict[int, Indices]]:
         """The number of points worth checking, and each copy's columns that may enter at them.
 
-        A pseudo copy's leaders come too, for the record of its best score at each point.
+        A permuted copy's leaders come too, for the record of its best score at each point.
         """
-        count, since = len(errors), {}
+        count, found = len(errors), {}
         for copy in copies:
-            count, since[copy] = self._bounds[copy].suspects(
-                coordinates, errors[:count], self._nearly_one, copy in (0, halting), copy > 0
+            halts, bound = copy == 0 or [copy] == halting, self._bounds[copy]
+            count, since = bound.suspects(
+                coordinates, errors[:count], self._nearly_one, halts, copy > 0
             )
-        if len(self.null_scores) <= _FEW:  # their exact scores cost next to nothing
-            since |= {copy: count * (self._bounds[copy].factors == 0) for copy in copies if copy}
-        return count, {copy: (first < count).nonzero()[0] for copy, first in since.items()}
+            if copy and len(since) <= _FEW:
+                since = count * (bound.factors == 0)
+            found[copy] = (which := np.flatnonzero(since < count)), since[which]
+        return count, {copy: which[since < count] for copy, (which, since) in found.items()}
 
     def _exact_scores(self, segment: Segment, suspects: dict[int, Indices]) -> dict[int, Floats]:
         """Each copy's scores[point, suspect]. The suspects of all copies are fetched together."""

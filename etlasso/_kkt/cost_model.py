@@ -16,6 +16,9 @@ _HELD = 2e4  # a column that is carried along in the working set
 _RESCORED = 300  # an entry that is scored at every point, for want of an exact Gram matrix
 _SPARSE = 8  # a stored entry of a sparse matrix, as a multiple of a dense one
 
+SKETCH_SHARE = 0.7  # of the memory budget, with many copies
+LEAST_RANK, _MOST_RANK = 4, 32  # for each output
+_FEW_COPIES = 4  # which get the most, since a lower rank costs reads
 _LEAST_GROWTH = 32
 # A column whose score is near lambda is fetched if that is cheap; an imminent one in any case.
 _NEAR, _IMMINENT = 0.7, 0.9
@@ -26,12 +29,18 @@ _OVERSHOOT = 0.85
 class CostModel:
     def __init__(self, design: Design, is_quadratic: bool, memory_budget: float) -> None:
         n, p = design.shape
-        self._length = design.entries / p
+        self._width, self._length = p, design.entries / p
         self._entry = _SPARSE if self._length < n / _SPARSE else 1
         self._is_quadratic, self._memory_budget = is_quadratic, memory_budget
         self._most_growth = memory_budget / (32 * self._length)
         self._read = _READ * self._entry * design.entries
-        self.most_fetched = max(int(self._most_growth), 16)  # at one time
+        self.most_fetched = max(int(self._most_growth / 2), 16)  # at one time
+
+    def most_rank(self, n_copies: int, n_outputs: int) -> int:
+        """Of the sketch. Each vector takes a number for every column of every copy."""
+        affordable = SKETCH_SHARE * self._memory_budget / (8 * self._width * n_copies * n_outputs)
+        least = _MOST_RANK if n_copies <= _FEW_COPIES else LEAST_RANK
+        return int(min(max(affordable, least), _MOST_RANK)) * n_outputs
 
     def most_points(self, residual_size: int) -> int:
         """Of one segment."""

@@ -21,7 +21,7 @@ from etlasso._results.data import (
     Stored,
     TunedData,
 )  # fmt: skip
-from etlasso._results.levels import Rate, fields_at, level_at, refit_fields
+from etlasso._results.levels import Rate, fields_at, level_at, refit_fields, refuse_unresolved
 from etlasso._results.predict import predict
 
 if TYPE_CHECKING:
@@ -200,6 +200,10 @@ class ETLassoResult(FitData, _Selection):
         Whether `coef` is unpenalised.
     standard_errors : array like `coef`, or None
         Of a refit; NaN outside the selection. They ignore that the columns were selected.
+    votes : array of shape (p,), or None
+        With `n_repeats`, the share of the repeats that selected each column. `stages` are then
+        the first repeat's, and `lambda_` is the median of the repeats' last.
+    n_repeats : int or None
     fwer, fdr : float or None
         The error rate. Without one, the four attributes below are None.
     sets : dict
@@ -239,6 +243,7 @@ class ETLassoResult(FitData, _Selection):
         if self.n_permutations is None:
             raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
         if self.sets is not None:
+            refuse_unresolved(rate, self._least_rate)
             return replace(self, **fields_at(self._levels, rate, self.n_features))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
@@ -261,9 +266,11 @@ class ETLassoResult(FitData, _Selection):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw why each feature was chosen, on `ax` or on new axes, and return those.
 
-        With an error rate, that is each signal's evidence and its set. Without, it is the paths,
-        the best pseudo-feature's score and each stage's cutoff.
+        With an error rate, that is each signal's evidence and its set, and with repeats the votes.
+        Otherwise it is the paths, the best pseudo-feature's score and each stage's cutoff.
         """
+        if self.votes is not None:
+            return plots.plot_votes(self, ax)
         return (plots.plot_fit if self.sets is None else plots.plot_signals)(self, ax)
 
     def _report(self, whole: bool = False) -> report.Report:

@@ -113,6 +113,9 @@ class FitData(SelectionData):
     q_values: Floats | None = None
     n_permutations: int | None = None
     standard_errors: Floats | None = None
+    votes: Floats | None = None
+    n_repeats: int | None = None
+    _least_rate: float = 0.0  # that the permutations can resolve
     _freedom: float = np.inf  # of a refit's t statistics
     _levels: Sequence[Level] = ()
 

@@ -36,6 +36,16 @@ class Level(TypedDict):
     statistics: Floats  # of those, each given the rest
 
 
+def refuse_unresolved(rate: Rate, least_rate: float) -> None:
+    if rate.level < least_rate * (1 - 1e-9):
+        raise ValueError(
+            f"{rate.name}={rate.level:g} is below what these rows can resolve: blocks and "
+            f"time_series leave them about {round(1 / least_rate) - 1} independent "
+            "permutations; use "
+            f"{1.005 * least_rate:.3g} or more, or more rows"
+        )
+
+
 def level_at(levels: Sequence[Any], rate: Rate) -> int:
     return max(index for index, level in enumerate(levels) if level[rate.key] <= rate.level)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES, _MOST_SIGNALS, _RUNNERS_UP = 15, 25, 3
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
 _STAGE_STYLES = ["--", ":", "-."]
 _SCORE_NAMES = {"bic": "BIC", "escv": "estimation instability"}
 
@@ -57,28 +58,58 @@ def plot_signals(fit: FitData, ax: Axes | None) -> Axes:
     rate, ranked = fit._rate, fit._ranked_signals()
     values: Any = fit.q_values if rate.name == "fdr" else fit.p_values
     shown, short = ranked[:_MOST_SIGNALS].tolist(), _runners_up(fit)
-    ax, places = _axes(ax, 1.9 + 0.26 * max(len(shown + short), 4)), range(len(shown + short))
     colours = ["tab:orange" if len(fit.sets[j]) > LOCALISED else "tab:blue" for j in shown]
     evidence, threshold = -np.log10(values[shown + short]), -np.log10(rate.level)
-    ax.barh(places, evidence, color=colours + ["0.75"] * len(short))
-    ax.axvline(threshold, color="tab:red", linewidth=1)
-    plain: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
-    columns = np.array(shown + short, np.intp)
-    ax.set_yticks(places, list(map(_label, fit._names(columns), columns)), **plain)
+    ax = _named_bars(ax, fit, shown + short, evidence, colours + ["0.75"] * len(short), threshold)
     notes = [set_in_brief(fit._names(fit.sets[j]), 2) for j in shown] + ["not selected"] * len(
         short
     )
     for place, note in enumerate(notes):
-        ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **plain)
+        ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **_PLAIN)
     _finish_evidence_axis(ax, rate.level, max(evidence.max(initial=0), 2 * threshold))
     hidden = f"; the strongest {len(shown)}" if len(ranked) > len(shown) else ""
     ax.set(
         xlabel=f"adjusted {rate.key}-value; the line is {rate.name} = {rate.level:g}",
-        ylim=(max(len(places), 1) - 0.4, -0.6),
         title=f"{len(ranked)} signal(s) among {fit.n_features} features{hidden}",
     )
     if not shown:
         ax.text(0.75, 0.5, "No feature was selected", ha="center", transform=ax.transAxes)
+    return ax
+
+
+def plot_votes(fit: FitData, ax: Axes | None) -> Axes:
+    """A bar for each of the columns with the most votes, or those nearest to one half."""
+    assert fit.votes is not None
+    ranked = np.lexsort((-fit.entry_lambda, -fit.votes))[: np.count_nonzero(fit.votes)]
+    ranked = ranked[~np.isin(ranked, fit._covariates)]
+    skipped = max(int(np.sum(fit.votes[ranked] > 0.5)) + _RUNNERS_UP - _MOST_SIGNALS, 0)
+    shown = ranked[skipped:][:_MOST_SIGNALS].tolist()
+    colours = ["tab:blue" if fit.votes[j] > 0.5 else "0.75" for j in shown]
+    ax = _named_bars(ax, fit, shown, fit.votes[shown], colours, 0.5)
+    above = f"; the first {skipped} are not shown" if skipped else ""
+    ax.set(
+        xlim=(0, 1),
+        xlabel=f"share of {fit.n_repeats} repeats that selected the feature",
+        title=f"{len(fit.selected)} of {fit.n_features} features selected{above}",
+    )
+    if not len(fit.selected):
+        ax.text(0.75, 0.5, "No feature was selected", ha="center", transform=ax.transAxes)
+    return ax
+
+
+def _named_bars(
+    ax: Axes | None,
+    fit: FitData,
+    shown: list[int],
+    lengths: Floats,
+    colours: list[str],
+    line: float,
+) -> Axes:
+    ax, columns = _axes(ax, 1.9 + 0.26 * max(len(shown), 4)), np.array(shown, np.intp)
+    ax.barh(range(len(shown)), lengths, color=colours)
+    ax.axvline(line, color="tab:red", linewidth=1)
+    ax.set_yticks(range(len(shown)), list(map(_label, fit._names(columns), columns)), **_PLAIN)
+    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return ax
 
 
@@ -97,7 +128,7 @@ def _runners_up(fit: FitData) -> list[int]:
 def _finish_evidence_axis(ax: Axes, level: float, top: float) -> None:
     """Minus log10 of a p-value, squeezed so that an overwhelming signal leaves room for others."""
     ax.set_xscale("function", functions=(np.arcsinh, np.sinh))
-    powers = [k for k in (3, 6, 10, 20, 50, 100, 300) if -1.6 * np.log10(level) < k <= top]
+    powers = [k for k in (3, 6, 12, 25, 50, 100, 300) if -1.6 * np.log10(level) < k <= top]
     ax.set_xticks([0, -np.log10(level), *powers], ["1", f"{level:g}", *(f"1e-{k}" for k in powers)])
     ax.set_xlim(0, 1.05 * top)
 

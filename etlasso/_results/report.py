@@ -84,7 +84,10 @@ def of_fit(fit: FitData, *, whole: bool) -> Report:
         _coefficient_table(fit) | _uncertainty(fit, whole),
         fit.entry_lambda[fit.selected],
     )
-    if fit.sets is None:
+    if fit.votes is not None:
+        heading.append(f"Selected by most of {fit.n_repeats} repeats: {len(fit.selected)}")
+        table["votes"] = fit.votes[fit.selected]
+    elif fit.sets is None:
         heading += [f"Stage {s}: {stage_line(stage)}" for s, stage in enumerate(fit.stages, 1)]
     if rate := fit._rate:
         count = len(fit.selected if fit.sets is None else fit.sets)
@@ -104,7 +107,7 @@ def of_fit(fit: FitData, *, whole: bool) -> Report:
     if fit.standard_errors is not None and len(fit.selected):
         notes.append("Standard errors and intervals ignore that the columns were selected.")
     is_covariate = np.isin(fit.selected, fit._covariates)
-    order = np.lexsort((-strength, is_covariate))
+    order = np.lexsort((-strength, -table.get("votes", strength), is_covariate))
     if fit.sets is not None:
         order = np.append(
             fit.selected.searchsorted(fit._ranked_signals()), np.flatnonzero(is_covariate)

@@ -108,12 +108,12 @@ def solve_path(
     _check_warm_start(warm_start, problem)
     solver = Solver(problem, runner=runner)
     if own is None and not solver.has_signal:
-        return solver.report(solver.null_path(), "no_signal")
+        return solver.report(solver.null_path(), slice(1), "no_signal")
 
     top = solver.lambda_max()
     grid = top * shares if own is None else own / solver.scale
     start = None if warm_start is None else solver.warm_start(warm_start, grid[0])
-    bridged, points = _bridge(grid, top if start is None else start[1], top)
+    bridged, points = bridge(grid, top if start is None else start[1], top)
     rules = solver.rules(saturates=own is None, count_departed=False)
     rules.hidden = np.setdiff1d(np.arange(len(bridged)), points)
     if stop is not None:
@@ -124,8 +124,8 @@ def solve_path(
     if not solver.has_signal:
         solver.keep_only(points[:0])
     solved = solver.begin(bridged, start)
-    reason = solver.walk(solved, rules) or "grid_end"
-    path = solver.report(solved, reason, points[points < solved.length])
+    end, reason = solver.walk(solved, rules)
+    path = solver.report(solved, points[points < end], reason or "grid_end")
     if own is not None:
         path.lambdas = own[: len(path.lambdas)]
     solver.warn_if_unconverged()
@@ -146,7 +146,7 @@ def _default_shares(problem: Problem, count: int, min_ratio: float | None) -> Fl
     return check.between(min_ratio, "lambda_min_ratio", 0, 1) ** np.linspace(0, 1, count)
 
 
-def _bridge(grid: Floats, start: float, top: float) -> tuple[Floats, Indices]:
+def bridge(grid: Floats, start: float, top: float) -> tuple[Floats, Indices]:
     """The grid with hidden points in its gaps, and the places of its own points."""
     bridged: list[float] = []
     points = []

@@ -1,17 +1,95 @@
-"""The stages' row permutations. They are of the present rows alone."""
+"""The one scheme that draws every permutation of a fit. They are of the present rows alone."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices, Seed
-from etlasso._common.checks import plain_array
+from etlasso._common import checks
+from etlasso._common.aliases import Floats, Indices, Mask, Seed
+from etlasso._common.frames import number_labels, read_labels
 from etlasso._common.limits import require_memory
 from etlasso._kernels.loops import is_permutation
+
+_LEAST_SHIFT = 1 / 20  # of a series' length, either way
+_COUNTLESS = 10**18
+
+
+class Scheme:
+    """Rows move anywhere, or only within their block. In a time series they shift in a circle."""
+
+    def __init__(self, present: Mask, blocks: Any = None, time_series: Any = False) -> None:
+        self.n, self.time_series = int(present.sum()), checks.flag(time_series, "time_series")
+        self.has_blocks = blocks is not None
+        self.is_free = not (self.has_blocks or self.time_series)
+        self.block: Indices = np.zeros(self.n, np.intp)  # by row
+        if self.has_blocks:
+            self.block = number_labels(read_labels(blocks, "blocks"), "blocks", present)[0][present]
+        self.sizes = np.bincount(self.block)
+        self.is_one_series = self.time_series and len(self.sizes) == 1
+        if self.sizes.max() < 2:
+            raise ValueError("blocks gives each row its own label, so none can move; label groups")
+
+    @property
+    def n_draws(self) -> int:
+        """The distinct permutations that move a row, as far as it is worth counting."""
+        total = 1
+        for size in self.sizes[self.sizes > 1].tolist():
+            shifts = size - 2 * math.ceil(_LEAST_SHIFT * size) + 1
+            total *= shifts if self.time_series else math.factorial(min(size, 20))
+            if total > _COUNTLESS:
+                break
+        return min(total, _COUNTLESS) - (not self.time_series)
+
+    @property
+    def positions(self) -> Indices:
+        """Each row's place in its block."""
+        return self._by_block().argsort() - self._starts()
+
+    def _by_block(self) -> Indices:
+        return self.block.argsort(kind="stable")
+
+    def _starts(self) -> Indices:
+        """By row: where its block begins, when the rows are sorted by block."""
+        return (np.cumsum(self.sizes) - self.sizes)[self.block]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Indices:
+        """One permutation a row."""
+        if self.is_free:
+            return rng.permuted(np.tile(np.arange(self.n, dtype=np.intp), (count, 1)), axis=1)
+        if self.time_series:
+            moved = (self.positions + self._shifts(rng, count)[:, self.block]) % self.sizes[
+                self.block
+            ]
+            return self._by_block()[self._starts() + moved]
+        shuffled = np.argsort(self._starts() + rng.random((count, self.n)), axis=1)
+        return shuffled[:, self._by_block().argsort()]
+
+    def _shifts(self, rng: np.random.Generator, count: int) -> Indices:
+        """By permutation and block. One series has so few that none is drawn twice in a batch."""
+        least = np.where(self.sizes > 1, np.ceil(_LEAST_SHIFT * self.sizes), 0).astype(np.intp)
+        if self.is_one_series and count <= self.n_draws:
+            return least + rng.choice(self.n_draws, (count, 1), replace=False)
+        # Blocks are numbered by their labels, but must draw in an order that names cannot change.
+        turn = np.unique(self.block, return_index=True)[1].argsort().argsort()
+        shares = rng.random((count, len(self.sizes)))[:, turn]
+        return least + (shares * (self.sizes - 2 * least + 1)).astype(np.intp)
+
+    def for_stages(self, rng: np.random.Generator, count: int) -> list[Indices]:
+        """Each is drawn again if it is the identity or repeats an earlier one."""
+        if count > self.n_draws:
+            raise ValueError(
+                f"n_stages={count} needs more permutations than these {self.n} rows allow; lower it"
+            )
+        require_memory(100 * self.n * count, f"n_stages={count}", "lower it")
+        drawn = [np.arange(self.n)]
+        while len(drawn) <= count:
+            order = rng.permutation(self.n) if self.is_free else self.draw(rng, 1)[0]
+            if not any((order == earlier).all() for earlier in drawn):
+                drawn.append(order.astype(np.intp, copy=False))
+        return drawn[1:]
 
 
 def generator(random_state: Seed) -> np.random.Generator:
@@ -26,19 +104,6 @@ def generator(random_state: Seed) -> np.random.Generator:
         ) from None
 
 
-def draw(random_state: Seed, n: int, count: int) -> list[Indices]:
-    """Each is drawn again if it is the identity or repeats an earlier one."""
-    if n < 20 and count >= math.factorial(n):
-        raise ValueError(f"n_stages={count} needs more permutations than {n} rows have; lower it")
-    require_memory(100 * n * count, f"n_stages={count}", "lower it")
-    rng, drawn = generator(random_state), [np.arange(n)]
-    while len(drawn) <= count:
-        order = rng.permutation(n).astype(np.intp, copy=False)
-        if not any((order == earlier).all() for earlier in drawn):
-            drawn.append(order)
-    return drawn[1:]
-
-
 def read(permutations: Any, weight: Floats) -> list[Indices]:
     """The caller's own, each of all the rows or of the present ones."""
     if not np.iterable(permutations) or not (orders := list(permutations)):
@@ -50,7 +115,7 @@ def read(permutations: Any, weight: Floats) -> list[Indices]:
 
 
 def _read_one(permutation: Any, argument: str, weight: Floats, n_present: int) -> Indices:
-    order = plain_array(permutation, argument)
+    order = checks.plain_array(permutation, argument)
     if not (
         order.dtype.kind in "iu"
         and order.shape in (weight.shape, (n_present,))
@@ -65,12 +130,6 @@ def _read_one(permutation: Any, argument: str, weight: Floats, n_present: int) -
     if order[0] == 0 and (order == np.arange(len(order))).all():
         raise ValueError(f"{argument} moves no row, so it makes no pseudo-features; shuffle it")
     return order
-
-
-def shuffler(seed: Indices) -> Callable[[int], Indices]:
-    """Draws a null's permutations, one a row, as a stage's permutation decides."""
-    rng, rows = np.random.default_rng(seed[:64].astype(np.uint32)), np.arange(len(seed))
-    return lambda count: rng.permuted(np.tile(rows, (count, 1)), axis=1)
 
 
 def of_all_rows(order: Indices, weight: Floats) -> Indices:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from etlasso._cd import Descent, Walk
-from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import ConvergenceWarning, warn
 from etlasso._common.host import Runner
 from etlasso._descent.penalty import ElasticNet
@@ -115,23 +115,46 @@ class Solver:
             rules.max_features = self.problem.settings.max_features
         return rules
 
-    def walk(self, solved: SolvedPath, rules: StopRules, copy: int = 0) -> str | None:
-        """Extend a path until a pseudo-feature of `copy` enters or a rule ends it. Says which."""
-        return self._walk.run(solved, rules, copy)
+    def walk(
+        self,
+        solved: SolvedPath,
+        rules: StopRules,
+        halting: Sequence[int] = (),
+        later: Sequence[int] = (),
+    ) -> tuple[int, str | None]:
+        """Extend a path until a rule ends it, or each `halting` copy has had a pseudo-feature
+        enter. Returns the number of points that stand, and the reason."""
+        return self._walk.run(solved, rules, list(halting), list(later))
+
+    def retire(self, copies: Sequence[int]) -> None:
+        """No walk will need these copies again."""
+        self._check.retire(copies)
+
+    def entered(self, solved: SolvedPath, end: int) -> Indices:
+        """The columns that are non-zero at any point before `end`, ascending."""
+        self._note_doubts(solved, slice(end))
+        ids = self._working_set.ids[np.flatnonzero(solved.coefs[:end].any(axis=(0, 1)))]
+        return np.sort(ids[ids >= 0])
+
+    def residual(self, solved: SolvedPath | None = None, end: int = 0) -> Floats:
+        """At the point before `end`, or of the unpenalised columns alone; by output and row."""
+        coef = self._null_coef if solved is None else solved.coefs[end - 1]
+        return self._descent.residual_at(self._working_set.padded(coef))
 
     def typical_cutoff(self, chi_square: float) -> float:
         """The score, over the residual's norm, of a typical column with this statistic."""
         weight = self._check.columns.reader.weight
         return float(self._check.typical_factor * np.sqrt(chi_square * np.sum(weight * weight)))
 
-    def support(self, solved: SolvedPath) -> Indices:
-        """The penalised columns of a path's last point, from the largest coefficient down."""
-        sizes, ids = np.linalg.norm(solved.last_coef(), axis=0), self._working_set.ids
+    def support(self, solved: SolvedPath, end: int) -> Indices:
+        """The penalised columns of the point before `end`, from the largest coefficient down."""
+        sizes, ids = np.linalg.norm(solved.coefs[end - 1], axis=0), self._working_set.ids
         ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         return ids[ranked[~np.isin(ranked, self._working_set.unpenalised)]]
 
     def keep_only(self, columns: Indices) -> None:
-        """From here on no other penalised column may enter. These have been in a path."""
+        """Until the next call, no other penalised column may enter. There is no way back to all."""
+        self._working_set.add(*self._check.hand_over(columns))
         self._working_set.restrict(columns)
         self._check.close()
 
@@ -139,14 +162,12 @@ class Solver:
         """For unpenalised fits on any columns."""
         return Refitter(self.problem, self._check.columns, self._penalty, self._response)
 
-    def report(self, solved: SolvedPath, reason: str, points: Indices | None = None) -> LassoPath:
-        kept = slice(solved.length) if points is None else points
-        lambdas = solved.lambdas[kept] * self.scale
-        self._unconverged += lambdas[self._doubtful(solved, kept)].tolist()
+    def report(self, solved: SolvedPath, kept: Indices | slice, reason: str) -> LassoPath:
+        self._note_doubts(solved, kept)
         columns, values, intercepts = self._to_caller(solved.coefs[kept])
         return LassoPath(
             **self.description(columns),
-            lambdas=lambdas,
+            lambdas=solved.lambdas[kept] * self.scale,
             columns=columns,
             values=values,
             scales=self._check.columns.scalings[0].scale[columns],
@@ -174,11 +195,12 @@ class Solver:
             return columns, values, intercepts
         return columns, values[:, 0], intercepts[:, 0]
 
-    def _doubtful(self, solved: SolvedPath, kept: Indices | slice) -> Mask:
+    def _note_doubts(self, solved: SolvedPath, kept: Indices | slice) -> None:
         """The descent accepts rounding error, which runaway coefficients can make large."""
         coarse = solved.violations[kept] > max(_COARSE, 2 * self.problem.settings.tol)
         coarse &= solved.lambdas[kept] > _COARSE * _COARSE * self.lambda_max()
-        return (solved.converged[kept] == 0) | (coarse & self.has_signal)
+        doubtful = (solved.converged[kept] == 0) | (coarse & self.has_signal)
+        self._unconverged += (solved.lambdas[kept][doubtful] * self.scale).tolist()
 
     def _deviance_ratio(self, losses: Floats) -> Floats:
         return 1 - losses / self.null_loss if self.null_loss > 0 else np.zeros(len(losses))

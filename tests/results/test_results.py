@@ -144,3 +144,15 @@ def test_an_empty_selection_plots(y, pyplot):
     ax = etlasso.et_lasso(make()[0], y, random_state=0).plot()
     ax.figure.canvas.draw()
     assert ax.texts[0].get_text() == "No feature was selected"
+
+
+def test_votes_are_in_the_summary_and_the_plot(pyplot):
+    X, y = make(rho=0.5)
+    result = etlasso.et_lasso(named(X), y, n_repeats=20, random_state=0)
+    header, *rows = result.summary().split("\n\n")[1].splitlines()
+    assert header.split()[3] == "votes" and "most of 20 repeats" in result.summary()
+    ranked = np.sort(result.votes[result.votes > 0])[::-1]
+    assert [float(row.split()[3]) for row in rows] == ranked[ranked > 0.5].tolist()
+    ax = result.plot()
+    ax.figure.canvas.draw()
+    assert_array_equal([bar.get_width() for bar in ax.patches], ranked[:25])

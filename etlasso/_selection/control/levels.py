@@ -10,19 +10,20 @@ import numpy as np
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
 from etlasso._input.problem import Problem
-from etlasso._results.levels import Level, Rate, level_at
+from etlasso._results.levels import Level, Rate, fields_at, level_at, refuse_unresolved
+from etlasso._selection.control.judge import Judge, Verdict
 from etlasso._selection.control.moves import Scanner
-from etlasso._selection.control.null import Null, Shuffle
 from etlasso._selection.control.search import Search
 from etlasso._selection.control.sets import Sets
-from etlasso._selection.estimates import estimate
-from etlasso._solver.refit import Refitter
+from etlasso._selection.control.statistic import chi_square_level
+from etlasso._selection.estimates import estimate, warn_if_undetermined
+from etlasso._selection.permutations import Scheme
+from etlasso._selection.stages import Outcome, begin, stage_rules
+from etlasso._solver.solver import Solver
 
 _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 199, 9999
-
 _FALSE_SHARE = 0.2  # how far the search goes, so that a result can move to another level
-_CLEAR = 1e-3  # columns that pass by chance, in theory, where a step's evidence looks clear
-_CONFIRMED = 0.01  # a p-value at which the steps below need no null of their own
+_FIRST_SIZES = 6  # tried where rows are dependent
 
 
 def read_rate(fwer: Any, fdr: Any) -> Rate | None:
@@ -34,72 +35,82 @@ def read_rate(fwer: Any, fdr: Any) -> Rate | None:
     return Rate(name, checks.between(level, name, 0, 1))
 
 
-def permutation_count(rate: Rate) -> int:
+def control_errors(
+    solver: Solver, stage: Outcome, steps: Floats, rate: Rate, scheme: Scheme, seed: Indices
+) -> dict[str, Any]:
+    """The result's fields."""
+    problem, least_rate = solver.problem, 0.0 if scheme.is_free else 1 / (scheme.n_draws + 1)
+    refuse_unresolved(rate, least_rate)
+    start, scanner = _start(solver, stage, steps), Scanner(solver.refitter(), problem.family)
+    count = _permutation_count(rate, scheme)
+    judge = Judge(scanner, scheme, seed, count, least_rate, problem.settings.memory_budget)
+    search, verdict = _search(problem, scanner, judge, start, rate, scheme.is_free)
+    refuse_unresolved(rate, least_rate := verdict.least_rate)
+    levels = _levels(problem, scanner, search, verdict, rate)
+    warn_if_undetermined(levels[level_at(levels, rate)]["determined"])
+    used = np.unique(np.concatenate([level["columns"] for level in levels]))
+    fields = solver.description(used) | fields_at(levels, rate, problem.design.shape[1])
+    return fields | {"n_permutations": count, "_levels": levels, "_least_rate": least_rate}
+
+
+def _permutation_count(rate: Rate, scheme: Scheme) -> int:
     """About ten beyond the threshold, where that can be afforded."""
     wanted = min(10 / rate.level, _MOST_PERMUTATIONS + 1)
-    return max(math.ceil(wanted - 1e-9) - 1, _FEWEST_PERMUTATIONS)
+    count = max(math.ceil(wanted - 1e-9) - 1, _FEWEST_PERMUTATIONS)
+    return min(count, scheme.n_draws) if scheme.is_one_series else count
 
 
-def find_levels(
-    problem: Problem, refitter: Refitter, start: Indices, rate: Rate, shuffle: Shuffle
+def _start(solver: Solver, stage: Outcome, steps: Floats) -> Indices:
+    """The lasso's support where a permuted copy typically enters, wherever the stage's did."""
+    if not solver.has_signal:
+        return stage.selected[:0]
+    solved, rules = begin(solver, solver.lambda_max(), steps, stage), stage_rules(solver)
+    freedom, p = solver.problem.family.freedom, solver.problem.design.shape[1]
+    rules.least_level = solver.typical_cutoff(chi_square_level(np.log(2) / p, freedom) / freedom)
+    return solver.support(solved, solver.walk(solved, rules)[0])
+
+
+def _search(
+    problem: Problem, scanner: Scanner, judge: Judge, start: Indices, rate: Rate, is_free: bool
+) -> tuple[Search, Verdict]:
+    """With dependent rows theory cannot say how far to search, so the null must."""
+    n_free, cap = len(scanner.refitter.covariates), problem.settings.max_features
+    room = max((scanner.refitter.loss.n - n_free) // 3, 1)
+    room, is_fdr = room if cap is None else min(room, cap - n_free), rate.name == "fdr"
+    search = Search(scanner, max(_FALSE_SHARE, 2 * rate.level * is_fdr))
+    most = room if is_free else min(room, _FIRST_SIZES)
+    while True:
+        search.run(start, most, lambda size: rate.level * size if is_fdr else 0.05)
+        verdict = judge.verdict(search)
+        if (
+            most == room
+            or len(verdict.counts) < most
+            or verdict.counts[-1] > search.false_share * most
+        ):
+            return search, verdict
+        most = min(2 * most, room)
+
+
+def _levels(
+    problem: Problem, scanner: Scanner, search: Search, verdict: Verdict, rate: Rate
 ) -> list[Level]:
     """From the empty model up, each size that some error rate would choose."""
-    scanner = Scanner(refitter, problem.family)
-    is_fdr = rate.name == "fdr"
-    search = Search(
-        scanner, _most_columns(problem, refitter), max(_FALSE_SHARE, 2 * rate.level * is_fdr)
-    )
-    search.run(start, lambda size: rate.level * size if is_fdr else 0.05)
-    evidence = search.evidence()
-    p_values, counts = _test(scanner, search, evidence, shuffle, permutation_count(rate), problem)
-    q_values = np.minimum(counts / np.arange(1, len(counts) + 1), 1)
-    sizes = [0, *(np.flatnonzero(np.diff(evidence, append=-1)) + 1).tolist()]
+    p_values, counts, inflation, _ = verdict
+    q_values = np.clip(counts / np.arange(1, len(counts) + 1), 0, 1)
+    sizes = [0, *(np.flatnonzero(np.diff(search.evidence(), append=-1)) + 1).tolist()]
     levels: list[Any] = [
         {"p": _least_from(p_values, size), "q": _least_from(q_values, size)} for size in sizes
     ]
-    chosen, sets = level_at(levels, rate), Sets(scanner, search.threshold(1))
-    search.verify([search.best[sizes[chosen]]])
-    scored = [
-        search.verified.get(search.best[size].columns) or search.moves(search.best[size])
-        for size in sizes
-    ]
+    models, chosen = [search.best[size] for size in sizes], level_at(levels, rate)
+    search.verify([models[chosen]])
+    scored = [search.verified.get(model.columns) or search.moves(model) for model in models]
+    sets = Sets(scanner, search.threshold(1), inflation)
     for index in sorted(range(len(sizes)), key=lambda index: abs(index - chosen)):
-        model, moves = search.best[sizes[index]], scored[index]
-        levels[index] |= estimate(problem, refitter, model)
+        model, moves = models[index], scored[index]
+        levels[index] |= estimate(problem, scanner.refitter, model)
         levels[index]["sets"] = sets.of(model, moves)
         levels[index]["statistics"] = moves.noise.statistic(moves.held, moves.held)
     return levels
-
-
-def _most_columns(problem: Problem, refitter: Refitter) -> int:
-    n_free = len(refitter.covariates)
-    room, cap = max((refitter.loss.n - n_free) // 3, 1), problem.settings.max_features
-    return room if cap is None else min(room, cap - n_free)
-
-
-def _test(
-    scanner: Scanner,
-    search: Search,
-    evidence: Floats,
-    shuffle: Shuffle,
-    count: int,
-    problem: Problem,
-) -> tuple[Floats, Floats]:
-    """Each step is judged by the null of a model without it. One null usually serves all: that of
-    the model under the last clear step, which is in no doubt if that step passes. Where more are
-    needed, a step stands only if those under it do, or noise would get a chance from each."""
-    p_values, counts = np.ones((2, len(evidence)))
-    size, end = max(search.size_at(lambda _: _CLEAR), 1), len(evidence)
-    more = search.best[min(search.size_at(lambda _: 1) + 2, end)].columns
-    while end:
-        null = Null(scanner, search.best[size - 1], more)
-        found = null.chance(evidence[:end], shuffle, count, problem.settings.memory_budget)
-        p_values[:end], counts[:end] = found
-        if found.p_values[size - 1] <= _CONFIRMED:
-            break
-        end = size - 1
-        size = max(int(np.count_nonzero(found.p_values[:end] <= _CONFIRMED)), 1)
-    return np.maximum.accumulate(p_values), np.maximum.accumulate(counts)
 
 
 def _least_from(rates: Floats, size: int) -> float:

@@ -18,6 +18,7 @@ from etlasso._solver.refit import Model
 
 Shuffle = Callable[[int], Indices]  # draws this many permutations, one a row
 _COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
+_FEWEST_FOR_A_TAIL = 199
 _TIE = 1e-4  # a permutation this near a statistic reaches it
 
 
@@ -26,12 +27,15 @@ class Chance(NamedTuple):
 
     p_values: Floats  # the chance that any column reaches each
     counts: Floats  # the mean number that do
+    typical: float  # the median of a permutation's largest statistic
 
 
 def tail_probability(statistics: Floats, maxima: Floats, freedom: int) -> Floats:
     """Beyond the permutations' reach the tail is a chi-square's, stretched if theirs is longer."""
     ranked, count = np.sort(maxima)[::-1], len(maxima) + 1
     reached = np.count_nonzero(ranked >= statistics[:, None] * (1 - _TIE), axis=1)
+    if len(maxima) < _FEWEST_FOR_A_TAIL:
+        return (reached + 1) / count
     edge = ranked[_COUNTED - 1]
     stretch = max(np.mean(ranked[: 2 * _COUNTED] - ranked[2 * _COUNTED]) / 2, 1, edge / 500)
     # One more degree of freedom allows for correlated columns, which count as more far out.
@@ -80,8 +84,9 @@ class Null:
             large = np.sort(gains[gains >= shares.min()])
             reached += len(large) - large.searchsorted(shares)
         freedom = self._scanner.family.freedom
-        p_values = tail_probability(statistics, np.concatenate(maxima), freedom)
-        return Chance(p_values, np.maximum(reached / count, p_values))
+        largest = np.concatenate(maxima)
+        p_values = tail_probability(statistics, largest, freedom)
+        return Chance(p_values, reached / count, float(np.median(largest)))
 
     def _gains(self, orders: Indices) -> tuple[Floats, Floats]:
         """One read of X: each column's gain over the noise for each permutation, and the largest.

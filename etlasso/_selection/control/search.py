@@ -28,10 +28,10 @@ Columns = tuple[int, ...]
 
 
 class Search:
-    def __init__(self, scanner: Scanner, most: int, false_share: float) -> None:
-        """It goes up to `most` columns, while about `false_share` of them would be noise."""
-        self._scanner, self._refitter, self._most = scanner, scanner.refitter, most
-        self._false_share, self._n_tests = false_share, max(int(scanner.competes.sum()), 1)
+    def __init__(self, scanner: Scanner, false_share: float) -> None:
+        """It adds columns while no more than about `false_share` of them would be noise."""
+        self._scanner, self._refitter = scanner, scanner.refitter
+        self.false_share, self._n_tests = false_share, max(int(scanner.competes.sum()), 1)
         self._bonferroni = self.threshold(0.05)
         self.best: dict[int, Model] = {0: self._refitter.null}
         self.verified: dict[Columns, Moves] = {}  # moves among all of X
@@ -41,15 +41,15 @@ class Search:
         self._moves: dict[Columns, Moves] = {}
         self._reduced: dict[Columns, tuple[int, Model]] = {}
 
-    def run(self, start: Indices, by_chance: Callable[[int], float]) -> None:
-        """Search until nothing in X improves the model of `size_at(by_chance)`."""
-        start = start[: self._most]
+    def run(self, start: Indices, most: int, by_chance: Callable[[int], float]) -> None:
+        """Search up to `most` columns, until nothing in X improves that of `size_at(by_chance)`."""
+        start = start[:most]
         self._scanner.hold(np.append(start, 0))  # never nothing
         model = self._prune(self._fit(tuple(sorted(start.tolist())), None))
-        self._worthwhile, checked = len(model.columns), [model]
+        self._worthwhile, checked = max(self._worthwhile, len(model.columns)), [model]
         for _ in range(_MOST_READS):
             self._fetch_what_helps(checked)
-            self._improve([*self.best.values(), model])
+            self._improve([*self.best.values(), model], most)
             likeliest, top = self.best[self.size_at(by_chance)], self.best[max(self.best)]
             if likeliest.columns in self.verified:
                 return
@@ -119,12 +119,12 @@ class Search:
         while model.columns:
             moves = self.moves(model)
             weakest = moves.noise.statistic(moves.held.min(), moves.held.min())
-            if weakest > self.threshold(self._false_share * len(model.columns)):
+            if weakest > self.threshold(self.false_share * len(model.columns)):
                 break
             model = self._drop_weakest(model)[1]
         return model
 
-    def _improve(self, pending: list[Model]) -> None:
+    def _improve(self, pending: list[Model], most: int) -> None:
         """Each model that is the best of its size proposes one of the sizes on either side."""
         expanded: set[Columns] = set()
         while pending:
@@ -135,7 +135,7 @@ class Search:
             self.best[size] = model
             if model.columns not in expanded:
                 expanded.add(model.columns)
-                pending += self._add_best(model)
+                pending += self._add_best(model) if size < most else []
                 pending += [self._drop_weakest(model)[1]] if size else []
 
     def _is_better(self, first: Model, second: Model) -> bool:
@@ -177,15 +177,11 @@ class Search:
         is_separated = self._scanner.family.can_saturate and (
             model.loss < _SEPARATED * self._refitter.null.loss
         )
-        if (
-            size >= self._most
-            or is_separated
-            or not moves.additions.max(initial=0) > moves.noise.tie
-        ):
+        if is_separated or not moves.additions.max(initial=0) > moves.noise.tie:
             return []
         j = _first_of_best(moves.additions, moves.columns, moves.noise.tie)
         statistic = self._discounted(moves.noise.statistic(moves.additions[j]), model)
-        if statistic > self.threshold(self._false_share * (size + 1)):
+        if statistic > self.threshold(self.false_share * (size + 1)):
             self._worthwhile = max(self._worthwhile, size + 1)
         if size >= self._worthwhile + _SPARE or moves.columns[j] in model.columns:
             return []

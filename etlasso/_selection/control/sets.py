@@ -22,14 +22,17 @@ _MOST_PAIRED = 64
 
 
 class Sets:
-    def __init__(self, scanner: Scanner, price: float) -> None:
-        """`price` is the statistic at which one more column in the model is an even bet."""
-        self._scanner, self._price = scanner, price
+    def __init__(self, scanner: Scanner, price: float, inflation: float) -> None:
+        """`price` is the statistic at which one more column in the model is an even bet.
+
+        Dependent rows make every statistic `inflation` times what the evidence is worth.
+        """
+        self._scanner, self._price, self._inflation = scanner, price, inflation
         self._of_pairs: dict[int, Indices] = {}  # found once a column, in the first model asked
 
     def of(self, model: Model, moves: Moves) -> dict[int, Indices]:
         """Each set has its own column first, and then the others from the likeliest down."""
-        rankings = dict(zip(model.columns, _rankings(model, moves), strict=True))
+        rankings = dict(zip(model.columns, _rankings(model, moves, self._inflation), strict=True))
         new = rankings.keys() - self._of_pairs.keys()
         if new:
             self._scanner.refitter.hold(
@@ -54,7 +57,8 @@ class Sets:
         alone, together = self._gains(model, a, ranked)
         scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
         alone, together = (
-            moves.noise.statistic(scale * g, moves.held[a]) for g in (alone, together)
+            moves.noise.statistic(scale * g, moves.held[a]) / self._inflation
+            for g in (alone, together)
         )
         together -= self._price
         top = max(alone.max(), together.max())
@@ -84,7 +88,7 @@ class Sets:
         return alone, np.divide(together, apart, out=np.zeros_like(apart), where=apart > 1e-6)
 
 
-def _rankings(model: Model, moves: Moves) -> Iterator[tuple[Indices, Mask]]:
+def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:
     """For each position, its column and then its substitutes, and which of them are likely."""
     statistics = moves.noise.statistic(moves.exchanges, moves.held[moves.positions])
     held = moves.noise.statistic(moves.held, moves.held)
@@ -93,7 +97,7 @@ def _rankings(model: Model, moves: Moves) -> Iterator[tuple[Indices, Mask]]:
     for a, column in enumerate(model.columns):
         others = order[edges[a] : edges[a + 1]]
         others = others[moves.substitutes[others] != column]
-        is_member = _likely(np.append(held[a], statistics[others]))
+        is_member = _likely(np.append(held[a], statistics[others]) / inflation)
         yield np.append(column, moves.substitutes[others]), is_member
 
 

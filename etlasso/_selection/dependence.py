@@ -1,0 +1,79 @@
+"""Warnings of rows that are not exchangeable, and the columns that blocks leave untestable."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from etlasso._common.aliases import Array, Floats
+from etlasso._common.checks import warn
+from etlasso._common.host import Runner
+from etlasso._designs.block import probes
+from etlasso._designs.reader import Reader
+from etlasso._input.problem import Problem
+from etlasso._selection.permutations import Scheme
+
+_STRONG, _TREND = 0.3, 0.55  # correlations: with the next row, and with time
+_STANDARD_ERRORS = 4
+
+
+def warn_if_autocorrelated(residual: Floats, problem: Problem) -> None:
+    lagged, n = float(np.sum(residual[:, 1:] * residual[:, :-1])), residual.shape[1]
+    correlation = lagged / (float(np.sum(residual * residual)) or 1)
+    if abs(correlation) > max(_STRONG, _STANDARD_ERRORS / np.sqrt(n)) and not _is_sorted(
+        problem.family.y[problem.rows.weight > 0]
+    ):
+        warn(
+            f"the residual of each row is correlated with the next one's ({correlation:.2f}), so "
+            "expect false features; pass time_series=True if the rows are in time order, or "
+            "blocks= if they come in groups such as families, clinics or batches",
+            UserWarning,
+        )
+
+
+def _is_sorted(y: Array) -> bool:
+    """Sorting by the outcome, as cases before controls, makes neighbours alike and does no harm."""
+    for values in y.reshape(len(y), -1).T:
+        steps = np.diff(values)
+        levels = len(np.unique(values))
+        is_grouped = 2 * levels < len(y) and np.count_nonzero(steps) < levels
+        if levels > 1 and (is_grouped or (steps >= 0).all() or (steps <= 0).all()):
+            return True
+    return False
+
+
+def warn_of_trend(residual: Floats, scheme: Scheme) -> None:
+    time = scheme.positions - (scheme.sizes[scheme.block] - 1) / 2
+    within = np.array([_within_blocks(row, scheme) for row in residual])
+    explained = np.sum(np.sum(within * time, axis=1) ** 2) / np.sum(time * time)
+    share = float(explained / (np.sum(within * within) or 1))
+    if np.sqrt(share) > max(_TREND, _STANDARD_ERRORS / np.sqrt(scheme.n)):
+        warn(
+            f"y has a trend, which explains {share:.0%} of it, and time_series=True needs a "
+            "stationary series; take differences, or add time with with_covariates",
+            UserWarning,
+        )
+
+
+def _within_blocks(values: Floats, scheme: Scheme) -> Floats:
+    return values - (np.bincount(scheme.block, values) / scheme.sizes)[scheme.block]
+
+
+def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Problem:
+    """Leave out the columns that no permutation changes. Finding them takes one read of X."""
+    present, factors = problem.rows.weight > 0, problem.penalty.factors
+    reader = Reader(problem.design, 1.0 * present, (), runner, centred=True, standardize=True)
+    contrasts = [_within_blocks(probe, scheme) / scheme.n for probe in probes(scheme.n)]
+    sums = reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)
+    spread = reader.scaling(sums, 0, -1, np.arange(len(factors), dtype=np.intp)).scale
+    is_fixed = (np.abs(sums.products[1:3]) < 1e-11 * spread).all(axis=0) & (spread < np.inf)
+    if not len(fixed := np.flatnonzero(is_fixed & (factors > 0) & (factors < np.inf))):
+        return problem
+    warn(
+        f"X's {problem.design.label(fixed[0])} is constant within every block, so it cannot be "
+        f"tested and is left out ({len(fixed)} such column(s) in all); to adjust for it, make it "
+        "a covariate",
+        UserWarning,
+    )
+    factors = factors.copy()
+    factors[fixed] = np.inf
+    return problem._replace(penalty=problem.penalty._replace(factors=factors))

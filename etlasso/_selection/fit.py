@@ -1,0 +1,212 @@
+"""`et_lasso`: reads its arguments, chooses the way to select, and builds the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etlasso._common import checks as check
+from etlasso._common.aliases import Floats, Indices, Seed, scatter
+from etlasso._common.docs import documented
+from etlasso._common.host import Runner
+from etlasso._common.limits import require_memory
+from etlasso._designs.base import spans
+from etlasso._input.entry import entry_point
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
+from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
+from etlasso._input.rows import check_rows
+from etlasso._results.classes import ETLassoResult, LassoPath
+from etlasso._results.levels import Rate, refit_fields
+from etlasso._selection import dependence
+from etlasso._selection import permutations as _permutations
+from etlasso._selection.control.levels import control_errors, read_rate
+from etlasso._selection.estimates import estimate, warn_if_undetermined
+from etlasso._selection.permutations import Scheme
+from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
+from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
+from etlasso._solver.solver import Solver
+
+Fields = dict[str, Any]  # of the result
+
+
+@entry_point
+@documented
+def et_lasso(
+    X: Any,
+    y: ArrayLike,
+    *,
+    family: str = "gaussian",
+    random_state: Seed = None,
+    permutations: Sequence[ArrayLike] | None = None,
+    n_stages: int = 2,
+    fwer: float | None = None,
+    fdr: float | None = None,
+    n_repeats: int | None = None,
+    blocks: ArrayLike | None = None,
+    time_series: bool = False,
+    refit: bool = False,
+    l1_ratio: float = 1.0,
+    penalty_factor: ArrayLike | None = None,
+    positive: bool | ArrayLike = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    max_features: int | None = None,
+    lambda_step: float = DEFAULT_STEP,
+    lambda_min_ratio: float = 1e-6,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    memory_budget: float = DEFAULT_MEMORY_BUDGET,
+    n_jobs: int | None = 1,
+    progress: bool = False,
+) -> ETLassoResult:
+    """Select features with the lasso, tuned by row-permuted copies of them.
+
+    Each stage lowers lambda until a permuted copy would enter the model, and keeps the real
+    columns that entered before it. This leaves a false feature in a quarter to two thirds of
+    fits; pass `fwer` or `fdr` to set an error rate.
+
+    Parameters
+    ----------
+    {data}
+    {selection}
+    {blocks}
+    {rows}
+    {model}
+    {resources}
+
+    Returns
+    -------
+    ETLassoResult
+        With `selected`, `coef`, `intercept`, `lambda_`, `predict`, `summary` and `plot`.
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.et_lasso(X, y, random_state=0).selected.tolist()
+    [3, 30]
+
+    {references}
+    """
+    refit, n_stages = check.flag(refit, "refit"), check.whole(n_stages, "n_stages")
+    rate, steps = read_rate(fwer, fdr), grid_steps(lambda_step, lambda_min_ratio)
+    count = _count_repeats(n_repeats, rate)
+    problem = read_problem(
+        X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
+        sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
+        standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
+        memory_budget=memory_budget, n_jobs=n_jobs, progress=progress,
+    )  # fmt: skip
+    if not problem.penalty.factors.any():
+        raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
+    check_rows(X, y=y, blocks=blocks)
+    scheme = Scheme(problem.rows.weight > 0, blocks, time_series)
+    orders = _orders(problem, scheme, permutations, random_state, 1 if rate else n_stages, count)
+    runner = Runner(problem.settings.n_jobs, problem.settings.progress)
+    if scheme.has_blocks:
+        problem = dependence.without_untestable(problem, scheme, runner)
+    if rate:
+        fields = _with_error_rate(problem, scheme, orders[0][0], steps, runner, rate)
+    else:
+        fields = _by_stages(problem, scheme, orders, steps, runner, n_repeats is not None, refit)
+    return ETLassoResult(**fields, refit=refit or rate is not None)
+
+
+def _count_repeats(n_repeats: Any, rate: Rate | None) -> int:
+    count = 1 if n_repeats is None else check.whole(n_repeats, "n_repeats")
+    if rate and count > 1:
+        raise ValueError(
+            f"n_repeats steadies the paper's method, and {rate.name} is steady by itself; "
+            "give one of them"
+        )
+    return count
+
+
+def _orders(
+    problem: Problem, scheme: Scheme, given: Any, random_state: Seed, n_stages: int, n_repeats: int
+) -> list[list[Indices]]:
+    """By repeat and stage."""
+    if given is None:
+        require_memory(100 * (scheme.n + 10) * n_repeats, f"n_repeats={n_repeats}", "lower it")
+        rng = _permutations.generator(random_state)
+        return [scheme.for_stages(rng, n_stages) for _ in range(n_repeats)]
+    orders = _permutations.read(given, problem.rows.weight)
+    if len(orders) % n_repeats:
+        raise ValueError(
+            f"permutations holds {len(orders)}, which {n_repeats} repeats cannot share; "
+            "give each repeat's, one a stage, one repeat after another"
+        )
+    return [orders[span] for span in spans(len(orders), len(orders) // n_repeats)]
+
+
+def _first_of_repeats(
+    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices]
+) -> Fields:
+    """What a result keeps of a single fit's stages, after a look at their residual."""
+    if scheme.time_series:
+        dependence.warn_of_trend(solver.residual(), scheme)
+    elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
+        residual = solver.residual(outcomes[-1].solved, outcomes[-1].end)
+        dependence.warn_if_autocorrelated(residual, solver.problem)
+    stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
+    return {"stages": stages, "lambda_": stages[-1].lambda_}
+
+
+def _with_error_rate(
+    problem: Problem, scheme: Scheme, order: Indices, steps: Floats, runner: Runner, rate: Rate
+) -> Fields:
+    """The stage's permutation seeds the null, so that replaying it replays the fit."""
+    solver = Solver(problem, [order], runner)
+    (outcomes,) = run_stages(solver, 1, 1, steps)
+    fields = _first_of_repeats(solver, scheme, outcomes, [order])
+    fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order)
+    solver.warn_if_unconverged()
+    return fields
+
+
+def _by_stages(
+    problem: Problem,
+    scheme: Scheme,
+    orders: list[list[Indices]],
+    steps: Floats,
+    runner: Runner,
+    votes: bool,
+    refit: bool,
+) -> Fields:
+    n_stages, fields, selections, lambdas = len(orders[0]), {}, [], []
+    for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
+        solver = Solver(problem, [order for own in orders[span] for order in own], runner)
+        repeats = run_stages(solver, n_stages, len(orders[span]), steps)
+        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0])
+        selections += [stages[-1].selected for stages in repeats]
+        lambdas += [stages[-1].solved.lambdas[stages[-1].end - 1] for stages in repeats]
+        solver.warn_if_unconverged()
+    selected, path = selections[0], fields["stages"][-1].path
+    if votes:
+        shares, lam = count_votes(selections, problem.design.shape[1]), float(np.median(lambdas))
+        selected = np.flatnonzero(shares > 0.5)
+        path = lasso_on(solver, selected, lam)
+        fields |= {"votes": shares, "n_repeats": len(orders), "lambda_": lam * solver.scale}
+        solver.warn_if_unconverged()
+    return fields | (_refitted(solver, selected) if refit else _last_point(solver, selected, path))
+
+
+def _last_point(solver: Solver, selected: Indices, path: LassoPath) -> Fields:
+    intercept = path.intercepts[-1]
+    return solver.description(selected) | {
+        "selected": selected,
+        "coef": scatter(path.values[-1], path.columns, path.n_features),
+        "intercept": np.array(intercept) if np.ndim(intercept) else float(intercept),
+    }
+
+
+def _refitted(solver: Solver, selected: Indices) -> Fields:
+    refitter, problem = solver.refitter(), solver.problem
+    refitter.hold(chosen := selected[problem.penalty.factors[selected] > 0])
+    found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
+    warn_if_undetermined(found["determined"])
+    return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])

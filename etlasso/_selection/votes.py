@@ -1,0 +1,35 @@
+"""Many repeats of the paper's method, and the model that most of them agree on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._descent.solved_path import StopRules
+from etlasso._input.problem import Problem
+from etlasso._kkt.cost_model import LEAST_RANK, SKETCH_SHARE
+from etlasso._results.classes import LassoPath
+from etlasso._selection.path import bridge
+from etlasso._solver.solver import Solver
+
+
+def repeats_at_once(problem: Problem, n_stages: int) -> int:
+    """As many as have room for their sketches, and with unequal weights for their scalings."""
+    weight, (n, p) = problem.rows.weight[problem.rows.weight > 0], problem.design.shape
+    rows = LEAST_RANK * problem.family.n_outputs / SKETCH_SHARE + 7 * (weight.min() < weight.max())
+    return max(int(problem.settings.memory_budget / (8 * rows * (n + p) * n_stages)), 1)
+
+
+def count_votes(selections: list[Indices], p: int) -> Floats:
+    return np.bincount(np.concatenate(selections), minlength=p) / len(selections)
+
+
+def lasso_on(solver: Solver, columns: Indices, lam: float) -> LassoPath:
+    """The one point at `lam`, in the solver's units, with no other column allowed."""
+    if not solver.has_signal:
+        return solver.report(solver.null_path(), slice(1), "no_signal")
+    solver.keep_only(columns)
+    grid, points = bridge(np.array([lam]), solver.lambda_max(), solver.lambda_max())
+    solved = solver.begin(grid)
+    solver.walk(solved, StopRules())
+    return solver.report(solved, points, "grid_end")
