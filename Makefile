@@ -1,4 +1,4 @@
-# Each target makes its own virtual environment, and installs etlasso there when a source changes.
+# Each target makes its own virtual environment, and etlasso is compiled when a source changes.
 PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 SOURCES := pyproject.toml setup.py \
@@ -13,7 +13,6 @@ KERNEL_TESTS := tests/kernels tests/designs/test_storage.py \
 	$(addprefix tests/selection/test_,properties.py stages.py glmnet.py)
 
 .PHONY: demo test lint installs sanitize clean
-.PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/diabetes.py
@@ -47,8 +46,18 @@ sanitize: .venv-sanitize/installed
 clean:
 	rm -rf .venv-* build dist *.egg-info $(shell find etlasso -name '*.so')
 
-.venv-%/installed: $(SOURCES)
-	@echo "Building etlasso into .venv-$*, which takes a few minutes"
+# Every environment but the sanitizer's installs the same wheel.
+build/wheel-%/built: $(SOURCES)
+	@echo "Compiling etlasso, which takes about a minute"
+	rm -rf $(@D) build/*/lib.*
+	$(PYTHON) -m venv $(@D)/venv
+	$(@D)/venv/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(@D) .
+	touch $@
+
+.venv-demo/installed .venv-test/installed: build/wheel-release/built
+.venv-sanitize/installed: build/wheel-sanitized/built
+.venv-%/installed:
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet ".[$(EXTRAS_$*)]"
+	.venv-$*/bin/python -m pip uninstall --quiet --quiet --yes etlasso
+	.venv-$*/bin/python -m pip install --quiet "$$(echo $(^D)/*.whl)[$(EXTRAS_$*)]"
 	touch $@

@@ -4,7 +4,7 @@ A job is a folder. Files ending in .bin and .out hold raw doubles, which R reads
 
     job.txt                        n, p, family, task (fit or path), stages, seconds
     X, y, grid<s>, order<s>        the data, and each stage's lambdas and permutation
-    timing.out                     best seconds, peak bytes, reads of X
+    timing.out                     best seconds of three or more runs, peak bytes, reads of X
     selected.out                   the selection
     coefs.out, intercepts.out      rows of (point, output, column, value), and [point, output]
 """
@@ -27,13 +27,14 @@ from tests.oracle import Problem
 
 CONTENDERS = Path(__file__).parent / "contenders"
 DEFAULT_TOLERANCE = {
-    "etlasso": 1e-10, "glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-4, "sklearn": 1e-4
+    "etlasso": 1e-10, "glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-4, "sklearn": 1e-4, "lars": 0
 }  # fmt: skip
 INSTALL = {
     "glmnet": "apt-get install r-cran-glmnet",
     "adelie": "python3 -m venv .venv-adelie && .venv-adelie/bin/pip install adelie",
     "celer": "pip install celer",
     "sklearn": "pip install scikit-learn",
+    "lars": "pip install scikit-learn",
 }
 
 
@@ -49,7 +50,7 @@ def _python_for(package: str) -> str:
 
 @cache
 def installed(package: str) -> bool:
-    command = [_python_for(package), "-c", f"import {package}"]
+    command = [_python_for(package), "-c", "import " + package.replace("lars", "sklearn")]
     if package == "glmnet":
         command = ["Rscript", "-e", "library(glmnet)"]
     if shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode:
@@ -84,10 +85,10 @@ class Job(NamedTuple):
     def run(self, contender: str, tolerance: float, timeout: float, **env: str) -> dict[str, Any]:
         for stale in self.folder.glob("*.out"):
             stale.unlink()
-        package, mode = contender.partition(":")[::2]
+        package = package_of(contender)
         command = [_python_for(package), CONTENDERS / "in_python.py", contender]
         if package == "glmnet":
-            command = ["Rscript", CONTENDERS / "glmnet.R", mode]
+            command = ["Rscript", CONTENDERS / "glmnet.R"]
         try:
             done = subprocess.run(
                 [*command, self.folder, str(tolerance)],

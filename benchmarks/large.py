@@ -47,6 +47,7 @@ def write_set(prefix: Path, n: int, p: int, missing: float) -> None:
 
 
 def decode_once(prefix: Path) -> float:
+    """The file has just been written, so this and the fit find it in the system's cache."""
     from bed_reader import open_bed
 
     start = time.perf_counter()

@@ -1,6 +1,6 @@
-"""The paper's experiments on real data, and three more. docs/real-data.md holds the results.
+"""The paper's experiments on real data, and some more. docs/real-data.md holds the results.
 
-python -m benchmarks.real_data FOLDER [--only fifa stocks activity hiv classes survival]
+python -m benchmarks.real_data FOLDER [--only fifa stocks activity hiv ...]
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 
 import etlasso
 from benchmarks import jobs, workloads
+from benchmarks.dependent_rows import mouse_families
 from benchmarks.replicates import mean_and_error, replicate
 from benchmarks.report import markdown
 
@@ -101,6 +103,51 @@ def hiv(folder: Path) -> Iterator[Row]:
     yield averaged("HIV, listed and other positions", partial(hiv_trial, files), len(files), 1)
 
 
+def series_trial(data: tuple[np.ndarray, ...], seed: int) -> list[tuple[float, int]]:
+    X, y, X_test, y_test = data
+    variance, ways = np.append(y, y_test).var(), product((None, 0.05), (False, True))
+    models = (etlasso.et_lasso(X, y, fwer=f, time_series=t, random_state=seed) for f, t in ways)
+    return [
+        (1e3 * np.mean((m.predict(X_test) - y_test) ** 2) / variance, len(m.selected))
+        for m in models
+    ]
+
+
+def series(folder: Path) -> Iterator[Row]:
+    for name in ("GOOG", "IBM", "AMZN", "WFC"):
+        trial = partial(series_trial, split(folder, f"stocks/{name}"))
+        yield averaged(f"{name} as a series, 1000 × MSE", trial, 20, 2)
+
+
+def family_trial(data: workloads.Data, family: np.ndarray, seed: int) -> list[tuple[float, int]]:
+    """A fifth of the families is held out."""
+    test = np.random.default_rng(seed).permutation(family.max() + 1)[family] % 5 == 0
+    X, y, ways = data.X[~test], data.y[~test], product((None, 0.05), (None, family[~test]))
+    models = (etlasso.et_lasso(X, y, fwer=f, blocks=b, random_state=seed) for f, b in ways)
+    errors = ((data.y[test] - m.predict(data.X[test]), len(m.selected)) for m in models)
+    return [(1 - np.mean(error**2) / data.y[test].var(), size) for error, size in errors]
+
+
+def families(folder: Path) -> Iterator[Row]:
+    trial = partial(family_trial, workloads.load(folder, "mouse/mouse"), mouse_families(folder))
+    yield averaged("mouse in families, R²", trial, 10, 2)
+
+
+def spectra_trial(data: workloads.Data, seed: int) -> list[tuple[float, int]]:
+    test = np.random.default_rng(seed).permutation(len(data.y)) < len(data.y) // 3
+    return [
+        (
+            1 - np.mean((fit.predict(data.X[test]) - data.y[test]) ** 2) / data.y[test].var(),
+            len(fit.selected),
+        )
+        for fit in fits(data.X[~test], data.y[~test], seed)
+    ]
+
+
+def spectra(folder: Path) -> Iterator[Row]:
+    yield averaged("meats, R²", partial(spectra_trial, workloads.load(folder, "meats")), 20, 3)
+
+
 def cv_glmnet(X: Any, y: Any, X_test: Any, family: str) -> tuple[np.ndarray, float]:
     with tempfile.TemporaryDirectory() as folder:
         for name, values in (("train", X), ("y", y), ("test", X_test)):
@@ -145,7 +192,8 @@ def main() -> None:
     options = parser.parse_args()
     print("Each cell: the mean measure (its standard error), and the mean number of features.\n")
     for header, experiments in (
-        (METHODS, (fifa, stocks, activity, hiv)),
+        (METHODS, (fifa, stocks, activity, hiv, spectra)),
+        (["ET-Lasso", "with the option", "fwer=0.05", "with the option"], (series, families)),
         (["ET-Lasso", "fwer=0.05", "cv.glmnet"], (classes, survival)),
     ):
         chosen = [run for run in experiments if not options.only or run.__name__ in options.only]

@@ -20,13 +20,14 @@ from benchmarks.workloads import DENSE, REAL
 from etlasso._kernels.loops import kernel_name
 
 PEERS = {
-    "glmnet:told": "glmnet",
+    "glmnet": "glmnet",
     "adelie": "adelie",
     "celer": "celer",
     "sklearn": "scikit-learn",
-    "glmnet:full": "glmnet, full",
-    "glmnet:cv": "cv.glmnet",
+    "lars": "LARS",
 }
+BORROWER = "lars:alone"  # which uses etlasso's own first idea, and is not counted as a peer
+OURS = "etlasso F", "etlasso C"
 Results = dict[str, dict[str, Any]]
 
 
@@ -70,10 +71,12 @@ def _ms(result: dict[str, Any] | None) -> str:
     return figure(1e3 * result["seconds"]) + "*" * (not result.get("agrees", True))
 
 
-def ratio(results: Results, ours: Sequence[str]) -> float | None:
-    """The fastest peer's time over our slowest. cv.glmnet solves another problem."""
+def ratio(
+    results: Results, ours: Sequence[str], names: Iterable[str] = (*PEERS, "lars:gram")
+) -> float | None:
+    """The fastest peer's time over our slowest."""
     mode = " tight" if ours[0].endswith(" tight") else ""
-    rivals = [results.get(name + mode, {}).get("seconds") for name in PEERS.keys() - {"glmnet:cv"}]
+    rivals = [results.get(name + mode, {}).get("seconds") for name in names]
     slowest = max(results[name]["seconds"] for name in ours if name in results)
     return min(filter(None, rivals)) / slowest if any(rivals) else None
 
@@ -94,12 +97,20 @@ def tables(run: dict[str, Any]) -> str:
     return (_fit_tables if run["task"] == "fit" else _path_table)(run) + f"\n{run['machine']}"
 
 
+def _best(results: Results, name: str) -> dict[str, Any] | None:
+    """LARS runs with and without the Gram matrix."""
+    ways = [results[way] for way in (name, f"{name}:gram") if way in results]
+    return min(ways, key=lambda result: result.get("seconds", 1e9), default=None)
+
+
 def _fit_tables(run: dict[str, Any]) -> str:
     times, details = [], []
     for name, results in run["workloads"].items():
-        cells = [_ms(results.get(key)) for key in ("etlasso F", "etlasso C", *PEERS)]
-        times.append([name, *cells, f"**{_ratio(results, 'etlasso F', 'etlasso C')}**"])
-        ours, glmnet = results["etlasso F"], results.get("glmnet:told", {})
+        cells = [_ms(_best(results, key)) for key in (*OURS, *PEERS)]
+        lent = ratio(results, OURS, [BORROWER])
+        times.append([name, *cells, f"**{_ratio(results, *OURS)}**", _ms(results.get(BORROWER))])
+        times[-1].append(figure(lent) if lent else "")
+        ours, glmnet = results["etlasso F"], results.get("glmnet", {})
         details.append([
             name, ours["n_selected"], ours["reads"],
             *(figure(r["peak_bytes"] / 1e6) if "peak_bytes" in r else "" for r in (ours, glmnet)),
@@ -108,8 +119,8 @@ def _fit_tables(run: dict[str, Any]) -> str:
         ])  # fmt: skip
     header = ["workload", "selected", "reads", "MB", "glmnet MB", "KKT", "glmnet KKT"]
     return "\n".join([
-        markdown(["workload", "etlasso F", "etlasso C", *PEERS.values(), "ratio"], times),
-        _mean_line(run, DENSE, "Simulated dense workloads", "etlasso F", "etlasso C"),
+        markdown(["workload", *OURS, *PEERS.values(), "ratio", "LARS, X alone", "ratio"], times),
+        _mean_line(run, DENSE, "Simulated dense workloads", *OURS),
         markdown([*header, "portable ms", "portable ratio"], details),
     ])  # fmt: skip
 
@@ -122,9 +133,7 @@ def _path_table(run: dict[str, Any]) -> str:
     for name, results in run["workloads"].items():
         rows.append([name])
         for mode in modes:
-            rows[-1] += [
-                cell(results.get(key + mode)) for key in ("glmnet:told", "adelie", "etlasso")
-            ]
+            rows[-1] += [cell(results.get(key + mode)) for key in ("glmnet", "adelie", "etlasso")]
             rows[-1].append(f"**{_ratio(results, 'etlasso' + mode)}**")
     header = [key + mode for mode in modes for key in ("glmnet", "adelie", "etlasso", "ratio")]
     means = [
@@ -137,7 +146,7 @@ def _path_table(run: dict[str, Any]) -> str:
 def chart(run: dict[str, Any], file: Path) -> None:
     from matplotlib.figure import Figure
 
-    ours = ("etlasso F", "etlasso C") if run["task"] == "fit" else ("etlasso",)
+    ours = OURS if run["task"] == "fit" else ("etlasso",)
     ratios = {name: r for name, results in run["workloads"].items() if (r := ratio(results, ours))}
     canvas = Figure(figsize=(7, 1 + 0.21 * len(ratios)), layout="constrained")
     ax = canvas.subplots()

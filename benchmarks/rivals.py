@@ -5,20 +5,11 @@ from __future__ import annotations
 import subprocess
 import tempfile
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.jobs import CONTENDERS
-
-LEVELS = 0.05, 0.1, 0.2
-
-
-def available(package: str) -> bool:
-    if find_spec(package) is None:
-        print(f"{package} is missing and is left out. To install it: pip install {package}")
-    return find_spec(package) is not None
 
 
 @cache
@@ -32,27 +23,22 @@ def knockoff_model(kind: str, p: int, rho: float) -> dict[str, np.ndarray]:
     return {"mu": np.zeros(p), "Sigma": sigma, "invSigma": np.linalg.inv(sigma), "S": S}
 
 
-def knockoffs(
-    X: np.ndarray, y: np.ndarray, model: dict[str, np.ndarray], seed: int
-) -> dict[str, np.ndarray]:
-    """Model-X knockoffs with the cross-validated lasso statistic, at each level."""
+def knockoffs(X: np.ndarray, y: np.ndarray, model: dict[str, np.ndarray], seed: int) -> np.ndarray:
+    """Model-X knockoffs with the cross-validated lasso statistic, at a rate of 0.1."""
     from knockpy import KnockoffFilter
     from knockpy.knockoffs import GaussianSampler
 
     np.random.seed(seed)  # noqa: NPY002, since knockpy draws from the global generator
     selector = KnockoffFilter(ksampler=GaussianSampler(X, **model), fstat="lasso")
     selector.forward(X, y)
-    return {
-        f"knockoffs {level}": np.flatnonzero(selector.make_selections(selector.W, level))
-        for level in LEVELS
-    }
+    return np.flatnonzero(selector.make_selections(selector.W, 0.1))
 
 
-def t_rex(X: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+def t_rex(X: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
     from trexselector import trex
 
     found = trex(np.array(X), y, tFDR=0.1, seed=seed, verbose=False)
-    return {"T-Rex 0.1": np.asarray(found["selected_var"])}
+    return np.asarray(found["selected_var"])
 
 
 def susie(X: np.ndarray, y: np.ndarray, most_effects: int) -> tuple[list[np.ndarray], float]:

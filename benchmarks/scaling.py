@@ -1,6 +1,6 @@
-"""How a fit's cost compares with one read of X, and follows size, threads and `fwer`.
+"""How a fit's cost compares with one read of X, and follows size, threads and its options.
 
-python -m benchmarks.scaling
+python -m benchmarks.scaling [FOLDER]
 """
 
 from __future__ import annotations
@@ -17,20 +17,18 @@ from typing import Any
 import numpy as np
 
 import etlasso
-from benchmarks import jobs, speed
+from benchmarks import rivals
 from benchmarks.report import best_time, figure, markdown
-from benchmarks.workloads import DENSE, OTHER, Data, simulate
+from benchmarks.workloads import DENSE, OTHER, Data, load, simulate
 from tests.problems import peak_bytes
 
 THREADED = [
     ("independent 500x1000", None),
-    ("independent 500x2000", None),
     ("wide 1000x50000", None),
     ("tall 20000x1000", None),
     ("sparse 20000x200000", None),
     ("int8 genotypes 2000x10000", None),
     ("wide 1000x50000", 0.05),
-    ("int8 genotypes 2000x10000", 0.05),
 ]
 
 
@@ -73,17 +71,28 @@ def against_threads() -> str:
     return markdown(["workload", "fwer", "one thread, ms", "two, ms", "ratio"], rows)
 
 
-def against_cross_validation() -> str:
-    if not jobs.installed("glmnet"):
-        return ""
+def against_the_default(folder: Path | None = None) -> str:
+    modes = {
+        "fwer=0.05": {"fwer": 0.05},
+        "fdr=0.1": {"fdr": 0.1},
+        "n_repeats=50": {"n_repeats": 50},
+    }
+    problems = {name: DENSE[name] for name in ("independent 500x1000", "wide 1000x50000")}
+    problems |= {"mouse": partial(load, folder, "mouse/mouse")} if folder else {}
     rows = []
-    for name in ("independent 500x1000", "AR(1) 500x1000"):
-        data = DENSE[name]()
-        with tempfile.TemporaryDirectory() as folder:
-            theirs = speed.make_job(Path(folder), data, "fit", 3).run("glmnet:cv", 1e-7, 100)
-        ours, cv = best_time(fitter(data, fwer=0.05)), theirs["seconds"]
-        rows.append([name, figure(1e3 * ours), figure(1e3 * cv), figure(cv / ours)])
-    return markdown(["workload", "fwer=0.05, ms", "cv.glmnet, ms", "ratio"], rows)
+    for name, build in problems.items():
+        fits = [fitter(data := build()), *(fitter(data, **mode) for mode in modes.values())]
+        rows.append([name, *(f"{figure(1e3 * best_time(f))} ({f().n_passes})" for f in fits)])
+        rows[-1].append(figure(peak_bytes(fits[-1])[1] / 1e6))
+    return markdown(["ms (reads)", "default", *modes, "the repeats' MB"], rows)
+
+
+def against_susie(folder: Path) -> str:
+    """At its default of ten effects, which is fewer than there are, and so its fastest."""
+    data = load(folder, "mouse/mouse")
+    theirs = min(rivals.susie(data.X, data.y, 10)[1] for _ in range(3))
+    ours = best_time(fitter(data, fwer=0.05))
+    return f"Mouse: susieR {theirs:.1f} s, fwer=0.05 {ours:.2f} s, ratio {theirs / ours:.1f}.\n"
 
 
 def import_time() -> str:
@@ -96,6 +105,7 @@ def import_time() -> str:
 
 
 if __name__ == "__main__":
-    for part in against_one_read, against_size, against_threads, against_cross_validation:
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    parts = [against_one_read, against_size, against_threads, partial(against_the_default, folder)]
+    for part in [*parts, *([partial(against_susie, folder)] if folder else []), import_time]:
         print(part(), flush=True)
-    print(import_time())

@@ -36,11 +36,11 @@ def susie(data: Data, setting: Planted, _: int) -> Sets:
 
 def knockoffs(data: Data, setting: Planted, seed: int) -> Sets:
     model = rivals.knockoff_model(setting.design, data.X.shape[1], setting.rho)
-    return list(rivals.knockoffs(data.X, data.y, model, seed)["knockoffs 0.1"][:, None])
+    return list(rivals.knockoffs(data.X, data.y, model, seed)[:, None])
 
 
 def t_rex(data: Data, _: Planted, seed: int) -> Sets:
-    return list(rivals.t_rex(data.X, data.y, seed)["T-Rex 0.1"][:, None])
+    return list(rivals.t_rex(data.X, data.y, seed)[:, None])
 
 
 GAUSSIAN = {name: setting for name, setting in CORRELATED.items() if setting.family == "gaussian"}

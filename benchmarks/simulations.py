@@ -1,6 +1,6 @@
 """The paper's simulations, and six harder ones. docs/error-control.md holds the results.
 
-python -m benchmarks.simulations [--replications N] [--cv N] [--rivals N]
+python -m benchmarks.simulations [--replications N] [--cv N] [--repeats N]
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import etlasso
-from benchmarks import rivals
 from benchmarks.replicates import mean_and_error, replicate
 from benchmarks.report import markdown
 from benchmarks.workloads import Data, simulate
@@ -44,21 +43,16 @@ HARDER = [
 ]
 
 
-def selectors(setting: Setting, data: Data, seed: int) -> dict[str, Callable[[], Any]]:
+def selectors(data: Data, seed: int) -> dict[str, Callable[[], Any]]:
     X, y = data.X, data.y
     return {
         "ET-Lasso": lambda: etlasso.et_lasso(X, y, random_state=seed),
         "fwer=0.05": lambda: etlasso.et_lasso(X, y, fwer=0.05, random_state=seed),
+        "n_repeats=50": lambda: etlasso.et_lasso(X, y, n_repeats=50, random_state=seed),
         "BIC": lambda: etlasso.bic_lasso(X, y),
         "CV": lambda: etlasso.cv_lasso(X, y, random_state=seed),
         "ESCV": lambda: etlasso.escv_lasso(X, y, random_state=seed),
-        "knockpy": lambda: rivals.knockoffs(X, y, knockoff_model(setting), seed),
-        "trexselector": lambda: rivals.t_rex(X, y, seed),
     }
-
-
-def knockoff_model(setting: Setting) -> dict[str, np.ndarray]:
-    return rivals.knockoff_model(setting.kind, setting.p, DESIGNS[setting.kind])
 
 
 def score(selected: np.ndarray, truth: np.ndarray, seconds: float) -> list[float]:
@@ -72,19 +66,15 @@ def trial(setting: Setting, counts: dict[str, int], seed: int) -> dict[str, list
     kind, n, p, k, size = setting
     data = simulate(n, p, kind, DESIGNS[kind], k=k, size=size, seed=[seed, n, p, k])
     scores = {}
-    for name, select in selectors(setting, data, seed).items():
+    for name, select in selectors(data, seed).items():
         if seed < counts[name]:
             start = time.perf_counter()
             found = select()
-            seconds = time.perf_counter() - start
-            found = found if isinstance(found, dict) else {name: found.selected}
-            scores |= {key: score(value, data.truth, seconds) for key, value in found.items()}
+            scores[name] = score(found.selected, data.truth, time.perf_counter() - start)
     return scores
 
 
 def run(setting: Setting, counts: dict[str, int]) -> dict[str, list[list[float]]]:
-    if counts["knockpy"]:
-        knockoff_model(setting)  # once, and outside the timing, where processes are forked
     by_method = defaultdict(list)
     for scores in replicate(partial(trial, setting, counts), max(counts.values())):
         for method, values in scores.items():
@@ -104,14 +94,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--cv", type=int, default=100, help="replications of BIC, CV and ESCV")
-    parser.add_argument("--rivals", type=int, default=4, help="those of knockoffs and T-Rex")
+    parser.add_argument("--repeats", type=int, default=100, help="those of n_repeats=50")
     parser.add_argument("--json", type=Path, default=Path("build/simulations.json"))
     options = parser.parse_args()
     counts = dict.fromkeys(["ET-Lasso", "fwer=0.05"], options.replications)
     counts |= dict.fromkeys(["BIC", "CV", "ESCV"], options.cv)
-    counts |= {
-        name: options.rivals * rivals.available(name) for name in ("knockpy", "trexselector")
-    }
+    counts["n_repeats=50"] = options.repeats
 
     results = {}
     options.json.parent.mkdir(parents=True, exist_ok=True)

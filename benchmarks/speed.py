@@ -25,11 +25,11 @@ TIGHTENINGS = 1, 1e-2, 1e-4, 1e-6
 
 def peers(data: Data, task: str, wanted: list[str] | None) -> list[str]:
     """celer and scikit-learn have a path solver for the Gaussian problem only."""
-    names = ["glmnet:told"] + ["adelie"] * (data.family in ("gaussian", "binomial"))
-    if task == "fit":
-        if data.family == "gaussian":
-            names += ["celer"] + ["sklearn"] * (not sparse.issparse(data.X))
-        names += ["glmnet:full", "glmnet:cv"]
+    names, (n, p) = ["glmnet", "adelie"], data.X.shape
+    if task == "fit" and data.family == "gaussian":
+        names.append("celer")
+        if not sparse.issparse(data.X):
+            names += ["sklearn", "lars", *["lars:gram"] * (n > 2 * p), "lars:alone"]
     return [name for name in names if name in (wanted or names) and installed(package_of(name))]
 
 
@@ -44,16 +44,20 @@ def same_selection(X: Any, ours: list[int], theirs: list[int]) -> bool:
 
 
 def time_peer(job: Job, name: str, selected: list[int], timeout: float) -> dict[str, Any]:
-    """At the peer's default tolerance, tightened only until it finds the exact selection."""
-    result: dict[str, Any] = {}
-    for factor in TIGHTENINGS if name != "glmnet:full" else TIGHTENINGS[:1]:
-        attempt = job.run(name, factor * DEFAULT_TOLERANCE[package_of(name)], timeout)
-        if "selected" not in attempt:
+    """At the peer's default tolerance and in X's own precision, and more exactly only until it
+    finds the exact selection."""
+    default, result = DEFAULT_TOLERANCE[package_of(name)], {}
+    ways = [(1, "own")] * (job.data.X.dtype == np.float32)
+    ways += [(factor, "double") for factor in (TIGHTENINGS if default else TIGHTENINGS[:1])]
+    for factor, precision in ways:
+        attempt = job.run(name, factor * default, timeout, PEER_PRECISION=precision)
+        if "selected" not in attempt and precision == "double":
             return result or attempt
-        attempt["agrees"] = same_selection(job.data.X, selected, attempt.pop("selected"))
-        if attempt["agrees"]:
-            return attempt
-        result = result or attempt
+        if "selected" in attempt:
+            attempt["agrees"] = same_selection(job.data.X, selected, attempt.pop("selected"))
+            if attempt["agrees"]:
+                return attempt
+            result = result or attempt
     return result
 
 
@@ -73,7 +77,7 @@ def make_job(folder: Path, data: Data, task: str, seconds: float) -> Job:
 
 def measure(data: Data, options: argparse.Namespace) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        job = make_job(Path(folder), data, options.task, 0.2 if options.quick else 1.0)
+        job = make_job(Path(folder), data, options.task, 0.2 if options.quick else 0.5)
 
         def ours(order: str, tol: float = 1e-10, **env: str) -> dict[str, Any]:
             result = job.run(f"etlasso:{order}", tol, 3600, **env)
@@ -107,8 +111,10 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="three small workloads")
     parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
     parser.add_argument("--only", nargs="+", help="workloads whose names hold one of these")
-    parser.add_argument("--peers", nargs="+", help="such as glmnet:told adelie celer")
-    parser.add_argument("--timeout", type=float, default=120, help="seconds a peer may take")
+    parser.add_argument("--peers", nargs="+", help="such as glmnet adelie celer")
+    parser.add_argument(
+        "--timeout", type=float, default=120, help="seconds for a peer's three runs"
+    )
     parser.add_argument("--json", type=Path, default=Path("build/speed.json"))
     parser.add_argument("--chart", type=Path, help="draw the ratios to this image")
     options = parser.parse_args()

@@ -1,9 +1,8 @@
 # Times R glmnet on one job. benchmarks/jobs.py describes the folder that it reads and writes.
 suppressMessages(library(glmnet))
 arguments <- commandArgs(trailingOnly = TRUE)
-mode <- arguments[1]
-setwd(arguments[2])
-tolerance <- as.numeric(arguments[3])
+setwd(arguments[1])
+tolerance <- as.numeric(arguments[2])
 
 numbers <- function(name) readBin(name, "double", file.size(name) / 8)
 job <- read.dcf("job.txt")[1, ]
@@ -30,7 +29,6 @@ two_stages <- function() {
   for (stage in seq_len(as.integer(job[["stages"]]))) {
     columns <- kept
     lambdas <- numbers(sprintf("grid%d.bin", stage))
-    if (mode == "full") lambdas <- lambdas[1] * 0.01^((seq_len(max(100, length(lambdas))) - 1) / 99)
     real <- if (stage == 1) X else X[, columns, drop = FALSE]
     fit <- solve_path(cbind(real, X[numbers(sprintf("order%d.bin", stage)) + 1, ]), lambdas)
     # The first point is lambda_max, where anything non-zero is rounding.
@@ -50,16 +48,12 @@ run <- switch(job[["task"]],
     fit <- solve_path(X, numbers("grid1.bin"))
     list(fit = fit, points = seq_along(fit$lambda), columns = seq_len(p))
   },
-  fit = if (mode == "cv") {
-    function() list(cv = cv.glmnet(X, y, family = family, nfolds = 5, type.multinomial = "grouped"))
-  } else {
-    two_stages
-  }
+  fit = two_stages
 )
 
 before <- sum(gc(reset = TRUE)[, 2])
 times <- c()
-while (!length(times) || (sum(times) < as.numeric(job[["seconds"]]) && length(times) < 200)) {
+while (length(times) < 3 || (sum(times) < as.numeric(job[["seconds"]]) && length(times) < 200)) {
   start <- Sys.time()
   result <- suppressWarnings(run())
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))

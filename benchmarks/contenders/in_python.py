@@ -6,6 +6,7 @@ benchmarks/jobs.py describes the folder that it reads and writes.
 from __future__ import annotations
 
 import importlib
+import os
 import resource
 import sys
 import time
@@ -22,7 +23,7 @@ from scipy import sparse
 NAME, MODE = sys.argv[1].partition(":")[::2]
 FOLDER, TOLERANCE = Path(sys.argv[2]), float(sys.argv[3])
 JOB = dict(line.split(": ") for line in (FOLDER / "job.txt").read_text().splitlines())
-FAMILY = JOB["family"]
+FAMILY, PRECISION = JOB["family"], os.environ.get("PEER_PRECISION", "own")
 
 
 class Solution(NamedTuple):
@@ -30,6 +31,9 @@ class Solution(NamedTuple):
     intercepts: np.ndarray  # [point, output]
     selected: np.ndarray | None = None
     reads: int = 0
+
+
+Stage = tuple[list[Any], np.ndarray, np.ndarray]  # coefficients by output, intercepts, selection
 
 
 def numbers(name: str) -> np.ndarray:
@@ -62,7 +66,9 @@ def solve_celer(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any, A
 
     mean = np.ravel(A.mean(axis=0)) if sparse.issparse(A) else np.zeros(A.shape[1])
     centring = {"X_offset": mean, "X_scale": np.ones(len(mean))} if sparse.issparse(A) else {}
-    coefs = celer_path(A, y - y.mean(), "lasso", alphas=grid, tol=TOLERANCE, prune=1, **centring)[1]
+    coefs = celer_path(
+        A, (y - y.mean()).astype(A.dtype), "lasso", alphas=grid, tol=TOLERANCE, prune=1, **centring
+    )[1]
     return sparse.csr_matrix(coefs.T), y.mean() - mean @ coefs
 
 
@@ -70,45 +76,122 @@ def solve_sklearn(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any,
     from sklearn.linear_model import lasso_path
 
     options = {"tol": TOLERANCE, "max_iter": 10**5, "copy_X": False, "check_input": False}
-    coefs = lasso_path(A, y - y.mean(), alphas=grid, precompute="auto", **options)[1]
+    coefs = lasso_path(
+        A, (y - y.mean()).astype(A.dtype), alphas=grid, precompute="auto", **options
+    )[1]
     return sparse.csr_matrix(coefs.T), np.full(len(grid), y.mean())
 
 
-def solve_adelie(A: Any, y: np.ndarray, grid: np.ndarray, n_real: int) -> tuple[Any, Any]:
+def solve_lars(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any, Any]:
+    """Exact, and linear between its knots. It permutes the columns of A unless it copies them."""
+    from sklearn.linear_model import lars_path
+
+    options = {"Gram": True} if MODE == "gram" else {"copy_X": MODE == "alone"}
+    knots, _, coefs = lars_path(
+        A,
+        (y - y.mean()).astype(A.dtype),
+        method="lasso",
+        alpha_min=grid[-1],
+        max_iter=10**5,
+        **options,
+    )
+    used = np.flatnonzero(coefs.any(axis=1))
+    found = sparse.lil_matrix((len(grid), A.shape[1]))
+    if len(used):
+        values = np.array([np.interp(-grid, -knots, coefs[j]) for j in used]).T
+        point, place = np.nonzero(np.abs(values) > 1e-10 * grid[0])  # a drop leaves rounding
+        found = sparse.csr_matrix((values[point, place], (point, used[place])), found.shape)
+    return sparse.csr_matrix(found), np.full(len(grid), y.mean())
+
+
+def adelie_family(y: np.ndarray) -> Any:
     import adelie
 
+    if FAMILY == "cox":
+        time_, event = np.ascontiguousarray(y.T)
+        return adelie.glm.cox(np.zeros_like(time_), time_, event, tie_method="breslow")
+    if FAMILY == "multinomial":
+        return adelie.glm.multinomial((y[:, None] == np.unique(y)).astype(y.dtype))
+    return getattr(adelie.glm, FAMILY)(y)
+
+
+def solve_adelie(A: Any, y: np.ndarray, grid: np.ndarray, n_real: int) -> tuple[Any, Any]:
+    """Its multinomial loss is ours over the number of classes, whose coefficients lie together."""
+    import adelie
+
+    k = len(np.unique(y)) if FAMILY == "multinomial" else 1
+
     def pseudo_entered(state: Any) -> bool:
-        return len(state.lmdas) > 1 and (state.betas[-1].indices >= n_real).any()
+        skipped = state.betas.shape[1] - k * A.shape[1]  # any intercepts, which come first
+        return len(state.lmdas) > 1 and (state.betas[-1].indices >= k * n_real + skipped).any()
 
     matrix = adelie.matrix.sparse(A) if sparse.issparse(A) else adelie.matrix.dense(A)
     state = adelie.grpnet(
-        matrix, getattr(adelie.glm, FAMILY)(y), lmda_path=grid, tol=TOLERANCE, early_exit=False,
-        exit_cond=pseudo_entered if n_real < A.shape[1] else None, progress_bar=False,
+        matrix, adelie_family(y.astype(A.dtype)), lmda_path=(grid / k).astype(A.dtype),
+        penalty=np.ones(A.shape[1], A.dtype), intercept=FAMILY != "cox", tol=TOLERANCE,
+        early_exit=False, exit_cond=pseudo_entered if n_real < A.shape[1] else None,
+        progress_bar=False,
     )  # fmt: skip
-    return state.betas, state.intercepts
+    return state.betas if k == 1 else [state.betas[:, c::k] for c in range(k)], state.intercepts
+
+
+def entered_before_a_copy(coefs: Any, n_real: int) -> tuple[int, np.ndarray]:
+    point, column = coefs[1:].nonzero()  # at lambda_max, anything non-zero is rounding
+    end = 1 + point[column >= n_real].min(initial=coefs.shape[0] - 1)
+    return end, np.unique(column[point + 1 < end])
+
+
+def augmented_stage(
+    Z: Any, y: np.ndarray, columns: np.ndarray, order: np.ndarray, grid: np.ndarray
+) -> Stage:
+    coefs, intercepts = SOLVERS[NAME](augment(Z, columns, order), y, grid, len(columns))
+    by_output = coefs if isinstance(coefs, list) else [coefs]
+    end, entered = entered_before_a_copy(by_output[0], len(columns))
+    return [part[:end, : len(columns)] for part in by_output], intercepts[:end], columns[entered]
+
+
+def stage_on_x_alone(
+    Z: Any, y: np.ndarray, columns: np.ndarray, order: np.ndarray, grid: np.ndarray
+) -> Stage:
+    """etlasso's first idea, lent to a peer: one product scores a permuted copy at every point."""
+    real = Z if len(columns) == Z.shape[1] else Z[:, columns]
+    coefs, intercepts = SOLVERS[NAME](real, y, grid, len(columns))
+    used = np.unique(coefs.indices)
+    residuals = (y - y.mean())[:, None] - real[:, used] @ coefs[:, used].T.toarray()
+    scores = np.abs(residuals[order.argsort()].T.astype(Z.dtype) @ Z).max(axis=1) / len(y)
+    end = 1 + np.append(scores[1:] > grid[1:] * (1 + 1e-9), True).argmax()
+    return [coefs[:end]], intercepts[:end], columns[np.unique(coefs[1:end].indices)]
+
+
+SOLVERS = {
+    "celer": solve_celer,
+    "sklearn": solve_sklearn,
+    "lars": solve_lars,
+    "adelie": solve_adelie,
+}
 
 
 def prepare_peer(X: Any, y: np.ndarray) -> Callable[[], Callable[[], Solution]]:
-    solve = {"celer": solve_celer, "sklearn": solve_sklearn, "adelie": solve_adelie}[NAME]
     grids = [numbers(f"grid{stage + 1}") for stage in range(int(JOB["stages"]))]
     permutations, p = orders(), X.shape[1]
+    stage = stage_on_x_alone if MODE == "alone" else augmented_stage
 
     def run() -> Callable[[], Solution]:
         Z, centre, scale = standardise(X)
         columns = selected = np.arange(p)
         if JOB["task"] == "path":
-            (coefs, intercepts), selected = solve(Z, y, grids[0], p), None
+            coefs, intercepts = SOLVERS[NAME](Z, y, grids[0], p)
+            by_output, selected = [coefs], None
         for grid, order in zip(grids * (JOB["task"] == "fit"), permutations, strict=False):
             columns = selected
-            coefs, intercepts = solve(augment(Z, columns, order), y, grid, len(columns))
-            point, column = coefs[1:].nonzero()  # at lambda_max, anything non-zero is rounding
-            end = 1 + point[column >= len(columns)].min(initial=coefs.shape[0] - 1)
-            selected = columns[np.unique(column[point + 1 < end])]
-            coefs, intercepts = coefs[:end, : len(columns)], intercepts[:end]
+            by_output, intercepts, selected = stage(Z, y, columns, order, grid)
 
         def in_raw_units() -> Solution:
-            raw = coefs @ sparse.diags(1 / scale).tocsr()[columns]
-            return Solution(raw, intercepts - raw @ centre, selected)
+            raw = [coefs @ sparse.diags(1 / scale).tocsr()[columns] for coefs in by_output]
+            shifts = np.column_stack([coefs @ centre for coefs in raw])
+            return Solution(
+                sparse.hstack(raw), np.reshape(intercepts, shifts.shape) - shifts, selected
+            )
 
         return in_raw_units
 
@@ -121,7 +204,8 @@ def standardise(X: Any) -> tuple[Any, np.ndarray, np.ndarray]:
         scale, Z = np.sqrt(np.where(variance > 0, variance, 1)), X.copy()
         Z.data /= np.repeat(scale, np.diff(Z.indptr))
         return Z, np.zeros(X.shape[1]), scale
-    centre = X.mean(axis=0, dtype=float)
+    dtype = np.float32 if X.dtype == np.float32 and PRECISION == "own" else np.float64
+    centre = X.mean(axis=0, dtype=dtype)
     Z = X - centre
     scale = np.sqrt(np.einsum("ij,ij->j", Z, Z) / len(Z))
     scale[scale < 1e-12] = np.inf
@@ -133,7 +217,7 @@ def augment(Z: Any, columns: np.ndarray, order: np.ndarray) -> Any:
     real = Z if len(columns) == Z.shape[1] else Z[:, columns]
     if sparse.issparse(Z):
         return sparse.hstack([real, Z[order]], format="csc").sorted_indices()
-    A = np.empty((len(Z), len(columns) + Z.shape[1]), order="F")
+    A = np.empty((len(Z), len(columns) + Z.shape[1]), Z.dtype, order="F")
     A[:, : len(columns)] = real
     np.take(Z.T, order, axis=1, out=A.T[len(columns) :], mode="clip")
     return A
@@ -147,13 +231,14 @@ def peak_memory(run: Callable[[], object]) -> float:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    importlib.import_module({"sklearn": "sklearn.linear_model"}.get(NAME, NAME))
+    in_sklearn = NAME in ("sklearn", "lars")
+    importlib.import_module("sklearn.linear_model" if in_sklearn else NAME)
     stored = FOLDER / "X.npz"
     X = sparse.load_npz(stored) if stored.exists() else np.load(FOLDER / "X.npy")
     y = numbers("y").reshape(2, -1).T if FAMILY == "cox" else numbers("y")
     run = (prepare_etlasso if NAME == "etlasso" else prepare_peer)(X, y)
     before, times = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
-    while not times or (sum(times) < float(JOB["seconds"]) and len(times) < 200):
+    while len(times) < 3 or (sum(times) < float(JOB["seconds"]) and len(times) < 200):
         start = time.perf_counter()
         finish = run()
         times.append(time.perf_counter() - start)
@@ -162,7 +247,7 @@ def main() -> None:
     solution, memory = finish(), peak_memory(run) if NAME == "etlasso" else growth
 
     np.array([min(times), memory, solution.reads], float).tofile(FOLDER / "timing.out")
-    (FOLDER / "version.out").write_text(version({"sklearn": "scikit-learn"}.get(NAME, NAME)))
+    (FOLDER / "version.out").write_text(version("scikit-learn" if in_sklearn else NAME))
     if solution.selected is not None:
         solution.selected.astype(float).tofile(FOLDER / "selected.out")
     found = sparse.coo_matrix(solution.coefs)
