@@ -21,5 +21,5 @@ def with_interactions() -> tuple[pd.DataFrame, pd.Series]:
 if __name__ == "__main__":
     X, y = with_interactions()
     print(etlasso.et_lasso(X, y, random_state=0).summary())
-    print("\nWith the chance of any false feature held to 5%:\n")
+    print("\nWith the chance of any false signal held to 5%:\n")
     print(etlasso.et_lasso(X, y, fwer=0.05, random_state=0).summary())

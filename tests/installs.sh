@@ -40,5 +40,5 @@ fit_from git "git+file://$root"
 
 # These releases have wheels for Python 3.10 and 3.11 only.
 environment oldest dist/*.whl pytest pytest-xdist hypothesis \
-    "numpy==1.24.*" "scipy==1.10.*" "scikit-learn==1.6.*" "matplotlib==3.7.*"
+    "numpy==1.24.*" "scipy==1.10.*" "narwhals==2.0.*" "scikit-learn==1.6.*" "matplotlib==3.7.*"
 oldest/bin/python -I -m pytest -q -n auto --import-mode=append -p no:cacheprovider "$root/tests"
