@@ -84,7 +84,7 @@ def first_read(reader: Reader, vectors: Floats) -> tuple[Standardised, list[Floa
     copies, weight = range(len(reader.rows)), reader.weight
     # Equal weights look the same in any order, so one set of moments serves all copies.
     measured = copies[:1] if (weight == weight[0]).all() else copies
-    is_apart = len(measured) == 1 and len(copies) > _MANY_COPIES
+    is_apart = len(measured) == 1 and len(copies) > _MANY_COPIES and len(vectors) > 0
     moments, now = [(weight[None], copy) for copy in measured], copies[:1] if is_apart else copies
     sums = reader.read(moments + _centred(reader, vectors, now), len(measured))
     columns = np.arange(reader.design.shape[1], dtype=np.intp)

@@ -21,7 +21,14 @@ from etlasso._results.data import (
     Stored,
     TunedData,
 )  # fmt: skip
-from etlasso._results.levels import Rate, fields_at, level_at, refit_fields, refuse_unresolved
+from etlasso._results.levels import (
+    Rate,
+    fields_at,
+    level_at,
+    refit_fields,
+    refuse_unresolved,
+    warn_if_undetermined,
+)
 from etlasso._results.predict import predict
 
 if TYPE_CHECKING:
@@ -244,6 +251,7 @@ class ETLassoResult(FitData, _Selection):
             raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
         if self.sets is not None:
             refuse_unresolved(rate, self._least_rate)
+            warn_if_undetermined(self._levels[level_at(self._levels, rate)]["determined"])
             return replace(self, **fields_at(self._levels, rate, self.n_features))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, scatter
+from etlasso._common.checks import ConvergenceWarning, warn
 
 LOCALISED = 25  # the most columns of a set that still says where its signal is
 
@@ -111,3 +112,13 @@ def from_format_1(stored: Sequence[tuple[float, Indices, Floats, Any]]) -> list[
     """Format 1 listed tuples from the largest model down, and knew no sets or errors."""
     names, unknown = ("p", "columns", "values", "intercept"), {"errors": None, "freedom": np.inf}
     return [dict(zip(names, level, strict=True)) | unknown for level in reversed(stored)]
+
+
+def warn_if_undetermined(determined: bool) -> None:
+    if not determined:
+        warn(
+            "the unpenalised coefficients are not determined, because the selected columns "
+            "separate the outcomes or are collinear; the selection stands, but use the "
+            "lasso coefficients of the last stage's path",
+            ConvergenceWarning,
+        )

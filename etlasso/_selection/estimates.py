@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from etlasso._common.checks import ConvergenceWarning, warn
 from etlasso._input.problem import Problem
 from etlasso._solver.refit import Model, Refitter
 
@@ -40,13 +39,3 @@ def _dispersion(problem: Problem, model: Model, n_fitted: int) -> tuple[float, f
         return freedom, 2 * model.loss / freedom if freedom > 0 else np.nan
     are_repeats = n_counted != np.count_nonzero(weight)
     return np.inf, 1 / n_counted if are_repeats else float(np.sum((weight / weight.sum()) ** 2))
-
-
-def warn_if_undetermined(determined: bool) -> None:
-    if not determined:
-        warn(
-            "the unpenalised coefficients are not determined, because the selected columns "
-            "separate the outcomes or are collinear; the selection stands, but use the "
-            "lasso coefficients of the last stage's path",
-            ConvergenceWarning,
-        )

@@ -19,11 +19,11 @@ from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import ETLassoResult, LassoPath
-from etlasso._results.levels import Rate, refit_fields
+from etlasso._results.levels import Rate, refit_fields, warn_if_undetermined
 from etlasso._selection import dependence
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.control.levels import control_errors, read_rate
-from etlasso._selection.estimates import estimate, warn_if_undetermined
+from etlasso._selection.estimates import estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
@@ -135,6 +135,10 @@ def _orders(
         rng = _permutations.generator(random_state)
         return [scheme.for_stages(rng, n_stages) for _ in range(n_repeats)]
     orders = _permutations.read(given, problem.rows.weight)
+    if not all(map(scheme.keeps_blocks, orders)):
+        raise ValueError(
+            "permutations moves rows between blocks; give ones that do not, or no blocks"
+        )
     if len(orders) % n_repeats:
         raise ValueError(
             f"permutations holds {len(orders)}, which {n_repeats} repeats cannot share; "

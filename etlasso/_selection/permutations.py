@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices, Mask, Seed
 from etlasso._common.frames import number_labels, read_labels
 from etlasso._common.limits import require_memory
+from etlasso._designs.base import spans
 from etlasso._kernels.loops import is_permutation
 
 _LEAST_SHIFT = 1 / 20  # of a series' length, either way
@@ -55,20 +57,31 @@ class Scheme:
         """By row: where its block begins, when the rows are sorted by block."""
         return (np.cumsum(self.sizes) - self.sizes)[self.block]
 
+    def keeps_blocks(self, order: Indices) -> bool:
+        return not self.has_blocks or bool((self.block[order] == self.block).all())
+
     def draw(self, rng: np.random.Generator, count: int) -> Indices:
         """One permutation a row."""
-        if self.is_free:
-            return rng.permuted(np.tile(np.arange(self.n, dtype=np.intp), (count, 1)), axis=1)
-        if self.time_series:
-            moved = (self.positions + self._shifts(rng, count)[:, self.block]) % self.sizes[
-                self.block
-            ]
-            return self._by_block()[self._starts() + moved]
-        shuffled = np.argsort(self._starts() + rng.random((count, self.n)), axis=1)
-        return shuffled[:, self._by_block().argsort()]
+        return next(self.in_batches(rng, count, count))
+
+    def in_batches(self, rng: np.random.Generator, count: int, size: int) -> Iterator[Indices]:
+        """The same permutations, whatever the size of a batch."""
+        shifts = self._shifts(rng, count) if self.time_series else None
+        for span in spans(count, size):
+            shape = span.stop - span.start, self.n
+            if self.is_free:
+                yield rng.permuted(
+                    np.broadcast_to(np.arange(self.n, dtype=np.intp), shape).copy(), axis=1
+                )
+            elif shifts is not None:
+                moved = (self.positions + shifts[span][:, self.block]) % self.sizes[self.block]
+                yield self._by_block()[self._starts() + moved]
+            else:
+                shuffled = np.argsort(self._starts() + rng.random(shape), axis=1)
+                yield shuffled[:, self._by_block().argsort()]
 
     def _shifts(self, rng: np.random.Generator, count: int) -> Indices:
-        """By permutation and block. One series has so few that none is drawn twice in a batch."""
+        """By permutation and block. One series has so few that none is drawn twice."""
         least = np.where(self.sizes > 1, np.ceil(_LEAST_SHIFT * self.sizes), 0).astype(np.intp)
         if self.is_one_series and count <= self.n_draws:
             return least + rng.choice(self.n_draws, (count, 1), replace=False)

@@ -12,12 +12,15 @@ from etlasso._results.classes import LassoPath
 from etlasso._selection.path import bridge
 from etlasso._solver.solver import Solver
 
+_MOST_AT_ONCE = 100  # each may get a path of its own, with room for all the others' scores
+
 
 def repeats_at_once(problem: Problem, n_stages: int) -> int:
     """As many as have room for their sketches, and with unequal weights for their scalings."""
     weight, (n, p) = problem.rows.weight[problem.rows.weight > 0], problem.design.shape
     rows = LEAST_RANK * problem.family.n_outputs / SKETCH_SHARE + 7 * (weight.min() < weight.max())
-    return max(int(problem.settings.memory_budget / (8 * rows * (n + p) * n_stages)), 1)
+    room = problem.settings.memory_budget / (8 * rows * (n + p) * n_stages)
+    return int(np.clip(room, 1, _MOST_AT_ONCE))
 
 
 def count_votes(selections: list[Indices], p: int) -> Floats:

@@ -93,6 +93,7 @@ REFUSALS = [
     ({"blocks": LABELS[:9]}, r"blocks has shape \(9,\)"),
     ({"blocks": ["a"] * 29 + [None]}, r"blocks has a missing label at row 29"),
     ({"blocks": np.maximum(ORDER, 1)}, r"n_stages=2 needs more permutations"),
+    ({"blocks": LABELS, "permutations": [ORDER]}, r"moves rows between blocks"),
     ({"time_series": 1}, r"time_series must be True or False"),
     ({"n_stages": 0}, r"n_stages must be at least 1"),
     ({"n_stages": 1.5}, r"n_stages must be a whole number"),

@@ -141,3 +141,13 @@ def test_exchangeable_rows_give_none_even_when_sorted_by_the_outcome(family):
             X, y = make(family, [20, 60, 200][seed % 3], 30, seed, k=seed % 4)
             order = np.argsort(y.reshape(len(y), -1)[:, 0]) if seed % 5 == 0 else slice(None)
             etlasso.et_lasso(X[order], y[order], family=family, random_state=seed)
+
+
+@pytest.mark.parametrize("structure", [{}, *STRUCTURES])
+def test_the_memory_budget_does_not_change_the_null(structure):
+    X, y = make(p=60, k=8)
+    fits = (
+        etlasso.et_lasso(X, y, fdr=0.1, random_state=0, memory_budget=budget, **structure)
+        for budget in (1e5, 1e9)
+    )
+    assert_same_fit(*fits)

@@ -35,7 +35,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
     (X, y), weight = make(n=60, p=20, rho=0.8, counts=True), 1 + np.arange(60) % 3
     y = y / np.sqrt(np.cov(y, aweights=weight, ddof=0))
     problem = read_problem(layout(X), y, sample_weight=weight, penalty_factor=np.arange(20) != 9)
-    scanner = Scanner(Solver(problem).refitter(), problem.family)
+    scanner = Scanner(Solver(problem).refitter(), problem.family, 1e8)
     scanner.hold(np.arange(20))
     model = scanner.refitter.fit(columns := [1, 4, 7])
     moves = scanner.among_all([model])[0] if everywhere else scanner.among_held(model)
@@ -220,3 +220,19 @@ def test_the_chi_square_tail(freedom):
         statistic = stats.chi2.isf(tail, freedom)
         assert_allclose(chi_square_tail(statistic, freedom), tail, rtol=1e-9)
         assert_allclose(chi_square_level(tail, freedom), statistic, atol=1e-5)
+
+
+def test_another_level_has_whole_sets():
+    X, y = make(n=300, k=12)
+    X[:, 100:400] = X[:, :1] + 0.01 * X[:, 100:400]
+    y += X[:, :12] @ np.r_[0, np.resize([1.5, -1.2, -2], 11) * 0.8 ** np.arange(11) * 0.9]
+    loose = fit(X, y, fdr=0.1)
+    for level in (1e-3, 1e-12, 1e-25):
+        assert max(map(len, loose.with_fwer(level).sets.values())) > 290
+
+
+def test_another_level_warns_of_its_own_refit():
+    X = make(n=60, p=10)[0]
+    y = 3 * X[:, 0] + X[:, 1] > 0
+    with pytest.warns(etlasso.ConvergenceWarning, match="separate"):
+        fit(X, y, family="binomial", fwer=1e-200).with_fwer(0.2)

@@ -5,6 +5,7 @@ A null costs a read of X with hundreds of vectors. One serves all the steps near
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -90,9 +91,9 @@ class Judge:
 
     def _chance(self, search: Search, size: int, more: tuple[int, ...]) -> Chance:
         null = Null(self._scanner, search.best[size - 1], more)
-        chance = null.chance(search.evidence(), self._shuffle, self._count, self._memory_budget)
+        chance = null.chance(search.evidence(), self._shuffle, self._memory_budget)
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)
 
-    def _shuffle(self, count: int) -> Indices:
-        return self._scheme.draw(self._rng, count)
+    def _shuffle(self, size: int) -> Iterator[Indices]:
+        return self._scheme.in_batches(self._rng, self._count, size)

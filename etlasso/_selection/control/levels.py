@@ -10,13 +10,20 @@ import numpy as np
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
 from etlasso._input.problem import Problem
-from etlasso._results.levels import Level, Rate, fields_at, level_at, refuse_unresolved
+from etlasso._results.levels import (
+    Level,
+    Rate,
+    fields_at,
+    level_at,
+    refuse_unresolved,
+    warn_if_undetermined,
+)
 from etlasso._selection.control.judge import Judge, Verdict
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.search import Search
 from etlasso._selection.control.sets import Sets
 from etlasso._selection.control.statistic import chi_square_level
-from etlasso._selection.estimates import estimate, warn_if_undetermined
+from etlasso._selection.estimates import estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import Outcome, begin, stage_rules
 from etlasso._solver.solver import Solver
@@ -41,9 +48,10 @@ def control_errors(
     """The result's fields."""
     problem, least_rate = solver.problem, 0.0 if scheme.is_free else 1 / (scheme.n_draws + 1)
     refuse_unresolved(rate, least_rate)
-    start, scanner = _start(solver, stage, steps), Scanner(solver.refitter(), problem.family)
+    start, budget = _start(solver, stage, steps), problem.settings.memory_budget
+    scanner = Scanner(solver.refitter(), problem.family, budget)
     count = _permutation_count(rate, scheme)
-    judge = Judge(scanner, scheme, seed, count, least_rate, problem.settings.memory_budget)
+    judge = Judge(scanner, scheme, seed, count, least_rate, budget)
     search, verdict = _search(problem, scanner, judge, start, rate, scheme.is_free)
     refuse_unresolved(rate, least_rate := verdict.least_rate)
     levels = _levels(problem, scanner, search, verdict, rate)
@@ -102,14 +110,11 @@ def _levels(
         {"p": _least_from(p_values, size), "q": _least_from(q_values, size)} for size in sizes
     ]
     models, chosen = [search.best[size] for size in sizes], level_at(levels, rate)
-    search.verify([models[chosen]])
-    scored = [search.verified.get(model.columns) or search.moves(model) for model in models]
-    sets = Sets(scanner, search.threshold(1), inflation)
-    for index in sorted(range(len(sizes)), key=lambda index: abs(index - chosen)):
-        model, moves = models[index], scored[index]
-        levels[index] |= estimate(problem, scanner.refitter, model)
-        levels[index]["sets"] = sets.of(model, moves)
-        levels[index]["statistics"] = moves.noise.statistic(moves.held, moves.held)
+    scored = search.verify(models)
+    sets = Sets(scanner, search.threshold(1), inflation).of(models, scored, chosen)
+    for level, model, moves, own in zip(levels, models, scored, sets, strict=True):
+        level |= estimate(problem, scanner.refitter, model)
+        level |= {"sets": own, "statistics": moves.noise.statistic(moves.held, moves.held)}
     return levels
 
 

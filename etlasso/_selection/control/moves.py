@@ -44,8 +44,8 @@ class Moves(NamedTuple):
 class Scanner:
     """Scores moves among the held columns, or among all of X in one read for several models."""
 
-    def __init__(self, refitter: Refitter, family: Family) -> None:
-        self.refitter, self.family = refitter, family
+    def __init__(self, refitter: Refitter, family: Family, memory_budget: float) -> None:
+        self.refitter, self.family, self._memory_budget = refitter, family, memory_budget
         factors, scale = refitter.penalty.factors, refitter.X.scalings[0].scale
         self.competes = (factors > 0) & (factors < np.inf) & (scale < np.inf)
         self._kind = FixedProducts if refitter.loss.is_quadratic else FreshProducts
@@ -65,12 +65,16 @@ class Scanner:
         return self._moves(at, products, products.cross[:, at.places], self.refitter.held)
 
     def among_all(self, models: Sequence[Model]) -> list[Moves]:
-        expansions, columns = list(map(self.expand, models)), np.arange(len(self.competes))
-        found = self.everywhere.of([(at, at.places) for at in expansions])
-        return [
-            self._moves(at, products, self.gram(at.variance, at.places), columns)
-            for at, products in zip(expansions, found, strict=True)
-        ]
+        """One read serves as many of them as the memory budget holds."""
+        columns, moves = np.arange(len(self.competes)), []
+        vectors = max(len(model.columns) for model in models) + len(self.refitter.covariates) + 4
+        room = self._memory_budget / (16 * vectors * max(len(columns), self.refitter.loss.n))
+        for span in spans(len(models), max(int(room), 2)):
+            expansions = list(map(self.expand, models[span]))
+            found = self.everywhere.of([(at, at.places) for at in expansions])
+            for at, products in zip(expansions, found, strict=True):
+                moves.append(self._moves(at, products, self.gram(at.variance, at.places), columns))
+        return moves
 
     def gram(self, variance: Floats, places: Indices) -> Floats:
         A = self.refitter.values(places)

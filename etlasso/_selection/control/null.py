@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._designs.base import spans
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
 from etlasso._selection.control.expansion import Expansion
@@ -16,7 +15,7 @@ from etlasso._selection.control.moves import DEPENDENT, Scanner, axes_of_last
 from etlasso._selection.control.statistic import Noise, chi_square_tail
 from etlasso._solver.refit import Model
 
-Shuffle = Callable[[int], Indices]  # draws this many permutations, one a row
+Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
 _COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
 _FEWEST_FOR_A_TAIL = 199
 _TIE = 1e-4  # a permutation this near a statistic reaches it
@@ -71,22 +70,20 @@ class Null:
         counts = scanner.competes & (left > DEPENDENT * products.squares)
         self._inverse_spread = np.where(counts, left, np.inf) ** -0.5
 
-    def chance(
-        self, statistics: Floats, shuffle: Shuffle, count: int, memory_budget: float
-    ) -> Chance:
+    def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
         n_outputs, n = self._pearson.shape
         batch = max(int(memory_budget / (32 * n_outputs * max(n, len(self._inverse_spread)))), 8)
         noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
         shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
-        for span in spans(count, batch):
-            gains, largest = self._gains(shuffle(span.stop - span.start))
+        for orders in shuffle(batch):
+            gains, largest = self._gains(orders)
             maxima.append(noise.statistic(largest))
             large = np.sort(gains[gains >= shares.min()])
             reached += len(large) - large.searchsorted(shares)
         freedom = self._scanner.family.freedom
         largest = np.concatenate(maxima)
         p_values = tail_probability(statistics, largest, freedom)
-        return Chance(p_values, reached / count, float(np.median(largest)))
+        return Chance(p_values, reached / len(largest), float(np.median(largest)))
 
     def _gains(self, orders: Indices) -> tuple[Floats, Floats]:
         """One read of X: each column's gain over the noise for each permutation, and the largest.

@@ -85,7 +85,7 @@ class Search:
         return self._moves[model.columns]
 
     def verify(self, models: list[Model]) -> list[Moves]:
-        """Moves among all of X, in at most one read."""
+        """Moves among all of X, which takes a read unless they are known."""
         if new := [model for model in models if model.columns not in self.verified]:
             found = self._scanner.among_all(new)
             self.verified |= zip((model.columns for model in new), found, strict=True)

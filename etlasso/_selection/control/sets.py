@@ -7,7 +7,7 @@ which is far worse alone. So pairs are weighed too, and the set takes one of eac
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -28,24 +28,33 @@ class Sets:
         Dependent rows make every statistic `inflation` times what the evidence is worth.
         """
         self._scanner, self._price, self._inflation = scanner, price, inflation
-        self._of_pairs: dict[int, Indices] = {}  # found once a column, in the first model asked
 
-    def of(self, model: Model, moves: Moves) -> dict[int, Indices]:
-        """Each set has its own column first, and then the others from the likeliest down."""
-        rankings = dict(zip(model.columns, _rankings(model, moves, self._inflation), strict=True))
-        new = rankings.keys() - self._of_pairs.keys()
-        if new:
-            self._scanner.refitter.hold(
-                np.concatenate([rankings[j][0][:_MOST_PAIRED] for j in new])
-            )
-        sets = {}
-        for a, (column, (ranked, is_member)) in enumerate(rankings.items()):
-            if column in new:
-                self._of_pairs[column] = self._cover_pairs(model, moves, a, ranked, is_member)
-            sets[column] = ranked[
-                is_member | (ranked[:, None] == self._of_pairs[column]).any(axis=1)
-            ]
-        return sets
+    def of(
+        self, models: Sequence[Model], scored: Sequence[Moves], first: int
+    ) -> list[dict[int, Indices]]:
+        """Each set has its own column first, and then the others from the likeliest down.
+
+        A column's pairs are weighed once, in the model nearest to the `first`.
+        """
+        rankings = [
+            list(_rankings(*pair, self._inflation)) for pair in zip(models, scored, strict=True)
+        ]
+        nearest = sorted(range(len(models)), key=lambda m: abs(m - first), reverse=True)
+        where = {column: (m, a) for m in nearest for a, column in enumerate(models[m].columns)}
+        if where:
+            paired = [rankings[m][a][0][:_MOST_PAIRED] for m, a in where.values()]
+            self._scanner.refitter.hold(np.concatenate(paired))
+        more = {
+            j: self._cover_pairs(models[m], scored[m], a, *rankings[m][a])
+            for j, (m, a) in where.items()
+        }
+        return [
+            {
+                int(ranked[0]): ranked[is_member | (ranked[:, None] == more[ranked[0]]).any(axis=1)]
+                for ranked, is_member in ranking
+            }
+            for ranking in rankings
+        ]
 
     def _cover_pairs(
         self, model: Model, moves: Moves, a: int, ranked: Indices, is_member: Mask
