@@ -14,6 +14,8 @@ from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
 from etlasso._designs.memory import Sparse
 
+MADE_UP = "x", "covariate"  # how the names start in a part that has none
+
 
 class WithCovariates(NamedTuple):
     X: Any
@@ -50,6 +52,10 @@ def with_covariates(X: Any, covariates: Any) -> WithCovariates:
     return WithCovariates(X, covariates)
 
 
+def made_up_names(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{j}" for j in range(count)]
+
+
 class Joined(Design):
     def __init__(self, main: Design, covariates: Design) -> None:
         (n, p), (rows, extra) = main.shape, covariates.shape
@@ -60,8 +66,8 @@ class Joined(Design):
         self.variants = main.variants
         if main.names is not None or covariates.names is not None:
             self.names = [
-                *(main.names or (f"x{j}" for j in range(p))),
-                *(covariates.names or (f"covariate{j}" for j in range(extra))),
+                *(main.names or made_up_names(MADE_UP[0], p)),
+                *(covariates.names or made_up_names(MADE_UP[1], extra)),
             ]
 
     @property

@@ -40,6 +40,7 @@ class ResultData(Stored):
     n_passes: int
     _training: Training | None = None
     _covariates: Sequence[int] = ()  # the unpenalised columns
+    _n_joined: int = 0  # the last columns, from `with_covariates`
 
     def _names(self, columns: Indices) -> list[Hashable]:
         names = self.feature_names

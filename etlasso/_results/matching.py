@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans
+from etlasso._designs.covariates import MADE_UP, made_up_names
 from etlasso._designs.plink_text import Variant
 from etlasso._designs.reader import refuse_column
 
@@ -30,6 +31,16 @@ def describe_columns(design: Design, columns: Indices, means: Floats) -> Trainin
         for j, fill in zip(genotyped[span].tolist(), fills.tolist(), strict=True):
             training[j] = fill, tuple(design.variants[j])
     return training
+
+
+class Layout(NamedTuple):
+    width: int
+    names: Sequence[Hashable] | None
+    n_covariates: int = 0  # the last columns, from `with_covariates`
+
+    def part(self, span: slice) -> Layout:
+        names = None if self.names is None else list(self.names[span])
+        return Layout(len(range(self.width)[span]), names)
 
 
 class Match(NamedTuple):
@@ -64,51 +75,67 @@ def same_columns(design: Design, columns: Indices) -> Match:
 
 
 def match_columns(
-    design: Design,
-    columns: Indices,
-    width: int,
-    names: Sequence[Hashable] | None,
-    training: Training | None,
+    design: Design, columns: Indices, fitted: Layout, training: Training | None
 ) -> Match:
-    """`width` and `names` are of all the fit's columns. `training` is None in an old result."""
+    """`training` is None in a result stored in format 1."""
+    given = Layout(design.shape[1], design.names, design.n_covariates)
     if training is None:
-        return same_columns(design, _by_name(design, columns, width, names, needs_all=True))
+        return same_columns(design, _by_name(given, columns, fitted, needs_all=True))
     records = [training[j] for j in columns.tolist()]
     variants = {a: Variant(*record[1]) for a, record in enumerate(records) if record[1]}
     # Cohorts differ in their variants as a rule, so only the model's are asked of genotypes.
     needs_all = not (design.variants or any(variant for _, variant in training.values()))
     places, swapped = columns.copy(), np.zeros(len(columns), bool)
-    others = np.ones(len(columns), bool)
-    if design.variants and variants:
-        index = _VariantIndex(design, list(variants.values()), design.shape[1] == width)
-        for a, variant in variants.items():
-            places[a], swapped[a] = index.find(variant, columns[a])
-        others[list(variants)] = False
-        index.warn_if_moved()
-    if others.any() or not design.variants:
-        places[others] = _by_name(design, columns[others], width, names, needs_all)
+    for first, own, start, other in _parts(fitted, given):
+        inside = (columns >= first) & (columns < first + own.width)
+        if design.variants and not first and (variants or not inside.any()):
+            index = _VariantIndex(design, list(variants.values()), own.width == other.width)
+            for a, variant in variants.items():
+                places[a], swapped[a] = index.find(variant, columns[a])
+            index.warn_if_moved()
+            inside[list(variants)] = False
+            if not inside.any():
+                continue
+        places[inside] = start + _by_name(other, columns[inside] - first, own, needs_all)
     return Match(design, places, swapped, np.array([mean for mean, _ in records]))
 
 
-def _by_name(
-    design: Design, columns: Indices, width: int, names: Sequence[Hashable] | None, needs_all: bool
-) -> Indices:
-    if names is None or design.names is None or list(names) == list(design.names):
-        if design.shape[1] != width:
+def _parts(fitted: Layout, given: Layout) -> Iterator[tuple[int, Layout, int, Layout]]:
+    """Where each part starts and what it holds, in the fit and in X.
+
+    `with_covariates` makes up names for a part that has none, and those only count its columns.
+    """
+    if not (fitted.n_covariates and given.n_covariates):
+        yield 0, fitted, 0, given
+        return
+    first, start = fitted.width - fitted.n_covariates, given.width - given.n_covariates
+    mains, covariates = (slice(0, first), slice(0, start)), (slice(first, None), slice(start, None))
+    for prefix, (ours, theirs) in zip(MADE_UP, (mains, covariates), strict=True):
+        own, other = fitted.part(ours), given.part(theirs)
+        is_made_up = any(part.names == made_up_names(prefix, part.width) for part in (own, other))
+        if is_made_up and set(own.names or ()) != set(other.names or ()):
+            own = Layout(own.width, None)
+        yield ours.start, own, theirs.start, other
+
+
+def _by_name(given: Layout, columns: Indices, fitted: Layout, needs_all: bool) -> Indices:
+    names = fitted.names
+    if names is None or given.names is None or list(names) == list(given.names):
+        if given.width != fitted.width:
             raise ValueError(
-                f"X has {design.shape[1]} columns but the fit had {width}; pass the same columns"
+                f"X has {given.width} columns but the fit had {fitted.width}; pass the same columns"
             )
         return columns
-    fitted, given = _places_of(names), _places_of(design.names)
+    before, now = _places_of(names), _places_of(given.names)
     for name in names if needs_all else (names[j] for j in columns):
-        if name not in given:
+        if name not in now:
             raise ValueError(f"X has no column {name!r}, which the fit had; add or rename it")
-        if len(given[name]) > 1 or len(fitted[name]) > 1:
+        if len(now[name]) > 1 or len(before[name]) > 1:
             raise ValueError(
                 f"X has repeated column names, such as {name!r}; "
                 "put the columns in the order of the fit"
             )
-    return np.array([given[names[j]][0] for j in columns], np.intp)
+    return np.array([now[names[j]][0] for j in columns], np.intp)
 
 
 def _places_of(names: Sequence[Hashable]) -> dict[Hashable, list[int]]:

@@ -15,12 +15,12 @@ from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
 from etlasso._input.problem import read_offset
 from etlasso._input.rows import check_rows
 from etlasso._results.data import ResultData
-from etlasso._results.matching import Match, match_columns
+from etlasso._results.matching import Layout, Match, match_columns
 
 
 def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
-    known = result.n_features, result.feature_names, result._training
-    return match_columns(as_design(X), columns, *known)
+    fitted = Layout(result.n_features, result.feature_names, result._n_joined)
+    return match_columns(as_design(X), columns, fitted, result._training)
 
 
 def predict(

@@ -144,7 +144,9 @@ class Solver:
     def typical_cutoff(self, chi_square: float) -> float:
         """The score, over the residual's norm, of a typical column with this statistic."""
         weight = self._check.columns.reader.weight
-        return float(self._check.typical_factor * np.sqrt(chi_square * np.sum(weight * weight)))
+        return float(
+            self._check.typical_score_factor * np.sqrt(chi_square * np.sum(weight * weight))
+        )
 
     def support(self, solved: SolvedPath, end: int) -> Indices:
         """The penalised columns of the point before `end`, from the largest coefficient down."""
@@ -217,6 +219,7 @@ class Solver:
             "has_offset": problem.rows.offset is not None,
             "n_passes": int(reader.runner.reads),
             "_covariates": np.flatnonzero(problem.penalty.factors == 0).tolist(),
+            "_n_joined": problem.design.n_covariates,
             "_training": describe_columns(problem.design, columns, scalings[0].mean[columns]),
         }
 

@@ -170,3 +170,17 @@ def test_a_file_backed_xarray_keeps_to_the_memory_budget(tmp_path):
     result, peak = peak_bytes(lambda: fit(lazy, y, memory_budget=2e6))
     assert_same_fit(result, fit(wide, y))
     assert peak < 8e6  # X is 36 MB
+
+
+def test_a_part_of_with_covariates_without_names_is_matched_by_position():
+    age = pd.Series(np.sin(np.arange(120)), name="age")
+    named, bare = (fit(etlasso.with_covariates(X, given), Y) for given in (age, age.to_numpy()))
+    with pytest.raises(ValueError, match="13 columns but the fit had 12"):
+        named.predict(etlasso.with_covariates(np.c_[Y, X], age))
+    assert_close(
+        named.predict(etlasso.with_covariates(X, age.to_numpy())), bare.predict(np.c_[X, age])
+    )
+    frame = pd.DataFrame(X).add_prefix("x")
+    mixed = fit(etlasso.with_covariates(frame, age.to_numpy()), Y)
+    reordered = etlasso.with_covariates(frame.iloc[:, ::-1], age)
+    assert_close(mixed.predict(reordered), bare.predict(np.c_[X, age]))
