@@ -92,6 +92,10 @@ class _ETLasso(BaseEstimator):
         X = self._validate(X, reset=True)
         if self._is_survival(y):
             family = "cox"
+            if getattr(self, "class_weight", None) is not None:
+                raise ValueError(
+                    "class_weight needs a y of classes, not survival data; leave it None"
+                )
         else:
             labels = self._read_target(y)
             family = self._automatic_family(labels) if family == "auto" else family
@@ -172,7 +176,8 @@ class _ForClasses(_ETLasso):
             factors: Floats = totals.mean() / np.where(totals > 0, totals, 1)
         else:
             factors = compute_class_weight(self.class_weight, classes=classes, y=labels.values)
-        return weight * factors[numbers]
+        weight = weight * factors[numbers]
+        return weight / (weight.max() or 1)  # whole numbers would count as repeated rows
 
     def _are_classes(self, labels: Labels) -> bool:
         return self.family == "auto" and self._automatic_family(labels) != "gaussian"

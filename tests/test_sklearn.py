@@ -158,3 +158,12 @@ def test_estimators_stored_in_format_1_still_open():
         assert_array_equal(
             clone(estimator).fit(stored["X"], stored["y"]).selected_, estimator.selected_
         )
+
+
+def test_the_scale_of_class_weight_changes_no_standard_error():
+    X, y = make("binomial", p=5)
+    small, large = (
+        ETLassoClassifier(class_weight={0: c, 1: 4 * c}, refit=True, random_state=0).fit(X, y)
+        for c in (0.25, 1)
+    )
+    assert_allclose(small.result_.standard_errors, large.result_.standard_errors)
