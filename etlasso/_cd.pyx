@@ -186,8 +186,8 @@ cdef class Descent:
 
     def solve_afresh(self, double lam, Py_ssize_t max_iter):
         """Solve at `lam` after a change of penalties. Returns the coefficients and convergence."""
-        solved = np.zeros((1, self.loss.n_outputs, self.block.size))
-        cdef double* out = point(solved, 0)
+        path = np.zeros((1, self.loss.n_outputs, self.block.size))
+        cdef double* out = point(path, 0)
         cdef bint converged
         with nogil:
             self.inner.newton.forget()
@@ -195,7 +195,7 @@ cdef class Descent:
             converged = self.solve(lam, lam, NULL, 0, max_iter)
             self.write(out)
             self.objective.predict()
-        return solved[0], converged
+        return path[0], converged
 
     def residual_at(self, const double[:, ::1] coef):
         """For coefficients of every column in the block. A `restart` must follow."""

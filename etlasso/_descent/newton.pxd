@@ -18,7 +18,8 @@ cdef class SupportNewton:
     cdef double stale_work  # work spent on conjugate gradients since the factor was new
     # Indexed [s * n_outputs + c]:
     cdef double[::1] gradient, direction, trial, image, remainder, search
-    cdef double[::1] diagonal, inverse_allowance  # by s; the first without the loss's or a group's
+    # By s. `diagonal` is the damping, and for a group of one the penalty's curvature too.
+    cdef double[::1] diagonal, inverse_allowance
 
     cdef int resize(self) except -1
     cdef void forget(self) noexcept nogil

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_UNKNOWN = ".", "0"  # a name or an allele
+_UNKNOWN = ".", "0"  # alleles
 _CHROMOSOME_CODES = {"X": "23", "Y": "24", "XY": "25", "M": "26", "MT": "26"}
 _HEADER_WORDS = {"FID", "IID", "CHR", "CHROM", "SNP"}
 

@@ -24,25 +24,26 @@ cdef double LIKELY = 1.02  # an estimate this far above lambda makes later point
 
 @cython.final
 cdef class Bound:
-    """G for the columns of one copy. A column's score is `factor` times its product with the
-    residual. A negative product counts `signs` times: -1, or 0 under a sign constraint."""
+    """G for the columns of one copy. A column's score is `score_factor` times its product with the
+    residual, and a negative product has a weight of -1, or of 0 under a sign constraint."""
 
     cdef Py_ssize_t rank
-    cdef const double[::1] signs, factor
-    cdef readonly object factors  # the same as an array
-    cdef bint owns_factors  # copies that are alike share one array until a strike
+    cdef const double[::1] negative_weights, score_factor
+    cdef readonly object score_factors  # the same as an array
+    cdef bint owns_score_factors  # copies that are alike share one array until a strike
     cdef list parts
     cdef bytearray holder
     cdef const double** rows
 
-    def __init__(self, signs, factor):
-        self.signs, self.parts, self.holder = signs, [], bytearray()
-        self.factor = self.factors = factor
+    def __init__(self, negative_weights, score_factor):
+        self.negative_weights, self.parts, self.holder = negative_weights, [], bytearray()
+        self.score_factor = self.score_factors = score_factor
 
     def strike(self, which):
         """Leave these columns out from here on."""
-        self.factor = self.factors = self.factors if self.owns_factors else self.factors.copy()
-        self.factors[which], self.owns_factors = 0, True
+        if not self.owns_score_factors:
+            self.score_factor = self.score_factors = self.score_factors.copy()
+        self.score_factors[which], self.owns_score_factors = 0, True
 
     def clear(self):
         self.parts, self.rank = [], 0
@@ -58,7 +59,7 @@ cdef class Bound:
 
     def peaks(self, const double[:, :, ::1] coordinates):
         """Each column's largest estimated score over a few points."""
-        cdef Py_ssize_t t, j, start = 0, p = self.factor.shape[0]
+        cdef Py_ssize_t t, j, start = 0, p = self.score_factor.shape[0]
         peaks = np.zeros(p)
         cdef double[::1] peak = peaks
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
@@ -82,12 +83,12 @@ cdef class Bound:
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
         best column by estimate too.
         """
-        cdef Py_ssize_t t, start = 0, stop, p = self.factor.shape[0]
+        cdef Py_ssize_t t, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
         cdef SuspectList found = SuspectList(p, errors, level, halts, with_leaders)
         with nogil:
             while start < p:
-                stop = min(start + min(start + 64, PANEL), p)  # short until the list is informed
+                stop = min(start + min(start + 64, PANEL), p)  # narrow until leaders are known
                 panel.sieve(start, stop, found)
                 t = 0
                 while panel.size and t < found.n_open:
@@ -109,10 +110,10 @@ cdef class ColumnPanel:
     cdef bytearray holder
     cdef Py_ssize_t size
     cdef Py_ssize_t column[PANEL]
-    cdef double signs[PANEL]
-    cdef double factor[PANEL]
+    cdef double negative_weights[PANEL]
+    cdef double score_factor[PANEL]
     cdef double score[PANEL]
-    cdef double largest_factor
+    cdef double top_factor
 
     def __init__(self, Bound bound, const double[:, :, ::1] coordinates):
         cdef Py_ssize_t t, c, h
@@ -128,8 +129,10 @@ cdef class ColumnPanel:
     cdef void take_all(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         cdef Py_ssize_t h
         self.size = stop - start
-        memcpy(self.signs, &self.bound.signs[start], self.size * sizeof(double))
-        memcpy(self.factor, &self.bound.factor[start], self.size * sizeof(double))
+        memcpy(
+            self.negative_weights, &self.bound.negative_weights[start], self.size * sizeof(double)
+        )
+        memcpy(self.score_factor, &self.bound.score_factor[start], self.size * sizeof(double))
         for h in range(self.bound.rank):
             self.rows[h] = self.bound.rows[h] + start
 
@@ -140,12 +143,12 @@ cdef class ColumnPanel:
         points for the cost of one.
         """
         cdef double* m = &self.squares[self.squares.shape[0] - 1, 0]
-        cdef const double* factor = &self.bound.factor[start]
+        cdef const double* score_factor = &self.bound.score_factor[start]
         cdef const double* row
         cdef Py_ssize_t j, h
-        self.largest_factor = 0
+        self.top_factor = 0
         for j in range(stop - start):
-            self.largest_factor, self.score[j] = max(self.largest_factor, factor[j]), 0
+            self.top_factor, self.score[j] = max(self.top_factor, score_factor[j]), 0
         cdef double radius = self.enclose(suspects, m)
         for h in range(self.bound.rank):
             row = self.bound.rows[h] + start
@@ -154,10 +157,12 @@ cdef class ColumnPanel:
         self.size = 0
         for j in range(stop - start):
             self.column[self.size] = start + j
-            self.size += (factor[j] > 0) & (not self.score[j] * factor[j] ** 2 * radius < 0.999)
+            self.size += (score_factor[j] > 0) & (
+                not self.score[j] * score_factor[j] ** 2 * radius < 0.999
+            )
         for j in range(self.size):
-            self.signs[j] = self.bound.signs[self.column[j]]
-            self.factor[j] = self.bound.factor[self.column[j]]
+            self.negative_weights[j] = self.bound.negative_weights[self.column[j]]
+            self.score_factor[j] = self.bound.score_factor[self.column[j]]
         for h in range(self.bound.rank):
             self.rows[h], row = &self.packed[h, 0], self.bound.rows[h]
             for j in range(self.size):
@@ -170,7 +175,7 @@ cdef class ColumnPanel:
         for h in range(rank):
             m[h] = 1e-300
         for t in range(n_points):
-            least = suspects.least_of_interest(t, self.largest_factor)
+            least = suspects.least_of_interest(t, self.top_factor)
             if not least > 0:
                 return INFINITY
             for h in range(rank):
@@ -181,7 +186,7 @@ cdef class ColumnPanel:
             total = 0
             for h in range(rank):
                 total += self.squares[t, h] / m[h]
-            radius = max(radius, total / suspects.least_of_interest(t, self.largest_factor) ** 2)
+            radius = max(radius, total / suspects.least_of_interest(t, self.top_factor) ** 2)
         return radius
 
     cdef Py_ssize_t column_with(self, double score) noexcept nogil:
@@ -205,7 +210,7 @@ cdef class ColumnPanel:
                     self.score[j] += one[j] * one[j]
             for j in range(self.size):
                 self.score[j] = sqrt(self.score[j])
-        return simd.score(self.score, self.signs, self.factor, self.size)
+        return simd.score(self.score, self.negative_weights, self.score_factor, self.size)
 
 
 @cython.final
@@ -233,9 +238,9 @@ cdef class SuspectList:
         self.since = np.empty(p, np.intc)
         self.since[:] = INT_MAX
 
-    cdef inline double least_of_interest(self, Py_ssize_t t, double factor) noexcept nogil:
+    cdef inline double least_of_interest(self, Py_ssize_t t, double score_factor) noexcept nogil:
         """A column whose estimate at t is under this is neither a suspect nor the leader."""
-        cdef double least = self.level - self.errors[t] * factor
+        cdef double least = self.level - self.errors[t] * score_factor
         return min(least, self.top[t]) if self.with_leaders else least
 
     cdef void record(self, ColumnPanel panel, Py_ssize_t t) noexcept nogil:
@@ -245,11 +250,11 @@ cdef class SuspectList:
             self.top[t], self.leader[t] = best, panel.column_with(best)
         if self.halts and best > LIKELY:
             self.n_points, self.n_open, self.witness = t + 1, t + 1, -1
-        if best - error * panel.largest_factor > 2 - self.level:  # one sure entry settles the point
+        if best - error * panel.top_factor > 2 - self.level:  # one sure entry settles the point
             self.n_open, self.witness = t, panel.column_with(best)
             return
-        for j in range(panel.size if best + error * panel.largest_factor >= self.level else 0):
-            if panel.score[j] + error * panel.factor[j] >= self.level:
+        for j in range(panel.size if best + error * panel.top_factor >= self.level else 0):
+            if panel.score[j] + error * panel.score_factor[j] >= self.level:
                 self.add(panel.column[j], t)
 
     cdef inline void add(self, Py_ssize_t column, Py_ssize_t t) noexcept nogil:

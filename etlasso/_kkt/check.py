@@ -44,9 +44,9 @@ class KKTCheck:
         self.columns, parts, self._read_error = first_read(reader, self._basis.vectors(0))
         self._bounds = dict(enumerate(self._first_bounds(parts)))
 
-        factors, coordinates = self._bounds[0].factors, self._basis.coordinates()
-        self.n_outside = int(np.count_nonzero(factors))
-        self.typical_factor = factors.sum() / self.n_outside if self.n_outside else 1.0
+        score_factors, coordinates = self._bounds[0].score_factors, self._basis.coordinates()
+        self.n_outside = int(np.count_nonzero(score_factors))
+        self.typical_score_factor = score_factors.sum() / self.n_outside if self.n_outside else 1.0
         self.most_points = cost_model.most_points(null.residuals.size)
         self.null_scores = self._bounds[0].peaks(coordinates)
         self.lambda_maxes = [float(self.null_scores.max()), *self._best_pseudo_scores(null)]
@@ -65,8 +65,8 @@ class KKTCheck:
         real = self.columns.scalings[0]
         shared = self._penalty.score_factors(real)
         for scaling, part in zip(self.columns.scalings, parts, strict=True):
-            factors = shared if scaling is real else self._penalty.score_factors(scaling)
-            bound = Bound(self._penalty.negative_weights, factors)
+            score_factors = shared if scaling is real else self._penalty.score_factors(scaling)
+            bound = Bound(self._penalty.negative_weights, score_factors)
             bound.extend(part)
             yield bound
 
@@ -75,7 +75,7 @@ class KKTCheck:
         coordinates, copies = self._basis.coordinates(), range(1, len(self._bounds))
         if not self._read_error or not self._basis.rank:
             return [float(self._bounds[copy].peaks(coordinates).max()) for copy in copies]
-        slack, leaders = self._errors(null)[0] * self._bounds[0].factors, {}
+        slack, leaders = self._errors(null)[0] * self._bounds[0].score_factors, {}
         for copy in copies:
             peaks = self._bounds[copy].peaks(coordinates)
             leaders[copy] = np.flatnonzero(peaks + slack > (peaks - slack).max())
@@ -90,11 +90,11 @@ class KKTCheck:
 
     def finds_signal(self, rounding: float) -> bool:
         """Whether any real column's product with the null residual exceeds `rounding`."""
-        return bool((self.null_scores > rounding * self._bounds[0].factors).any())
+        return bool((self.null_scores > rounding * self._bounds[0].score_factors).any())
 
     def hand_over(self, which: Indices) -> tuple[Indices, Scaling]:
         """Those of these columns that are still outside, which the working set must now take."""
-        which = which[self._bounds[0].factors[which] > 0]
+        which = which[self._bounds[0].score_factors[which] > 0]
         self.n_outside = max(self.n_outside - len(which), 0)
         self._bounds[0].strike(which)
         return which, self.columns.scalings[0].take(which)
@@ -110,10 +110,12 @@ class KKTCheck:
 
     def candidates(self, support: int, spare: int) -> tuple[Indices, Scaling]:
         """Hand over the outside columns most likely to enter next. `spare` are held but idle."""
-        peaks, factors = self._bounds[0].peaks(self._ahead), self._bounds[0].factors
+        peaks, score_factors = self._bounds[0].peaks(self._ahead), self._bounds[0].score_factors
         peaks[self._violators] += peaks.max() + 1  # unless some are fetched, the walk stalls
         failed = len(self._violators) > 0
-        return self.hand_over(self._cost_model.candidates(peaks, factors, support, spare, failed))
+        return self.hand_over(
+            self._cost_model.candidates(peaks, score_factors, support, spare, failed)
+        )
 
     def walk_limits(
         self, halting: list[int], support: int, spare: int, rules: StopRules
@@ -131,7 +133,7 @@ class KKTCheck:
         copies = [0, *pseudo] if self.n_outside else pseudo
         self._basis.project(segment.residuals, segment.norms)
         for aim in _ERROR_AIMS:
-            allowed = aim / self.typical_factor * segment.lambdas[segment.knots]
+            allowed = aim / self.typical_score_factor * segment.lambdas[segment.knots]
             if (self._basis.errors() > _REUSE * allowed).any():
                 segment = self._sharpen(segment, allowed)
             ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
@@ -184,7 +186,7 @@ class KKTCheck:
                 coordinates, errors[:count], self._nearly_one, halts, copy > 0
             )
             if copy and len(since) <= _FEW:
-                since = count * (bound.factors == 0)
+                since = count * (bound.score_factors == 0)
             found[copy] = (which := np.flatnonzero(since < count)), since[which]
         return count, {copy: which[since < count] for copy, (which, since) in found.items()}
 
@@ -207,7 +209,7 @@ class KKTCheck:
         for copy, which in suspects.items():
             by_point = segment.interpolate(products[copy].reshape(n_knots, n_outputs, len(which)))
             scores[copy] = (
-                self._penalty.strengths(by_point, which) * self._bounds[copy].factors[which]
+                self._penalty.strengths(by_point, which) * self._bounds[copy].score_factors[which]
             )
         return scores
 

@@ -52,20 +52,22 @@ class CostModel:
         return 16 + (_ROUND / 4 + self._read) / (2 * _FETCH * self._entry * self._length)
 
     def candidates(
-        self, peaks: Floats, factors: Floats, support: int, spare: int, failed: bool
+        self, peaks: Floats, score_factors: Floats, support: int, spare: int, failed: bool
     ) -> Indices:
         """The outside columns to fetch, given their peak scores at the next points."""
         affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
         few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
-        if np.count_nonzero(factors) <= max(few, support):  # the real columns need no more checks
-            return factors.nonzero()[0]
+        if np.count_nonzero(score_factors) <= max(
+            few, support
+        ):  # the real columns need no more checks
+            return score_factors.nonzero()[0]
         near, imminent = (int(np.count_nonzero(peaks > level)) for level in (_NEAR, _IMMINENT))
         least = _LEAST_GROWTH if failed or spare < _LEAST_GROWTH else 0
         count = max(min(near, int(affordable)), min(imminent, support), least)
-        peaks[factors == 0] = -1
+        peaks[score_factors == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()
-        return best[factors[best] > 0]
+        return best[score_factors[best] > 0]
 
     def _column_cost(self, support: int) -> float:
         entry = (_FETCH + _RESCORED * (not self._is_quadratic)) * self._entry
