@@ -13,10 +13,11 @@ from etlasso._results.data import FORMAT
 from tests.problems import make
 
 X, y = make(n=60, p=5)
-labels = make("multinomial", n=60, p=5)[1]
+X[:, 4], labels = X[:, 0], make("multinomial", n=60, p=5)[1]
 results = [
     etlasso.et_lasso(X, y, fwer=0.05, random_state=0),
-    etlasso.et_lasso(X, labels, family="multinomial", random_state=0),
+    etlasso.et_lasso(X, labels, family="multinomial", refit=True, random_state=0),
+    etlasso.et_lasso(X, y, n_repeats=5, random_state=0),
     etlasso.lasso_path(X, y, n_lambdas=5),
     etlasso.cv_lasso(X, y, n_lambdas=5, random_state=0),
 ]

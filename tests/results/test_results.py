@@ -70,15 +70,25 @@ def test_a_result_does_not_keep_x_alive():
     assert alive() is None and len(pickle.dumps(result)) < 30_000
 
 
-def test_results_stored_in_format_1_still_open():
-    """The file was written by data/record_pickles.py. Never record it again: add another."""
-    stored = pickle.loads(
-        (Path(__file__).parents[1] / "data" / "results_format_1.pickle").read_bytes()
-    )
+def stored_results(number):
+    """The files were written by data/record_pickles.py. Never record one again: add another."""
+    file = Path(__file__).parents[1] / "data" / f"results_format_{number}.pickle"
+    stored = pickle.loads(file.read_bytes())
     for result, predictions in stored["results"]:
         assert_allclose(result.predict(stored["X"]), predictions)
         assert type(result).__name__ in repr(result)
-    fit = stored["results"][0][0]
+    return [result for result, _ in stored["results"]]
+
+
+def test_results_stored_in_format_2_still_open():
+    fit, refit, voted, *_ = stored_results(2)
+    assert fit.with_fdr(0.1).sets[0].tolist() == [0, 4] and "or x4" in fit.summary()
+    assert refit.conf_int().shape == (3, 5, 2) and voted.votes[0] == 1
+
+
+def test_results_stored_in_format_1_still_open():
+    fit, multinomial, _, tuned = stored_results(1)
+    assert "coef[2.0]" in multinomial.summary() and "cross-validation" in tuned.summary()
     assert fit.summary() and fit.with_fwer(0.01).selected.tolist() == [0, 1, 2]
     assert_array_equal(fit.with_fwer(0.01).p_values, fit.p_values)
     with pytest.raises(ValueError, match="199 permutations"):
