@@ -133,7 +133,7 @@ def seeds(folder: Path, _: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
-    parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--only", nargs="+")
     options = parser.parse_args()
     for part in (noise, hard, tail, coverage, *([seeds] if options.data else [])):

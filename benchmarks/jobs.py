@@ -4,6 +4,7 @@ A job is a folder. Files ending in .bin and .out hold raw doubles, which R reads
 
     job.txt                        n, p, family, task (fit or path), stages, seconds
     X, y, grid<s>, order<s>        the data, and each stage's lambdas and permutation
+    run<k>.out                     made as the k-th run starts
     timing.out                     best seconds of three or more runs, peak bytes, reads of X
     selected.out                   the selection
     coefs.out, intercepts.out      rows of (point, output, column, value), and [point, output]
@@ -15,6 +16,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -89,15 +91,8 @@ class Job(NamedTuple):
         command = [_python_for(package), CONTENDERS / "in_python.py", contender]
         if package == "glmnet":
             command = ["Rscript", CONTENDERS / "glmnet.R"]
-        try:
-            done = subprocess.run(
-                [*command, self.folder, str(tolerance)],
-                env=os.environ | env, capture_output=True, text=True, timeout=timeout,
-            )  # fmt: skip
-        except subprocess.TimeoutExpired:
-            return {"failure": f"over {timeout:g} s"}
-        if done.returncode:
-            return {"failure": done.stderr.strip()[-300:]}
+        if failure := self._execute([*command, self.folder, str(tolerance)], env, timeout):
+            return {"failure": failure}
         seconds, memory, reads = self._read("timing")
         result = {"seconds": seconds, "peak_bytes": memory, "tolerance": tolerance}
         result["version"] = (self.folder / "version.out").read_text().strip()
@@ -108,6 +103,19 @@ class Job(NamedTuple):
         if (self.folder / "coefs.out").exists():
             result["kkt"] = self._violation(result.get("selected"))
         return result
+
+    def _execute(self, command: list[Any], env: dict[str, str], timeout: float) -> str | None:
+        """Stop a contender whose first run takes over `timeout` seconds."""
+        with (self.folder / "errors.txt").open("w+") as errors:
+            process = subprocess.Popen(command, env=os.environ | env, stdout=errors, stderr=errors)
+            first, second = self.folder / "run0.out", self.folder / "run1.out"
+            while process.poll() is None and not second.exists():
+                time.sleep(0.05)
+                if first.exists() and time.time() - first.stat().st_mtime > timeout + 0.1:
+                    process.kill()
+                    process.wait()
+                    return f"over {1e3 * timeout:.0f}"
+            return Path(errors.name).read_text().strip()[-300:] if process.wait() else None
 
     def _read(self, name: str) -> np.ndarray:
         return np.fromfile(self.folder / f"{name}.out")

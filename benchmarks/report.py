@@ -77,8 +77,8 @@ def ratio(
     """The fastest peer's time over our slowest."""
     mode = " tight" if ours[0].endswith(" tight") else ""
     rivals = [results.get(name + mode, {}).get("seconds") for name in names]
-    slowest = max(results[name]["seconds"] for name in ours if name in results)
-    return min(filter(None, rivals)) / slowest if any(rivals) else None
+    slowest = max((results[name]["seconds"] for name in ours if name in results), default=0)
+    return min(filter(None, rivals)) / slowest if any(rivals) and slowest else None
 
 
 def _ratio(results: Results, *ours: str) -> str:
@@ -115,7 +115,7 @@ def _fit_tables(run: dict[str, Any]) -> str:
             name, ours["n_selected"], ours["reads"],
             *(figure(r["peak_bytes"] / 1e6) if "peak_bytes" in r else "" for r in (ours, glmnet)),
             *(f"{r['kkt']:.0e}" if "kkt" in r else "" for r in (ours, glmnet)),
-            _ms(results["etlasso portable"]), _ratio(results, "etlasso portable"),
+            _ms(results.get("etlasso portable")), _ratio(results, "etlasso portable"),
         ])  # fmt: skip
     header = ["workload", "selected", "reads", "MB", "glmnet MB", "KKT", "glmnet KKT"]
     return "\n".join([

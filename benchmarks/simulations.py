@@ -92,9 +92,9 @@ def table(by_method: dict[str, list[list[float]]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--cv", type=int, default=100, help="replications of BIC, CV and ESCV")
-    parser.add_argument("--repeats", type=int, default=100, help="those of n_repeats=50")
+    parser.add_argument("--repeats", type=int, default=40, help="those of n_repeats=50")
     parser.add_argument("--json", type=Path, default=Path("build/simulations.json"))
     options = parser.parse_args()
     counts = dict.fromkeys(["ET-Lasso", "fwer=0.05"], options.replications)

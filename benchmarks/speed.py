@@ -24,12 +24,13 @@ TIGHTENINGS = 1, 1e-2, 1e-4, 1e-6
 
 
 def peers(data: Data, task: str, wanted: list[str] | None) -> list[str]:
-    """celer and scikit-learn have a path solver for the Gaussian problem only."""
-    names, (n, p) = ["glmnet", "adelie"], data.X.shape
+    """The likeliest winner comes first. celer and scikit-learn solve the Gaussian problem only,
+    and scikit-learn's descent is in the running only where it can use a Gram matrix."""
+    names, (n, p) = ["adelie", "glmnet"], data.X.shape
     if task == "fit" and data.family == "gaussian":
-        names.append("celer")
+        names = ["celer", *names]
         if not sparse.issparse(data.X):
-            names += ["sklearn", "lars", *["lars:gram"] * (n > 2 * p), "lars:alone"]
+            names = ["lars", *["lars:gram", "sklearn"] * (n > 2 * p), *names, "lars:alone"]
     return [name for name in names if name in (wanted or names) and installed(package_of(name))]
 
 
@@ -91,17 +92,19 @@ def measure(data: Data, options: argparse.Namespace) -> dict[str, Any]:
             tol = min([0.1] + [0.9 * r["kkt"] for r in results.values() if "kkt" in r])
             results |= {f"{name} tight": job.run(name, 1e-11, options.timeout) for name in names}
             return results | {"etlasso": ours("F", tol), "etlasso tight": ours("F")}
-        results = {
-            "etlasso F": ours("F"),
-            "etlasso portable": ours("F", ETLASSO_KERNELS="portable"),
-        }
+        results = {"etlasso F": ours("F")}
+        if data.truth is not None:
+            results["etlasso portable"] = ours("F", ETLASSO_KERNELS="portable")
         if not sparse.issparse(data.X):
             results["etlasso C"] = ours("C")
         selections = [result.pop("selected") for result in results.values()]
         assert all(selected == selections[0] for selected in selections)
         results["etlasso F"]["n_selected"] = len(selections[0])
+        timeout = options.timeout
         for name in names:
-            results[name] = time_peer(job, name, selections[0], options.timeout)
+            results[name] = time_peer(job, name, selections[0], timeout)
+            if results[name].get("agrees"):  # a peer that is far slower cannot change the ratio
+                timeout = min(timeout, max(options.patience, 1.5 * results[name]["seconds"]))
         return results
 
 
@@ -112,9 +115,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
     parser.add_argument("--only", nargs="+", help="workloads whose names hold one of these")
     parser.add_argument("--peers", nargs="+", help="such as glmnet adelie celer")
-    parser.add_argument(
-        "--timeout", type=float, default=120, help="seconds for a peer's three runs"
-    )
+    parser.add_argument("--timeout", type=float, default=120, help="seconds for a peer's first run")
+    parser.add_argument("--patience", type=float, default=120, help="the same, once one has won")
     parser.add_argument("--json", type=Path, default=Path("build/speed.json"))
     parser.add_argument("--chart", type=Path, help="draw the ratios to this image")
     options = parser.parse_args()

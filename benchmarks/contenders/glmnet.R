@@ -54,6 +54,7 @@ run <- switch(job[["task"]],
 before <- sum(gc(reset = TRUE)[, 2])
 times <- c()
 while (length(times) < 3 || (sum(times) < as.numeric(job[["seconds"]]) && length(times) < 200)) {
+  file.create(sprintf("run%d.out", length(times)))
   start <- Sys.time()
   result <- suppressWarnings(run())
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))

@@ -88,12 +88,7 @@ def solve_lars(A: Any, y: np.ndarray, grid: np.ndarray, _: int) -> tuple[Any, An
 
     options = {"Gram": True} if MODE == "gram" else {"copy_X": MODE == "alone"}
     knots, _, coefs = lars_path(
-        A,
-        (y - y.mean()).astype(A.dtype),
-        method="lasso",
-        alpha_min=grid[-1],
-        max_iter=10**5,
-        **options,
+        A, (y - y.mean()).astype(A.dtype), method="lasso", alpha_min=grid[-1], **options
     )
     used = np.flatnonzero(coefs.any(axis=1))
     found = sparse.lil_matrix((len(grid), A.shape[1]))
@@ -239,6 +234,7 @@ def main() -> None:
     run = (prepare_etlasso if NAME == "etlasso" else prepare_peer)(X, y)
     before, times = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
     while len(times) < 3 or (sum(times) < float(JOB["seconds"]) and len(times) < 200):
+        (FOLDER / f"run{len(times)}.out").touch()
         start = time.perf_counter()
         finish = run()
         times.append(time.perf_counter() - start)
