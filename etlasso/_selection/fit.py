@@ -181,7 +181,8 @@ def _by_stages(
     votes: bool,
     refit: bool,
 ) -> Fields:
-    n_stages, fields, selections, lambdas = len(orders[0]), {}, [], []
+    fields: Fields = {}
+    n_stages, selections, lambdas = len(orders[0]), [], []
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
         solver = Solver(problem, [order for own in orders[span] for order in own], runner)
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
