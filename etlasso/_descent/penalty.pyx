@@ -30,7 +30,8 @@ cdef class ElasticNet:
         """For the columns `which`, whose scaling this is. A constant one is barred."""
         factors = self.factors[which] * scaling.unit
         l1 = np.where(scaling.scale < np.inf, self.l1_ratio * factors, np.inf)
-        return Weights(l1, (1 - self.l1_ratio) * factors * scaling.unit, self.positive[which])
+        l2 = (1 - self.l1_ratio) * np.where(l1 < np.inf, factors, 0) * scaling.unit
+        return Weights(l1, l2, self.positive[which])
 
     def score_factors(self, scaling):
         """What turns each column's strength into its score: 0 if it cannot enter."""

@@ -45,7 +45,10 @@ class Standardised(NamedTuple):
         vectors[:n_squared] @ Z**2."""
         (origin, sums), m = self.reader.read([(vectors, 0)], n_squared), len(vectors)
         _refuse_change(sums)
-        shift, scale = origin - self.scalings[0].centre, self.scalings[0].scale
+        scale = self.scalings[0].scale
+        shift = np.where(
+            scale < np.inf, origin - self.scalings[0].centre, 0
+        )  # constants may be huge
         totals = vectors.sum(axis=1, keepdims=True)
         sums[m:] += shift * (2 * sums[:n_squared] + totals[:n_squared] * shift)
         sums[m:] /= scale

@@ -61,7 +61,9 @@ def _within_blocks(values: Floats, scheme: Scheme) -> Floats:
 def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Problem:
     """Leave out the columns that no permutation changes. Finding them takes one read of X."""
     present, factors = problem.rows.weight > 0, problem.penalty.factors
-    reader = Reader(problem.design, present.astype(float), (), runner, centred=True, standardize=True)
+    reader = Reader(
+        problem.design, present.astype(float), (), runner, centred=True, standardize=True
+    )
     contrasts = [_within_blocks(probe, scheme) / scheme.n for probe in probes(scheme.n)]
     sums = reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)
     spread = reader.scaling(sums, 0, -1, np.arange(len(factors), dtype=np.intp)).scale

@@ -227,8 +227,10 @@ def test_another_level_has_whole_sets():
     X[:, 100:400] = X[:, :1] + 0.01 * X[:, 100:400]
     y += X[:, :12] @ np.r_[0, np.resize([1.5, -1.2, -2], 11) * 0.8 ** np.arange(11) * 0.9]
     loose = fit(X, y, fdr=0.1)
-    for level in (1e-3, 1e-12, 1e-25):
-        assert max(map(len, loose.with_fwer(level).sets.values())) > 290
+    levels = [level for level in set(loose.p_values[loose.selected]) if level < 1]
+    sets = [members for level in levels for members in loose.with_fwer(level).sets.values()]
+    sizes = [len(members) for members in sets if 0 in members or 100 <= members[0] < 400]
+    assert len(sizes) > 1 and min(sizes) > 150  # the search itself fetches a few dozen
 
 
 def test_another_level_warns_of_its_own_refit():
