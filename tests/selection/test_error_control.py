@@ -77,6 +77,14 @@ def test_pure_noise_is_rarely_selected(family):
     assert 12 <= found <= 45  # 30 are expected, with a standard deviation of 5
 
 
+def test_few_survival_times_do_not_inflate_the_likelihood_ratio():
+    found = 0
+    for seed in range(400):
+        X, y = make("cox", 40, 800, seed, k=0)
+        found += len(fit(X, y, seed, family="cox", max_features=1).selected)
+    assert 6 <= found <= 32  # 20 are expected, with a standard deviation of 4.4
+
+
 def test_a_rare_column_cannot_hide_an_outlier():
     rng = np.random.default_rng(0)
     X = rng.random((200, 150)) < 0.015

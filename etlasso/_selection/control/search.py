@@ -92,17 +92,23 @@ class Search:
         return [self.verified[model.columns] for model in models]
 
     def _step(self, smaller: Model, model: Model) -> float:
+        if (key := (smaller.columns, model.columns)) not in self._steps:
+            self._steps[key] = self._discounted(self._statistic(smaller, model), smaller)
+        return self._steps[key]
+
+    def _statistic(self, smaller: Model, model: Model) -> float:
         """The likelihood ratio is too hopeful near separation, and the score test is on rare
         columns. For least squares they agree, and else the lesser counts."""
-        if (key := (smaller.columns, model.columns)) not in self._steps:
-            gain = max(2 * (smaller.loss - model.loss), 0)
-            if not self._refitter.loss.is_quadratic:
-                score = self._refitter.score_gain(*self._drop_weakest(model))
-                if self._refitter.loss.is_diagonal:  # else the additions' are approximate
-                    score = max(score, self.moves(smaller).additions.max())
-                gain = min(gain, score)
-            self._steps[key] = self._discounted(self.moves(smaller).noise.statistic(gain), smaller)
-        return self._steps[key]
+        ratio, moves = max(2 * (smaller.loss - model.loss), 0), self.moves(smaller)
+        if self._refitter.loss.is_quadratic:
+            return moves.noise.statistic(ratio)
+        score = self._refitter.score_gain(*self._drop_weakest(model))
+        if self._refitter.loss.is_diagonal:  # else the additions' are approximate
+            score = max(score, moves.additions.max())
+        if self._scanner.family.curvature_is_variance:
+            return moves.noise.statistic(min(ratio, score))
+        # The noise does not bound this ratio, so to take it as a share would inflate it.
+        return min(moves.noise.statistic(score), ratio * moves.noise.freedom / moves.noise.total)
 
     def _discounted(self, statistic: float, model: Model) -> float:
         """A column's statistic on joining the model, less what the search has lent it.
