@@ -2,10 +2,11 @@
 
 At each lambda, for standardised columns Z, it minimises
 
-    loss(offset + Z b) + lambda * sum_j penalty_j(b_j)
+    loss(offset + Z b) + lambda * sum_g penalty_g(b_g)
 
-until no column's optimality (KKT) condition is off by more than `tol` of its threshold, or by more
-than rounding. Three nested sets of columns keep the work small:
+until no group's optimality (KKT) condition is off by more than `tol` of its threshold, or by more
+than rounding. For the lasso a group is one column. Three nested sets of columns keep the work
+small:
 
     active set    passed the strong rule, and is moved by the descent
     working set   held in memory, and checked at every lambda
@@ -21,7 +22,7 @@ from libc.string cimport memset
 
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport (
-    ActiveSet, allowance, coefs, in_support, packed, penalty_at, violation,
+    ActiveSet, allowance, coefs, in_support, penalty_at, violation, width_at,
 )
 from etlasso._descent.newton cimport SupportNewton
 from etlasso._descent.objective cimport Objective
@@ -42,6 +43,17 @@ cdef double MOST_GRAM_ENTRIES = 5e7
 @cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
 cdef inline double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil:
     return &path[t, 0, 0]
+
+
+cdef inline bint any_nonzero(
+    const double[:, ::1] coef, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t c, j
+    for c in range(coef.shape[0]):
+        for j in range(start, stop):
+            if coef[c, j] != 0:
+                return True
+    return False
 
 
 cdef struct Entrant:
@@ -70,13 +82,13 @@ cdef class CoordinateDescent:
 
     def __init__(self, Quadratic model):
         self.active, self.model, self.newton = model.active, model, SupportNewton(model)
-        self.step = np.empty(model.loss.n_outputs)
         self.resize()
 
     cdef int resize(self) except -1:
         self.model.resize()
         self.newton.resize()
         self.order = np.empty(self.model.block.size + 1, np.intp)
+        self.step = np.empty(self.active.n_outputs * self.model.block.size + 1)
         self.entrants = np.empty(2 * self.model.block.size + 2)
         return 0
 
@@ -95,11 +107,12 @@ cdef class CoordinateDescent:
         cdef Py_ssize_t s, count = self.plan_sweep()
         self.model.prepare(&self.order[0], count)
         for s in range(count):
-            self.update(self.order[s])
+            if width_at(self.active, self.order[s]):
+                self.update(self.order[s])
         return self.model.settle()
 
     cdef Py_ssize_t plan_sweep(self) noexcept nogil:
-        """List the support's unsettled columns, then the few that most want to enter.
+        """List the columns of the support's unsettled groups, then of the few that most want in.
 
         Correlated columns want to enter together, though the best one satisfies them all.
         """
@@ -109,35 +122,42 @@ cdef class CoordinateDescent:
         for a in range(self.active.size):
             urgency = violation(self.active, a) / allowance(self.active, a)
             if urgency > 0.25 and in_support(self.active, a):
-                self.order[count] = a
-                count += 1
+                count = self.enlist(a, count)
             elif urgency > 0.25:
                 entrants[n_entrants] = Entrant(urgency, a)
                 n_entrants += 1
         qsort(entrants, n_entrants, sizeof(Entrant), most_urgent_first)
         n_entrants = min(n_entrants, 4 + self.newton.size // 2)
         for a in range(n_entrants):
-            self.order[count + a] = entrants[a].position
-        return count + n_entrants
+            count = self.enlist(entrants[a].position, count)
+        return count
+
+    cdef inline Py_ssize_t enlist(self, Py_ssize_t a, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t b, width = width_at(self.active, a)
+        for b in range(width):
+            self.order[count + b] = a + b
+        return count + width
 
     cdef int update(self, Py_ssize_t a) except -1 nogil:
-        """Soft-threshold one column's coefficients, holding the others fixed."""
-        cdef double* step = &self.step[0]
-        cdef double updated, curvature = self.model.curvature[a]
-        cdef Py_ssize_t c
-        self.model.read_slopes(a, step)
-        for c in range(self.active.n_outputs):
-            step[c] += curvature * self.active.coef[c, a]
+        """Soft-threshold one group's coefficients, holding the others fixed."""
+        cdef Group b = coefs(self.active, a), target = Group(&self.step[0], b.size)
+        cdef Py_ssize_t i, width = width_at(self.active, a), n_outputs = self.active.n_outputs
+        cdef double updated, curvature = self.model.group_curvature(a, width)
+        for i in range(width):
+            self.model.read_slopes(a + i, target.values + i * n_outputs)
+        for i in range(b.size):
+            target.values[i] += curvature * b.values[i]
         cdef double gain = penalty.threshold(
-            penalty_at(self.active, a), self.active.lam, packed(self.active, step, 0), curvature
+            penalty_at(self.active, a), self.active.lam, target, curvature
         )
-        if gain == 0 and penalty.norm(coefs(self.active, a)) == 0:
+        if gain == 0 and penalty.norm(b) == 0:
             return 0
-        for c in range(self.active.n_outputs):
-            updated = gain * step[c]
-            step[c] = updated - self.active.coef[c, a]
-            self.active.coef[c, a] = updated
-        return self.model.move(a, step)
+        for i in range(b.size):
+            updated = gain * target.values[i]
+            self.step[i], b.values[i] = updated - b.values[i], updated
+        for i in range(width):
+            self.model.move(a + i, &self.step[i * n_outputs])
+        return 0
 
 
 @cython.final
@@ -151,8 +171,9 @@ cdef class Descent:
     cdef CoordinateDescent inner
     cdef Py_ssize_t[::1] waiting  # the working set's columns outside the active set
     cdef Py_ssize_t n_waiting
-    cdef double[:, ::1] waiting_slope
+    cdef double[::1] waiting_slope
     cdef double strong_level
+    cdef Py_ssize_t widest, widest_entries  # of the working set's groups, but for its first column
     cdef double stale_work  # work done since the Hessian was fresh
 
     def __init__(self, Block block, Loss loss, offset, double tol):
@@ -165,20 +186,21 @@ cdef class Descent:
 
     def restart(self, const double[:, ::1] coef, weights):
         """Take the coefficients, and the penalty's weights, of every column in the block."""
-        cdef Py_ssize_t a, c, j, size = self.block.size
+        cdef Py_ssize_t a, c, j, width, size = self.block.size, n_outputs = self.loss.n_outputs
         cdef bint barred
         if self.waiting.shape[0] != size + 1:
             self.resize()
         load_penalties(self.active.penalties, size, weights)
+        self.find_widest()
         for j in range(size):
-            barred = penalty.is_barred(&self.active.penalties[j])
-            for c in range(self.loss.n_outputs):
-                if coef[c, j] != 0 or (self.tracks_all() and not barred):
-                    self.active.admit(j)
+            barred, width = penalty.is_barred(&self.active.penalties[j]), self.width(j)
+            if (self.tracks_all() and not barred) or any_nonzero(coef, j, j + width):
+                for a in range(width):
+                    self.active.admit(j + a)
         for a in range(self.active.size):
-            barred = penalty.is_barred(penalty_at(self.active, a))
-            for c in range(self.loss.n_outputs):
-                self.active.coef[c, a] = 0 if barred else coef[c, self.active.member[a]]
+            barred, j = penalty.is_barred(penalty_at(self.active, a)), self.active.member[a]
+            for c in range(n_outputs):
+                self.active.coef[a * n_outputs + c] = 0 if barred else coef[c, j]
         with nogil:
             self.objective.evaluate()
             self.objective.mark()
@@ -200,12 +222,10 @@ cdef class Descent:
     def residual_at(self, const double[:, ::1] coef):
         """For coefficients of every column in the block. A `restart` must follow."""
         cdef const Py_ssize_t[::1] columns = np.arange(self.block.size + 1, dtype=np.intp)
-        cdef const double[::1] flat = np.append(coef, 0)  # so that an empty block has an address
+        cdef const double[::1] flat = np.append(coef.T, 0)  # so that an empty block has an address
         cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))
         with nogil:
-            self.objective.residual_of(
-                &columns[0], self.block.size, &flat[0], self.block.size, &out[0, 0]
-            )
+            self.objective.residual_of(&columns[0], self.block.size, &flat[0], &out[0, 0])
         return out.base
 
     def freeze_loss(self):
@@ -234,10 +254,12 @@ cdef class Descent:
         cdef const Py_ssize_t[::1] columns = np.arange(size + 1, dtype=np.intp)
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])
+        if self.loss.n_outputs > 1:
+            path = np.ascontiguousarray(np.swapaxes(path, 1, 2))
         with nogil:
             for k in range(knots.shape[0]):
                 norms[k] = self.objective.norm(&out[k, 0, 0], self.objective.residual_of(
-                    &columns[0], size, point(path, knots[k]), size, &out[k, 0, 0]
+                    &columns[0], size, point(path, knots[k]), &out[k, 0, 0]
                 ))
         return Segment(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
@@ -246,8 +268,20 @@ cdef class Descent:
         self.objective.resize()
         self.inner.resize()
         self.waiting = np.empty(self.block.size + 1, np.intp)
-        self.waiting_slope = np.empty((self.loss.n_outputs, self.block.size + 1))
+        self.waiting_slope = np.empty(self.loss.n_outputs * (self.block.size + 1))
         return 0
+
+    cdef inline Py_ssize_t width(self, Py_ssize_t j) noexcept nogil:
+        return self.active.penalties[j].width
+
+    cdef void find_widest(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        self.widest, self.widest_entries = 1, 0
+        for j in range(self.block.size):
+            if self.width(j) > self.widest:
+                self.widest, self.widest_entries = self.width(j), 0
+                for i in range(j + 1, j + self.widest):
+                    self.widest_entries += self.block.columns[i].count
 
     cdef bint tracks_all(self) noexcept nogil:
         """An exact Gram model scores the whole working set without touching the n rows."""
@@ -282,23 +316,25 @@ cdef class Descent:
             if self.active.position[j] < 0 and not penalty.is_barred(&self.active.penalties[j]):
                 self.waiting[self.n_waiting] = j
                 self.n_waiting += 1
-        return self.block.products(
+        return self.block.packed_products(
             &self.waiting[0], self.n_waiting, &self.objective.residual[0, 0], self.loss.n_outputs,
-            &self.waiting_slope[0, 0], self.waiting_slope.shape[1],
+            &self.waiting_slope[0],
         )
 
     cdef bint admit(self, double level) noexcept nogil:
-        """Activate the waiting columns that score at least `level`; return whether any did."""
-        cdef Py_ssize_t w, j, a, c, before = self.active.size
-        cdef Group slopes = Group(NULL, self.loss.n_outputs, self.waiting_slope.shape[1])
+        """Activate the waiting groups that score at least `level`; return whether any did."""
+        cdef Py_ssize_t w, j, i, before = self.active.size, n_outputs = self.loss.n_outputs
+        cdef Group slopes
         for w in range(self.n_waiting):
-            j, slopes.values = self.waiting[w], &self.waiting_slope[0, w]
-            if self.active.position[j] < 0 and penalty.reaches(
+            j = self.waiting[w]
+            slopes = Group(&self.waiting_slope[w * n_outputs], self.width(j) * n_outputs)
+            if self.active.position[j] < 0 and slopes.size and penalty.reaches(
                 &self.active.penalties[j], slopes, level
             ):
-                a = self.active.admit(j)
-                for c in range(self.loss.n_outputs):
-                    self.active.slope[c, a] = self.waiting_slope[c, w]
+                for i in range(slopes.size):
+                    self.active.slope[self.active.size * n_outputs + i] = slopes.values[i]
+                for i in range(self.width(j)):
+                    self.active.admit(j + i)
         return self.active.size > before
 
     cdef int converge(self) except -1 nogil:
@@ -353,8 +389,10 @@ cdef class Descent:
         return 0
 
     cdef int choose_model(self) except -1 nogil:
-        """Leave the Gram matrix, for good, once it dwarfs the support's own entries."""
-        cdef double side = self.inner.newton.size * self.loss.n_outputs, entries = self.loss.n
+        """Leave the Gram matrix, for good, once it dwarfs the support's own entries. A wide
+        group counts before it enters, since it would do so all at once."""
+        cdef double side = (self.inner.newton.size + self.widest - 1) * self.loss.n_outputs
+        cdef double entries = self.loss.n + self.widest_entries
         cdef Py_ssize_t s
         if self.inner.newton.gram is None:
             return 0
@@ -370,13 +408,15 @@ cdef class Descent:
         return 0
 
     cdef Py_ssize_t write(self, double* coef) noexcept nogil:
-        """Copy the coefficients out by column of the block; return how many columns are in."""
+        """Copy the coefficients out by column of the block; return how many groups are in."""
         cdef Py_ssize_t a, c, count = 0
         memset(coef, 0, self.loss.n_outputs * self.block.size * sizeof(double))
         for a in range(self.active.size):
             count += penalty.norm(coefs(self.active, a)) > 0
             for c in range(self.loss.n_outputs):
-                coef[c * self.block.size + self.active.member[a]] = self.active.coef[c, a]
+                coef[c * self.block.size + self.active.member[a]] = self.active.coef[
+                    a * self.loss.n_outputs + c
+                ]
         return count
 
 

@@ -7,7 +7,7 @@ from libc.math cimport exp, log
 
 from etlasso._descent cimport penalty
 from etlasso._descent.anderson cimport Anderson
-from etlasso._descent.penalty cimport Group, Penalty
+from etlasso._descent.penalty cimport Curvature, Group, Penalty
 from etlasso._families.loss cimport Loss
 from etlasso._kernels.cholesky cimport Cholesky
 from etlasso._kernels.loops cimport simd
@@ -59,18 +59,22 @@ def extrapolate(Anderson anderson, double[::1] start, double[::1] proposal):
 
 def penalty_at(l1, l2, bint positive, double lam, double[::1] first, double[::1] second):
     """The penalty's functions at the coefficients `first`, with `second` as their other vector."""
-    cdef Penalty own = Penalty(l1, l2, 1, positive)
-    cdef Py_ssize_t c, d, size = len(first)
-    cdef Group b = Group(&first[0], size, 1), x = Group(&second[0], size, 1)
-    cdef double[::1] solved = np.empty(size)
-    penalty.solve_hessian(&own, lam, b, 0.7, x, &solved[0])
+    cdef Penalty own = Penalty(l1, l2, 1, positive, 1)
+    cdef Py_ssize_t c, size = len(first)
+    cdef Group b = Group(&first[0], size), x = Group(&second[0], size)
+    cdef Curvature curvature = penalty.curvature_at(&own, lam, b)
+    cdef double[::1] solved = np.empty(size), image = np.zeros(size)
+    cdef double[:, ::1] hessian = np.zeros((size, size))
+    penalty.solve_hessian(curvature, b, 0.7, x, &solved[0])
+    penalty.add_hessian_times(curvature, b, x, &image[0])
+    for c in range(size):
+        penalty.add_hessian_row(curvature, b, c, &hessian[c, 0])
     return {
         "value": penalty.value(&own, b),
         "change": penalty.value_change(&own, b, x),
         "gradient": penalty.shrinkage(&own, lam, b) * first.base,
-        "hessian": [
-            [penalty.hessian(&own, lam, b, c, d) for d in range(size)] for c in range(size)
-        ],
+        "hessian": hessian.base,
+        "image": image.base,
         "solved": solved.base,
         "update": penalty.threshold(&own, lam, x, 0.7) * second.base,
         "kink": penalty.step_to_kink(&own, b, x),

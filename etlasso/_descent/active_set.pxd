@@ -8,12 +8,13 @@ from etlasso._descent.penalty cimport Group, Penalty
 cdef class ActiveSet:
     # The columns of the block that the descent is moving, with their coefficients.
     # `a` is a position in this set, `j` a column of the block, and `c` an output of the loss.
+    # A group's columns come and go together, and stay side by side.
     cdef Py_ssize_t size, n_outputs
     cdef Py_ssize_t[::1] member  # a -> j
     cdef Py_ssize_t[::1] position  # j -> a, or -1
     cdef Penalty* penalties  # by j
-    cdef double[:, ::1] coef  # [c, a]
-    cdef double[:, ::1] slope  # [c, a]: minus the gradient of the loss, or of its model
+    cdef double[::1] coef  # [a * n_outputs + c]
+    cdef double[::1] slope  # likewise: minus the gradient of the loss, or of its model
     cdef double lam, tol, rounding
 
     cdef int resize(self, Py_ssize_t n_columns) except -1
@@ -28,23 +29,29 @@ cdef class ActiveSet:
     cdef double total_penalty(self) noexcept nogil
 
 
-# These three say which numbers form the penalty's group at a position.
+# These say which numbers form the penalty's group at a position.
 
 cdef inline const Penalty* penalty_at(ActiveSet active, Py_ssize_t a) noexcept nogil:
     return &active.penalties[active.member[a]]
 
 
+cdef inline Py_ssize_t width_at(ActiveSet active, Py_ssize_t a) noexcept nogil:
+    return penalty_at(active, a).width
+
+
+# Position a's group in any vector, where it starts at the s-th column.
+cdef inline Group group_in(
+    ActiveSet active, const double* vector, Py_ssize_t s, Py_ssize_t a
+) noexcept nogil:
+    return Group(<double*>vector + s * active.n_outputs, width_at(active, a) * active.n_outputs)
+
+
 cdef inline Group coefs(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return Group(&active.coef[0, a], active.n_outputs, active.coef.shape[1])
+    return group_in(active, &active.coef[0], a, a)
 
 
 cdef inline Group slopes(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return Group(&active.slope[0, a], active.n_outputs, active.slope.shape[1])
-
-
-# The same group in a vector that is indexed [a * n_outputs + c].
-cdef inline Group packed(ActiveSet active, const double* vector, Py_ssize_t a) noexcept nogil:
-    return Group(<double*>vector + a * active.n_outputs, active.n_outputs, 1)
+    return group_in(active, &active.slope[0], a, a)
 
 
 cdef inline bint in_support(ActiveSet active, Py_ssize_t a) noexcept nogil:

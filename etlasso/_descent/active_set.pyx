@@ -11,7 +11,7 @@ cdef class ActiveSet:
     def __init__(self, n_outputs, tol):
         self.n_outputs, self.tol = n_outputs, tol
         self.member, self.position = np.zeros(1, np.intp), np.full(1, -1, np.intp)
-        self.coef, self.slope = np.zeros((2, n_outputs, 1))
+        self.coef, self.slope = np.zeros((2, n_outputs))
 
     def __dealloc__(self):
         PyMem_Free(self.penalties)
@@ -29,7 +29,7 @@ cdef class ActiveSet:
             member[a] = self.member[a]
             self.position[member[a]] = a
         self.member = member
-        self.coef, self.slope = np.zeros((2, self.n_outputs, n_columns + 1))
+        self.coef, self.slope = np.zeros((2, self.n_outputs * (n_columns + 1)))
         return 0
 
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil:
@@ -37,23 +37,27 @@ cdef class ActiveSet:
         if self.position[j] < 0:
             self.position[j], self.member[self.size] = self.size, j
             for c in range(self.n_outputs):
-                self.coef[c, self.size] = 0
+                self.coef[self.size * self.n_outputs + c] = 0
             self.size += 1
         return self.position[j]
 
     cdef void prune(self, double level) noexcept nogil:
-        """Dismiss the columns at zero whose score is under `level`."""
-        cdef Py_ssize_t a, c, j, kept = 0
+        """Dismiss the groups at zero whose score is under `level`."""
+        cdef Py_ssize_t a, c, j, kept = 0, n_outputs = self.n_outputs
+        cdef bint stays = False
         for a in range(self.size):
             j = self.member[a]
-            if not (
-                in_support(self, a) or penalty.reaches(penalty_at(self, a), slopes(self, a), level)
-            ):
+            if width_at(self, a):
+                stays = in_support(self, a) or penalty.reaches(
+                    penalty_at(self, a), slopes(self, a), level
+                )
+            if not stays:
                 self.position[j] = -1
                 continue
             self.position[j], self.member[kept] = kept, j
-            for c in range(self.n_outputs):
-                self.coef[c, kept], self.slope[c, kept] = self.coef[c, a], self.slope[c, a]
+            for c in range(n_outputs):
+                self.coef[kept * n_outputs + c] = self.coef[a * n_outputs + c]
+                self.slope[kept * n_outputs + c] = self.slope[a * n_outputs + c]
             kept += 1
         self.size = kept
 

@@ -1,8 +1,9 @@
 cimport cython
 
 from etlasso._descent.active_set cimport ActiveSet
-from etlasso._kernels.cholesky cimport Cholesky
+from etlasso._descent.penalty cimport Curvature, Group
 from etlasso._descent.quadratic cimport Gram, Quadratic
+from etlasso._kernels.cholesky cimport Cholesky
 
 
 @cython.final
@@ -20,6 +21,7 @@ cdef class SupportNewton:
     cdef double[::1] gradient, direction, trial, image, remainder, search
     # By s. `diagonal` is the damping, and for a group of one the penalty's curvature too.
     cdef double[::1] diagonal, inverse_allowance
+    cdef bint all_single  # whether every group of the support is one number
 
     cdef int resize(self) except -1
     cdef void forget(self) noexcept nogil
@@ -33,7 +35,9 @@ cdef class SupportNewton:
     cdef void take_gradient(self) noexcept nogil
     cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil
     cdef double worst(self, const double* gradient) noexcept nogil
-    cdef double penalty_hessian(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil
+    cdef Curvature curvature(self, Py_ssize_t s) noexcept nogil
+    cdef Group group(self, const double* vector, Py_ssize_t s) noexcept nogil
+    cdef void write_row(self, Py_ssize_t row) noexcept nogil
     cdef void precondition(self, const double* x, double* out) noexcept nogil
     cdef int conjugate_gradients(self, double slack) except -1 nogil
     cdef double crossing(self, Py_ssize_t s) noexcept nogil

@@ -11,8 +11,10 @@ from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
 
 from etlasso._descent cimport penalty
-from etlasso._descent.active_set cimport allowance, coefs, in_support, packed, penalty_at, slopes
-from etlasso._descent.penalty cimport Group, Penalty
+from etlasso._descent.active_set cimport (
+    allowance, coefs, group_in, in_support, penalty_at, slopes, width_at,
+)
+from etlasso._descent.penalty cimport Curvature, Group, Penalty
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
@@ -67,12 +69,14 @@ cdef class SupportNewton:
     cdef int follow_support(self) except -1 nogil:
         """Bring the list of the support, and its factor, up to date."""
         cdef Py_ssize_t a, s, _, n_outputs = self.active.n_outputs, kept = 0
+        cdef bint is_in = False
         if self.stale_work > <double>self.factor.size**3 / 12:  # a new factor would have cost less
             self.forget()
         for s in range(self.size):
             a = self.support[s]
-            self.listed[a] = in_support(self.active, a)
-            if self.listed[a]:
+            is_in = in_support(self.active, a) if width_at(self.active, a) else is_in
+            self.listed[a] = is_in
+            if is_in:
                 self.support[kept] = a
                 kept += 1
             elif self.gram is not None:
@@ -80,15 +84,17 @@ cdef class SupportNewton:
                     self.factor.remove(kept * n_outputs)
         self.size = kept
         for a in range(self.active.size):
-            if not self.listed[a] and in_support(self.active, a):
+            if self.listed[a]:
+                continue
+            is_in = in_support(self.active, a) if width_at(self.active, a) else is_in
+            if is_in:
                 self.listed[a], self.support[self.size] = True, a
                 self.size += 1
         self.model.prepare(&self.support[0], self.size)
         return 0 if self.gram is None else self.extend_factor()
 
     cdef int extend_factor(self) except -1 nogil:
-        cdef Py_ssize_t n_outputs = self.active.n_outputs, end = self.size * n_outputs
-        cdef Py_ssize_t row, s, a, c, c2, slot
+        cdef Py_ssize_t row, end = self.size * self.active.n_outputs
         if end > self.factor.lower.shape[0]:
             with gil:
                 self.factor.reserve(end)
@@ -98,87 +104,101 @@ cdef class SupportNewton:
             self.factored_at = NAN
         while self.factor.size < end:  # in pieces, between which Ctrl-C is heard
             for row in range(self.factor.size, min(self.factor.size + 48, end)):
-                a, c = self.support[row // n_outputs], row % n_outputs
-                slot = self.gram.slot[a] * n_outputs + c
-                for s in range(row // n_outputs + 1):
-                    for c2 in range(n_outputs):
-                        self.factor.lower[row, s * n_outputs + c2] = (
-                            self.gram.rows[slot, c2, self.support[s]]
-                        )
-                for c2 in range(n_outputs):
-                    self.factor.lower[row, row - c + c2] += self.penalty_hessian(a, c, c2)
+                self.write_row(row)
             row = min(48, end - self.factor.size)
             self.factor.append(row)
             self.model.block.spend(<double>row * self.factor.size**2 / 2)
         return 0
 
+    cdef void write_row(self, Py_ssize_t row) noexcept nogil:
+        """Of the Hessian on the support, as far as the end of its own group."""
+        cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs, first = row // n_outputs
+        cdef const double* source = &self.gram.rows[
+            self.gram.slot[self.support[first]] * n_outputs + row % n_outputs, 0
+        ]
+        cdef double* out = &self.factor.lower[row, 0]
+        while not width_at(self.active, self.support[first]):
+            first -= 1
+        for s in range(first + width_at(self.active, self.support[first])):
+            for c in range(n_outputs):
+                out[s * n_outputs + c] = source[self.support[s] * n_outputs + c]
+        penalty.add_hessian_row(
+            self.curvature(first), coefs(self.active, self.support[first]),
+            row - first * n_outputs, out + first * n_outputs,
+        )
+
+    cdef inline Group group(self, const double* vector, Py_ssize_t s) noexcept nogil:
+        return group_in(self.active, vector, s, self.support[s])
+
+    cdef inline Curvature curvature(self, Py_ssize_t s) noexcept nogil:
+        cdef Py_ssize_t a = self.support[s]
+        return penalty.curvature_at(
+            penalty_at(self.active, a), self.active.lam, coefs(self.active, a)
+        )
+
     cdef bint factor_is_exact(self) noexcept nogil:
-        """The penalty's own curvature moves with lambda, and may move with the coefficients."""
-        cdef const Penalty* own
+        """The penalty's own curvature moves with lambda, and in a larger group with its values.
+        Several outputs can also be flat together, and need damping."""
         cdef Py_ssize_t s
-        if self.gram is None:
+        if self.gram is None or not self.all_single:
             return False
-        for s in range(self.size):
-            own = penalty_at(self.active, self.support[s])
-            if not penalty.has_even_curvature(own, self.active.n_outputs):
+        for s in range(self.size if self.factored_at != self.active.lam else 0):
+            if not penalty.is_flat(penalty_at(self.active, self.support[s]), 1):
                 return False
-            if self.factored_at != self.active.lam and not penalty.is_flat(own, 1):
-                return False
-        return self.active.n_outputs == 1  # several outputs can be flat together, and need damping
+        return True
 
     cdef void take_gradient(self) noexcept nogil:
-        cdef Py_ssize_t s, a, c, n_outputs = self.active.n_outputs
+        cdef Py_ssize_t s, a, c
+        cdef Group b
         cdef double shrinkage
+        cdef double* gradient
+        self.all_single = True
         for s in range(self.size):
             a = self.support[s]
-            shrinkage = penalty.shrinkage(
-                penalty_at(self.active, a), self.active.lam, coefs(self.active, a)
-            )
+            b, gradient = coefs(self.active, a), self.group(&self.gradient[0], s).values
+            shrinkage = penalty.shrinkage(penalty_at(self.active, a), self.active.lam, b)
             self.inverse_allowance[s] = 1 / allowance(self.active, a)
             self.diagonal[s] = DAMPING * self.model.curvature[a]
-            self.diagonal[s] += self.penalty_hessian(a, 0, 0) if n_outputs == 1 else 0
-            for c in range(n_outputs):
-                self.gradient[s * n_outputs + c] = (
-                    self.active.slope[c, a] - shrinkage * self.active.coef[c, a]
-                )
+            self.diagonal[s] += self.curvature(s).along if b.size == 1 else 0
+            self.all_single &= b.size == 1
+            for c in range(b.size):
+                gradient[c] = slopes(self.active, a).values[c] - shrinkage * b.values[c]
 
     cdef double worst(self, const double* gradient) noexcept nogil:
         cdef Py_ssize_t s
         cdef double size, worst = 0
         for s in range(self.size):
-            size = penalty.norm(packed(self.active, gradient, s))
+            size = abs(gradient[s]) if self.all_single else penalty.norm(self.group(gradient, s))
             worst = max(worst, size * self.inverse_allowance[s])
         return worst
 
     cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil:
         """Add the penalty's Hessian, and the damping, times x."""
-        cdef Py_ssize_t s, c, c2, n_outputs = self.active.n_outputs
+        cdef Py_ssize_t s, i, n_outputs = self.active.n_outputs
         for s in range(self.size):
-            for c in range(n_outputs):
-                out[c] += self.diagonal[s] * x[c]
-                for c2 in range(n_outputs if n_outputs > 1 else 0):
-                    out[c] += self.penalty_hessian(self.support[s], c, c2) * x[c2]
-            x, out = x + n_outputs, out + n_outputs
-
-    cdef double penalty_hessian(self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t c2) noexcept nogil:
-        return penalty.hessian(
-            penalty_at(self.active, a), self.active.lam, coefs(self.active, a), c, c2
-        )
+            for i in range(s * n_outputs, (s + 1) * n_outputs):
+                out[i] += self.diagonal[s] * x[i]
+            if not self.all_single and self.group(x, s).size > 1:
+                penalty.add_hessian_times(
+                    self.curvature(s), coefs(self.active, self.support[s]), self.group(x, s),
+                    out + s * n_outputs,
+                )
 
     cdef void precondition(self, const double* x, double* out) noexcept nogil:
-        cdef Py_ssize_t s, a, n_outputs = self.active.n_outputs
+        cdef Py_ssize_t s, a, width
         if self.gram is not None:
             memcpy(out, x, self.factor.size * sizeof(double))
             self.factor.solve(out)
             return
         for s in range(self.size):
             a = self.support[s]
-            if n_outputs == 1:
+            if self.all_single:
                 out[s] = x[s] / (self.model.curvature[a] + self.diagonal[s])
-            else:
+            elif width := width_at(self.active, a):
                 penalty.solve_hessian(
-                    penalty_at(self.active, a), self.active.lam, coefs(self.active, a),
-                    self.model.curvature[a], packed(self.active, x, s), out + s * n_outputs,
+                    self.curvature(s), coefs(self.active, a),
+                    self.model.group_curvature(a, width) / width, self.group(x, s),
+                    self.group(out, s).values,
                 )
 
     cdef int conjugate_gradients(self, double slack) except -1 nogil:
@@ -216,7 +236,7 @@ cdef class SupportNewton:
         """The step along `direction` at which a coefficient meets the penalty's kink."""
         return penalty.step_to_kink(
             penalty_at(self.active, self.support[s]), coefs(self.active, self.support[s]),
-            packed(self.active, &self.direction[0], s),
+            self.group(&self.direction[0], s),
         )
 
     cdef double try_step(self, double length) except? -1 nogil:
@@ -229,33 +249,37 @@ cdef class SupportNewton:
         cdef Group b, step
         cdef double least, after, change = 0
         for s in range(self.size):
-            a, step, after = self.support[s], packed(self.active, &self.trial[0], s), 0
+            a, step, after = self.support[s], self.group(&self.trial[0], s), 0
             own, b = penalty_at(self.active, a), coefs(self.active, a)
-            for c in range(n_outputs):
+            if not b.size:
+                continue
+            for c in range(b.size):
                 step.values[c] = length * self.direction[s * n_outputs + c]
-                after += (penalty.at(b, c) + step.values[c]) ** 2
+                after += (b.values[c] + step.values[c]) ** 2
             least = penalty.negligible(own, self.active.lam, self.model.curvature[a])
             if length >= self.crossing(s) or after <= least * least:
-                for c in range(n_outputs):
-                    step.values[c] = -penalty.at(b, c)
+                for c in range(b.size):
+                    step.values[c] = -b.values[c]
             change -= penalty.overlap(step, slopes(self.active, a))
             change += self.active.lam * penalty.value_change(own, b, step)
         self.model.times(&self.support[0], self.size, &self.trial[0], &self.image[0])
         return change + simd.dot(&self.trial[0], &self.image[0], self.size * n_outputs) / 2
 
     cdef int take_step(self) except -1 nogil:
-        """Apply the last trial, and return how many columns left the support."""
-        cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs
+        """Apply the last trial, and return how many groups left the support."""
+        cdef Py_ssize_t s, c
+        cdef Group b
         cdef int dropped = 0
         self.model.commit()
         for s in range(self.size):
-            for c in range(n_outputs):
-                self.active.coef[c, self.support[s]] += self.trial[s * n_outputs + c]
-            dropped += not in_support(self.active, self.support[s])
+            b = coefs(self.active, self.support[s])
+            for c in range(b.size):
+                b.values[c] += self.trial[s * self.active.n_outputs + c]
+            dropped += b.size > 0 and not in_support(self.active, self.support[s])
         return dropped
 
     cdef int line_search(self) except -1 nogil:
-        """Step along `direction`, and return how many columns left the support."""
+        """Step along `direction`, and return how many groups left the support."""
         cdef Py_ssize_t s, _, count = self.size * self.active.n_outputs
         cdef double safe = 1, length = 1, gain
         for s in range(self.size):

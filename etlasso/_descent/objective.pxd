@@ -31,10 +31,9 @@ cdef class Objective:
     cdef void follow(self) noexcept nogil
     cdef void estimate_rounding(self) noexcept nogil
 
-    # Writes the residual of coef[c * step + a], for the block's columns `which`. Returns the loss.
+    # Writes the residual of these coefficients of the block's columns `which`. Returns the loss.
     cdef double residual_of(
-        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
-        double* out,
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, double* out
     ) except? -1 nogil
 
     # The norm, in the metric of the weights, of a residual whose loss is `value`.
@@ -49,6 +48,6 @@ cdef class Objective:
     # again, if that lowers the objective.
     cdef int continue_from(self, const double* older, double ratio) except -1 nogil
 
-    cdef void pack(self, double[:, ::1] values, double* out) noexcept nogil
+    cdef void copy(self, double[::1] values, double* out) noexcept nogil
     cdef int improves(self, const double* coef) except -1 nogil
     cdef bint same_face(self, const double* first, const double* second) noexcept nogil

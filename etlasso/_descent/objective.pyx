@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from etlasso._descent cimport penalty
-from etlasso._descent.active_set cimport coefs, packed, penalty_at
+from etlasso._descent.active_set cimport coefs, group_in, penalty_at
 from etlasso._descent.penalty cimport Group
 from etlasso._kernels.loops cimport simd
 
@@ -34,43 +34,38 @@ cdef class Objective:
         return 0
 
     cdef double residual_of(
-        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
-        double* out,
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, double* out
     ) except? -1 nogil:
-        cdef Py_ssize_t c, n_bytes = self.loss.n_outputs * self.loss.n * sizeof(double)
+        cdef Py_ssize_t n_bytes = self.loss.n_outputs * self.loss.n * sizeof(double)
         if self.offset is None:
             memset(&self.eta[0, 0], 0, n_bytes)
         else:
             memcpy(&self.eta[0, 0], &self.offset[0, 0], n_bytes)
-        for c in range(self.loss.n_outputs):
-            self.block.combine(which, count, coef + c * step, 1, &self.eta[c, 0])
+        self.block.combine(which, count, coef, self.loss.n_outputs, &self.eta[0, 0])
         self.block.spend(n_bytes * (1 if self.loss.is_quadratic else 4))
         return self.loss.evaluate(&self.eta[0, 0], out)
 
     cdef int predict(self) except -1 nogil:
         self.value = self.residual_of(
-            &self.active.member[0], self.active.size, &self.active.coef[0, 0],
-            self.active.coef.shape[1], &self.residual[0, 0],
+            &self.active.member[0], self.active.size, &self.active.coef[0], &self.residual[0, 0]
         )
         self.estimate_rounding()
         return 0
 
     cdef int evaluate(self) except -1 nogil:
         self.predict()
-        return self.block.products(
+        return self.block.packed_products(
             &self.active.member[0], self.active.size, &self.residual[0, 0], self.loss.n_outputs,
-            &self.active.slope[0, 0], self.active.slope.shape[1],
+            &self.active.slope[0],
         )
 
     cdef void follow(self) noexcept nogil:
         cdef double fall = 0
-        cdef Py_ssize_t a, c, i = 0
-        for a in range(self.active.size):
-            for c in range(self.loss.n_outputs):
-                fall += (self.active.coef[c, a] - self.start[i]) * (
-                    self.active.slope[c, a] + self.slope_at_start[i]
-                )
-                i += 1
+        cdef Py_ssize_t i
+        for i in range(self.active.size * self.loss.n_outputs):
+            fall += (self.active.coef[i] - self.start[i]) * (
+                self.active.slope[i] + self.slope_at_start[i]
+            )
         self.value = max(self.value_at_start - fall / 2, 0.0)
         self.estimate_rounding()
 
@@ -96,10 +91,10 @@ cdef class Objective:
         return sqrt(simd.dot(residual, unweighted, self.loss.n_outputs * n))
 
     cdef void mark(self) noexcept nogil:
-        self.pack(self.active.coef, &self.start[0])
+        self.copy(self.active.coef, &self.start[0])
         self.value_at_start = self.value
         if self.loss.is_quadratic:
-            self.pack(self.active.slope, &self.slope_at_start[0])
+            self.copy(self.active.slope, &self.slope_at_start[0])
         # Near the solution the objective changes by less than its own rounding.
         self.objective_at_start = (
             (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding
@@ -115,16 +110,17 @@ cdef class Objective:
                 self.guess[i] = self.start[i] + ratio * (
                     self.start[i] - older[c * self.block.size + self.active.member[a]]
                 )
-            guess = packed(self.active, &self.guess[0], a)
+        for a in range(self.active.size):
+            guess = group_in(self.active, &self.guess[0], a, a)
             if not penalty.same_face(penalty_at(self.active, a), coefs(self.active, a), guess):
-                memset(guess.values, 0, n_outputs * sizeof(double))
+                memset(guess.values, 0, guess.size * sizeof(double))
         return self.improves(&self.guess[0]) or self.improves(&self.start[0])
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t i, halvings, size = self.active.size * self.loss.n_outputs
         cdef double* start = &self.start[0]
         cdef double* proposal = &self.proposal[0]
-        self.pack(self.active.coef, proposal)
+        self.copy(self.active.coef, proposal)
         if not self.same_face(start, proposal):
             self.anderson.clear()
         elif self.anderson.extrapolate(start, proposal, size, &self.guess[0]):
@@ -139,11 +135,8 @@ cdef class Objective:
         self.improves(start)
         return True
 
-    cdef void pack(self, double[:, ::1] values, double* out) noexcept nogil:
-        cdef Py_ssize_t a, c
-        for a in range(self.active.size):
-            for c in range(self.loss.n_outputs):
-                out[a * self.loss.n_outputs + c] = values[c, a]
+    cdef void copy(self, double[::1] values, double* out) noexcept nogil:
+        memcpy(out, &values[0], self.active.size * self.loss.n_outputs * sizeof(double))
 
     cdef int improves(self, const double* coef) except -1 nogil:
         """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
@@ -157,7 +150,7 @@ cdef class Objective:
             for c in range(n_outputs if self.loss.ignores_common_shift else 0):
                 shift += coef[a * n_outputs + c] / n_outputs
             for c in range(n_outputs):
-                self.active.coef[c, a] = coef[a * n_outputs + c] - shift
+                self.active.coef[a * n_outputs + c] = coef[a * n_outputs + c] - shift
         self.evaluate()
         return -INFINITY < self.value + self.active.total_penalty() <= self.objective_at_start
 
@@ -167,7 +160,7 @@ cdef class Objective:
         for a in range(self.active.size):
             if not penalty.same_face(
                 penalty_at(self.active, a),
-                packed(self.active, first, a), packed(self.active, second, a),
+                group_in(self.active, first, a, a), group_in(self.active, second, a, a),
             ):
                 return False
         return True

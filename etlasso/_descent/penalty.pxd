@@ -2,8 +2,9 @@
 #
 #     lambda * (l1 |b| + l2 |b|^2 / 2),   with |b| the Euclidean norm.
 #
-# A group is in or out as a whole, and is any evenly spaced run of numbers: one coefficient for
-# the lasso, and one an output for a loss with several. "Slopes" are minus the loss's gradient.
+# A group is in or out as a whole. It is a run of numbers: one coefficient for the lasso, and in
+# general one for each of its columns and each output of the loss. "Slopes" are minus the loss's
+# gradient.
 # Nothing outside this unit does arithmetic with l1 or l2.
 
 from libc.math cimport INFINITY, isnan, sqrt
@@ -13,14 +14,17 @@ cdef struct Penalty:
     double l1, l2  # an infinite l1 bars the group
     double unit  # the group's tolerance is tol * lambda * unit
     bint positive  # for a group of one
+    # The group's columns lie side by side, and the first speaks for them: it has their number
+    # here, and the others have 0. So a loop over columns meets those as empty groups.
+    Py_ssize_t width
 
 
 cdef struct Group:
     double* values
-    Py_ssize_t size, step
+    Py_ssize_t size
 
 
-# Takes the `count` groups' penalties from a `Weights`.
+# Takes the `count` columns' penalties from a `Weights`.
 cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1
 
 # The points of a path, coefs[t, output, column], between which it is linear in lambda if the loss
@@ -33,15 +37,11 @@ cdef inline double tie() noexcept nogil:
     return 1e-9
 
 
-cdef inline double at(Group x, Py_ssize_t c) noexcept nogil:
-    return x.values[c * x.step]
-
-
 cdef inline double overlap(Group x, Group y) noexcept nogil:
     cdef double total = 0
     cdef Py_ssize_t c
     for c in range(x.size):
-        total += at(x, c) * at(y, c)
+        total += x.values[c] * y.values[c]
     return total
 
 
@@ -68,7 +68,7 @@ cdef inline double value_change(const Penalty* penalty, Group b, Group step) noe
     if not penalty.l1:
         return growth * penalty.l2 / 2
     for c in range(b.size):
-        after += (at(b, c) + at(step, c)) ** 2
+        after += (b.values[c] + step.values[c]) ** 2
     return growth * (penalty.l2 / 2 + penalty.l1 / (norm(b) + sqrt(after)))
 
 
@@ -112,7 +112,7 @@ cdef inline double violation(
         return max(strength(penalty, slopes) - lam * penalty.l1 * (1 + tie()), 0.0)
     factor = shrinkage(penalty, lam, b)
     for c in range(b.size):
-        total += (at(slopes, c) - factor * at(b, c)) ** 2
+        total += (slopes.values[c] - factor * b.values[c]) ** 2
     return INFINITY if isnan(total) else sqrt(total)
 
 
@@ -146,27 +146,44 @@ cdef inline bint has_even_curvature(const Penalty* penalty, Py_ssize_t size) noe
     return size == 1 or penalty.l1 == 0
 
 
-# Entry (c, c2) of the Hessian.
-cdef inline double hessian(
-    const Penalty* penalty, double lam, Group b, Py_ssize_t c, Py_ssize_t c2
-) noexcept nogil:
-    cdef double size, entry = penalty.l2 * (c == c2)
-    if not has_even_curvature(penalty, b.size):
-        size = norm(b)
-        entry += penalty.l1 / size * ((c == c2) - at(b, c) * at(b, c2) / size**2)
-    return lam * entry
+# The Hessian is along * I + across * (I - b b' / |b|^2).
+cdef struct Curvature:
+    double along, across, across_over_square
 
 
-# out = (curvature I + Hessian)^-1 x. A norm is flat along b, and steep across it when b is small.
-cdef inline void solve_hessian(
-    const Penalty* penalty, double lam, Group b, double curvature, Group x, double* out
-) noexcept nogil:
-    cdef double along = curvature + lam * penalty.l2, across = along, share = 0
+cdef inline Curvature curvature_at(const Penalty* penalty, double lam, Group b) noexcept nogil:
+    if has_even_curvature(penalty, b.size):
+        return Curvature(lam * penalty.l2, 0, 0)
+    cdef double size = norm(b), across = lam * penalty.l1 / size
+    return Curvature(lam * penalty.l2, across, across / size / size)
+
+
+# out += row c of the Hessian
+cdef inline void add_hessian_row(Curvature own, Group b, Py_ssize_t c, double* out) noexcept nogil:
+    cdef Py_ssize_t c2
+    out[c] += own.along + own.across
+    for c2 in range(b.size if own.across else 0):
+        out[c2] -= own.across_over_square * b.values[c] * b.values[c2]
+
+
+# out += Hessian x
+cdef inline void add_hessian_times(Curvature own, Group b, Group x, double* out) noexcept nogil:
+    cdef double share = own.across_over_square * overlap(x, b) if own.across else 0
     cdef Py_ssize_t c
-    if not has_even_curvature(penalty, b.size):
-        across, share = curvature + shrinkage(penalty, lam, b), overlap(x, b) / overlap(b, b)
     for c in range(b.size):
-        out[c] = at(x, c) / across + share * at(b, c) * (1 / along - 1 / across)
+        out[c] += (own.along + own.across) * x.values[c] - share * b.values[c]
+
+
+# out = (shift I + Hessian)^-1 x. A norm is flat along b, and steep across it when b is small.
+cdef inline void solve_hessian(
+    Curvature own, Group b, double shift, Group x, double* out
+) noexcept nogil:
+    cdef double along = 1 / (shift + own.along), across = along, share = 0
+    cdef Py_ssize_t c
+    if own.across:
+        across, share = 1 / (shift + own.along + own.across), overlap(x, b) / overlap(b, b)
+    for c in range(b.size):
+        out[c] = x.values[c] * across + share * b.values[c] * (along - across)
 
 
 # Kinks

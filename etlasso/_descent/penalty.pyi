@@ -9,6 +9,7 @@ class Weights(NamedTuple):
     l1: Floats
     l2: Floats
     positive: Mask
+    width: Indices
 
 class ElasticNet:
     factors: Floats

@@ -6,13 +6,14 @@ import numpy as np
 
 TIE = tie()
 
-# One entry a column of the working set.
-Weights = namedtuple("Weights", ["l1", "l2", "positive"])
+# One entry a column of the working set. penalty.pxd says what a width is.
+Weights = namedtuple("Weights", ["l1", "l2", "positive", "width"])
 
 
 def unpenalised(allowed, ridged, positive):
     """Frees the `allowed` columns and bars the rest. Lambda is then a ridge on those `ridged`."""
-    return Weights(np.where(allowed, 0, np.inf), ridged.astype(float), positive)
+    width = np.ones(len(allowed), np.intp)
+    return Weights(np.where(allowed, 0, np.inf), ridged.astype(float), positive, width)
 
 
 cdef class ElasticNet:
@@ -31,7 +32,7 @@ cdef class ElasticNet:
         factors = self.factors[which] * scaling.unit
         l1 = np.where(scaling.scale < np.inf, self.l1_ratio * factors, np.inf)
         l2 = (1 - self.l1_ratio) * np.where(l1 < np.inf, factors, 0) * scaling.unit
-        return Weights(l1, l2, self.positive[which])
+        return Weights(l1, l2, self.positive[which], np.ones(len(which), np.intp))
 
     def score_factors(self, scaling):
         """What turns each column's strength into its score: 0 if it cannot enter."""
@@ -53,7 +54,7 @@ def makes_redundant(weights, first, later, bint same_sign, bint wins_ties):
 
     A ridge makes identical columns share, so it leaves none redundant.
     """
-    l1, l2, positive = weights
+    l1, l2, positive, _ = weights
     if l2[first] or l2[later] or (positive[first] and not (same_sign and positive[later])):
         return False
     if l1[first] == l1[later] == 0:
@@ -64,12 +65,15 @@ def makes_redundant(weights, first, later, bint same_sign, bint wins_ties):
 cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1:
     cdef const double[::1] l1 = weights.l1, l2 = weights.l2
     cdef const unsigned char[::1] positive = weights.positive.view(np.uint8)
+    cdef const Py_ssize_t[::1] width = weights.width
     cdef double least = 1  # a free column is held to the tolerance of the least penalised one
     cdef Py_ssize_t j
     for j in range(count):
         least = min(least, l1[j] or INFINITY)
     for j in range(count):
-        out[j] = Penalty(l1[j], l2[j], l1[j] if 0 < l1[j] < INFINITY else least, positive[j])
+        out[j] = Penalty(
+            l1[j], l2[j], l1[j] if 0 < l1[j] < INFINITY else least, positive[j], width[j]
+        )
     return 0
 
 
@@ -78,13 +82,12 @@ cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs):
     cdef unsigned char[::1] is_knot = np.zeros(count, np.uint8)
     cdef Group before, after
     for j in range(width):
-        if not (is_barred(penalties + j) or is_flat(penalties + j, size)):
+        if size > 1 or not (is_barred(penalties + j) or is_flat(penalties + j, penalties[j].width)):
             return np.arange(count, dtype=np.intp)
     is_knot[0] = is_knot[count - 1] = True
     for t in range(1, count):
         for j in range(width):
-            before = Group(&coefs[t - 1, 0, j], size, width)
-            after = Group(&coefs[t, 0, j], size, width)
+            before, after = Group(&coefs[t - 1, 0, j], 1), Group(&coefs[t, 0, j], 1)
             if not same_face(penalties + j, before, after):
                 is_knot[t - 1] = is_knot[t] = True
                 break

@@ -12,7 +12,7 @@ cdef class Quadratic:
     cdef Loss loss
     cdef ActiveSet active
     cdef double[::1] curvature  # by position: a bound on H's diagonal block, or 0 until prepared
-    cdef double[:, ::1] product  # scratch, [c, a]
+    cdef double[::1] product  # scratch, [a * n_outputs + c]
     cdef Py_ssize_t[::1] chosen  # scratch, columns of the block
 
     # Follows the block after it has grown.
@@ -23,6 +23,9 @@ cdef class Quadratic:
 
     # Readies the positions `which` for the calls below.
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil
+
+    # A bound on H's block for the `width` positions from a on.
+    cdef double group_curvature(self, Py_ssize_t a, Py_ssize_t width) noexcept nogil
 
     # A sweep calls `read_slopes` and `move` for each column, and then `settle`.
     cdef void read_slopes(self, Py_ssize_t a, double* out) noexcept nogil
@@ -40,7 +43,7 @@ cdef class Quadratic:
 
 cdef class Gram(Quadratic):
     # Holds H's rows for the columns that have moved, each across the whole active set.
-    cdef double[:, :, ::1] rows  # [slot * n_outputs + c, c2, a]
+    cdef double[:, ::1] rows  # [slot * n_outputs + c, a * n_outputs + c2]
     cdef Py_ssize_t n_slots, width
     cdef Py_ssize_t[::1] slot, owner, others  # a -> slot or -1; slot -> a; scratch
     cdef double[:, ::1] weighted, crossed
@@ -61,6 +64,7 @@ cdef class Gram(Quadratic):
         self, Py_ssize_t a, Py_ssize_t c, const Py_ssize_t* right, Py_ssize_t n_right,
         const double* values,
     ) noexcept nogil
+    cdef double gershgorin(self, Py_ssize_t a, Py_ssize_t width) noexcept nogil
     cdef int widen(self) except -1 nogil
     cdef int add_rows(self, Py_ssize_t first) except -1 nogil
 

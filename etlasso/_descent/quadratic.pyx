@@ -26,7 +26,7 @@ cdef class Quadratic:
         cdef double[::1] curvature = np.zeros(self.block.size + 1)
         curvature[:self.curvature.shape[0]] = self.curvature
         self.curvature = curvature
-        self.product = np.empty((self.loss.n_outputs, self.block.size + 1))
+        self.product = np.empty(self.loss.n_outputs * (self.block.size + 1))
         self.chosen = np.empty(self.block.size + 1, np.intp)
         return 0
 
@@ -36,10 +36,17 @@ cdef class Quadratic:
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
         return 0
 
+    cdef double group_curvature(self, Py_ssize_t a, Py_ssize_t width) noexcept nogil:
+        cdef double trace = 0
+        cdef Py_ssize_t b
+        for b in range(a, a + width):
+            trace += self.curvature[b]
+        return trace
+
     cdef void read_slopes(self, Py_ssize_t a, double* out) noexcept nogil:
         cdef Py_ssize_t c
         for c in range(self.loss.n_outputs):
-            out[c] = self.active.slope[c, a]
+            out[c] = self.active.slope[a * self.loss.n_outputs + c]
 
     cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
         return 0
@@ -53,16 +60,15 @@ cdef class Quadratic:
         return 0
 
     cdef int commit(self) except -1 nogil:
-        cdef Py_ssize_t c
-        for c in range(self.loss.n_outputs):
-            simd.axpy(-1, &self.product[c, 0], &self.active.slope[c, 0], self.active.size)
+        cdef Py_ssize_t size = self.active.size * self.loss.n_outputs
+        simd.axpy(-1, &self.product[0], &self.active.slope[0], size)
         return 0
 
 
 cdef class Gram(Quadratic):
     def __init__(self, Block block, Loss loss, ActiveSet active):
         self.holder = bytearray()
-        self.rows = np.empty((0, loss.n_outputs, 0))
+        self.rows = np.empty((0, 0))
         self.weighted = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
         Quadratic.__init__(self, block, loss, active)
 
@@ -92,8 +98,8 @@ cdef class Gram(Quadratic):
         cdef Py_ssize_t width = min(2 * self.active.size + 16, self.block.size)
         cdef Py_ssize_t height = min(2 * n_slots + 16, self.block.size) * n_outputs
         require_memory(8.0 * height * n_outputs * width, "the Gram matrix", "set max_features")
-        rows = np.empty((height, n_outputs, width))
-        rows[:used, :, :self.width] = self.rows[:used, :, :self.width]
+        rows = np.empty((height, width * n_outputs))
+        rows[:used, :self.width * n_outputs] = self.rows[:used, :self.width * n_outputs]
         self.rows = rows
         return 0
 
@@ -105,7 +111,7 @@ cdef class Gram(Quadratic):
             needed = min(max(needed, first + LEAST_BATCH), self.active.size)
         if (
             needed * self.loss.n_outputs > self.rows.shape[0]
-            or self.active.size > self.rows.shape[2]
+            or self.active.size * self.loss.n_outputs > self.rows.shape[1]
         ):
             with gil:
                 self.reserve(needed)
@@ -144,8 +150,7 @@ cdef class Gram(Quadratic):
 
     cdef int add_rows(self, Py_ssize_t first) except -1 nogil:
         """Fill the slots from `first` on. Entries in earlier slots are copied, not recomputed."""
-        cdef Py_ssize_t a, b, c, c2, s, count, n_others, n_outputs = self.loss.n_outputs
-        cdef double total
+        cdef Py_ssize_t b, c, c2, s, count, n_others, n_outputs = self.loss.n_outputs
         while first < self.n_slots:
             count, n_others = min(BATCH, self.n_slots - first), 0
             for b in range(self.width):
@@ -156,20 +161,28 @@ cdef class Gram(Quadratic):
                 for s in range(first, first + count):
                     for c in range(n_outputs):
                         for c2 in range(n_outputs):
-                            self.rows[s * n_outputs + c, c2, b] = self.rows[
-                                self.slot[b] * n_outputs + c2, c, self.owner[s]
+                            self.rows[s * n_outputs + c, b * n_outputs + c2] = self.rows[
+                                self.slot[b] * n_outputs + c2, self.owner[s] * n_outputs + c
                             ]
             self.cross(&self.owner[first], count, &self.others[0], n_others)
             for s in range(first, first + count):
-                a = self.owner[s]
-                self.curvature[a] = DBL_MIN
-                for c in range(n_outputs):  # Gershgorin's bound
-                    total = 0
-                    for c2 in range(n_outputs):
-                        total += abs(self.rows[s * n_outputs + c, c2, a])
-                    self.curvature[a] = max(self.curvature[a], total)
+                self.curvature[self.owner[s]] = self.gershgorin(self.owner[s], 1)
             first += count
         return 0
+
+    cdef double group_curvature(self, Py_ssize_t a, Py_ssize_t width) noexcept nogil:
+        return self.curvature[a] if width == 1 else self.gershgorin(a, width)
+
+    cdef double gershgorin(self, Py_ssize_t a, Py_ssize_t width) noexcept nogil:
+        cdef Py_ssize_t b, c, i, n_outputs = self.loss.n_outputs
+        cdef double total, bound = DBL_MIN
+        for b in range(a, a + width):
+            for c in range(n_outputs):
+                total = 0
+                for i in range(a * n_outputs, (a + width) * n_outputs):
+                    total += abs(self.rows[self.slot[b] * n_outputs + c, i])
+                bound = max(bound, total)
+        return bound
 
     cdef int cross(
         self, const Py_ssize_t* left, Py_ssize_t n_left, const Py_ssize_t* right, Py_ssize_t n_right
@@ -221,41 +234,38 @@ cdef class Gram(Quadratic):
         cdef double* row
         for c2 in range(n_outputs):
             if self.slot[a] >= 0:
-                row = &self.rows[self.slot[a] * n_outputs + c, c2, 0]
+                row = &self.rows[self.slot[a] * n_outputs + c, c2]
                 for b in range(n_right):
-                    row[right[b]] = values[b]
+                    row[right[b] * n_outputs] = values[b]
             else:
                 for b in range(n_right):
-                    self.rows[self.slot[right[b]] * n_outputs + c2, c, a] = values[b]
+                    self.rows[self.slot[right[b]] * n_outputs + c2, a * n_outputs + c] = values[b]
             values += self.crossed.shape[1]
 
     cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
-        cdef Py_ssize_t c, c2, n_outputs = self.loss.n_outputs
+        cdef Py_ssize_t c, n_outputs = self.loss.n_outputs, length = self.width * n_outputs
         for c in range(n_outputs):
-            for c2 in range(n_outputs):
-                simd.axpy(
-                    -change[c], &self.rows[self.slot[a] * n_outputs + c, c2, 0],
-                    &self.active.slope[c2, 0], self.width,
-                )
-        return self.block.spend(<double>n_outputs * n_outputs * self.width)
+            simd.axpy(
+                -change[c], &self.rows[self.slot[a] * n_outputs + c, 0], &self.active.slope[0],
+                length,
+            )
+        return self.block.spend(<double>n_outputs * length)
 
     cdef int times(
         self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
     ) except -1 nogil:
-        cdef Py_ssize_t s, c, c2, n_outputs = self.loss.n_outputs
-        for c2 in range(n_outputs):
-            for s in range(count):
-                for c in range(n_outputs):
-                    self.row_pointers[s * n_outputs + c] = &self.rows[
-                        self.slot[which[s]] * n_outputs + c, c2, 0
-                    ]
-            memset(&self.product[c2, 0], 0, self.width * sizeof(double))
-            simd.combine(
-                self.row_pointers, direction, count * n_outputs, self.width, &self.product[c2, 0]
-            )
-            for s in range(count):
-                out[s * n_outputs + c2] = self.product[c2, which[s]]
-        return self.block.spend(<double>count * n_outputs * n_outputs * self.width)
+        cdef Py_ssize_t s, c, n_outputs = self.loss.n_outputs, length = self.width * n_outputs
+        for s in range(count):
+            for c in range(n_outputs):
+                self.row_pointers[s * n_outputs + c] = &self.rows[
+                    self.slot[which[s]] * n_outputs + c, 0
+                ]
+        memset(&self.product[0], 0, length * sizeof(double))
+        simd.combine(self.row_pointers, direction, count * n_outputs, length, &self.product[0])
+        for s in range(count):
+            for c in range(n_outputs):
+                out[s * n_outputs + c] = self.product[which[s] * n_outputs + c]
+        return self.block.spend(<double>count * n_outputs * length)
 
 
 cdef class MatrixFree(Quadratic):
@@ -276,7 +286,7 @@ cdef class MatrixFree(Quadratic):
         # Within a sweep D's diagonal bound stands in for D, so a column costs only its entries.
         cdef Py_ssize_t c
         for c in range(self.loss.n_outputs):
-            out[c] = self.active.slope[c, a] - self.block.weighted_dot(
+            out[c] = self.active.slope[a * self.loss.n_outputs + c] - self.block.weighted_dot(
                 self.active.member[a], &self.loss.curvature[0], &self.shift[c, 0]
             )
 
@@ -295,31 +305,22 @@ cdef class MatrixFree(Quadratic):
     cdef int times(
         self, const Py_ssize_t* which, Py_ssize_t count, const double* direction, double* out
     ) except -1 nogil:
-        cdef Py_ssize_t s, c, n_outputs = self.loss.n_outputs
+        cdef Py_ssize_t s, n_outputs = self.loss.n_outputs
+        cdef double* weighted = &self.weighted[0, 0]
         for s in range(count):
             self.chosen[s] = self.active.member[which[s]]
-        memset(&self.weighted[0, 0], 0, n_outputs * self.loss.n * sizeof(double))
-        for c in range(n_outputs):
-            self.block.combine(
-                &self.chosen[0], count, direction + c, n_outputs, &self.weighted[c, 0]
-            )
-        self.loss.apply_hessian(&self.weighted[0, 0])
-        self.block.products(
-            &self.chosen[0], count, &self.weighted[0, 0], n_outputs,
-            &self.product[0, 0], self.product.shape[1],
-        )
-        for s in range(count):
-            for c in range(n_outputs):
-                out[s * n_outputs + c] = self.product[c, s]
-        return 0
+        memset(weighted, 0, n_outputs * self.loss.n * sizeof(double))
+        self.block.combine(&self.chosen[0], count, direction, n_outputs, weighted)
+        self.loss.apply_hessian(weighted)
+        return self.block.packed_products(&self.chosen[0], count, weighted, n_outputs, out)
 
     cdef int commit(self) except -1 nogil:
         return self.move_slopes(&self.weighted[0, 0])
 
     cdef int move_slopes(self, const double* weighted) except -1 nogil:
-        self.block.products(
+        self.block.packed_products(
             &self.active.member[0], self.active.size, weighted, self.loss.n_outputs,
-            &self.product[0, 0], self.product.shape[1],
+            &self.product[0],
         )
         return Quadratic.commit(self)
 
@@ -335,4 +336,4 @@ def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
     cdef Gram gram = Gram(block, loss, active)
     with nogil:
         gram.prepare(&positions[0], count)
-    return np.asarray(gram.rows)[:side, :, :count].transpose(0, 2, 1).reshape(side, side)
+    return np.asarray(gram.rows)[:side, :side]

@@ -8,7 +8,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import warn
 from etlasso._common.limits import require_memory
 from etlasso._descent.duplicates import Duplicates
-from etlasso._descent.penalty import ElasticNet, Weights, makes_redundant
+from etlasso._descent.penalty import ElasticNet, Weights, makes_redundant, unpenalised
 from etlasso._designs.block import Block
 from etlasso._designs.reader import Reader, Scaling
 from etlasso._families.base import ScaledResponse
@@ -28,7 +28,7 @@ class WorkingSet:
         size = int(fit_intercept)
         self.ids: Indices = np.full(size, INTERCEPT, np.intp)  # the columns' numbers in X
         self.centre, self.scale = np.zeros(size), np.ones(size)
-        self.weights = Weights(np.zeros(size), np.zeros(size), np.zeros(size, bool))
+        self.weights = unpenalised(*np.array([[True], [False], [False]])[:, :size])
         self._unrestricted = self.weights.l1[:0]  # as far as `restrict` has seen it
         if size:
             ones, first = np.ones((1, self.block.n)), np.zeros(1, np.intp)

@@ -17,7 +17,7 @@ cdef class Block:
     cdef double next_signal_check
     cdef Column* columns
     cdef const double** chosen
-    cdef double[::1] factors
+    cdef double[::1] room  # for `scratch`
     cdef list owned
     cdef bytearray chosen_holder
 
@@ -32,11 +32,18 @@ cdef class Block:
         double* out, Py_ssize_t out_stride,
     ) except -1 nogil
 
-    # out += sum of coef[a * step] * column which[a]
-    cdef int combine(
-        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+    # The same as out[a * m + v].
+    cdef int packed_products(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* vectors, Py_ssize_t m,
         double* out,
     ) except -1 nogil
+
+    # out[v] += sum of coef[a * m + v] * column which[a]
+    cdef int combine(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t m,
+        double* out,
+    ) except -1 nogil
+    cdef double* scratch(self, Py_ssize_t size) except NULL nogil
 
     # out += factor * column j
     cdef void add(self, Py_ssize_t j, double factor, double* out) noexcept nogil

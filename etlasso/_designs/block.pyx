@@ -28,7 +28,7 @@ cdef class Block:
     def __init__(self, n):
         self.n = n
         self.owned, self.chosen_holder = [], bytearray()
-        self.next_signal_check = WORK_BETWEEN_SIGNAL_CHECKS
+        self.next_signal_check, self.room = WORK_BETWEEN_SIGNAL_CHECKS, np.empty(1)
 
     def __dealloc__(self):
         PyMem_Free(self.columns)
@@ -40,7 +40,6 @@ cdef class Block:
         self.columns = <Column*>grown
         self.size += count
         self.chosen = pointers(self.chosen_holder, self.size)
-        self.factors = np.empty(self.size + 1)
         return self.columns + self.size - count
 
     def add_dense(
@@ -156,24 +155,48 @@ cdef class Block:
             dots(self.chosen, count, self.n, vectors, m, self.n, out, out_stride)
         return self.spend(<double>entries * m)
 
-    cdef int combine(
-        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t step,
+    cdef int packed_products(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* vectors, Py_ssize_t m,
         double* out,
     ) except -1 nogil:
-        cdef Py_ssize_t a, n_dense = 0, entries = 0
+        cdef double* by_vector = out if m == 1 else self.scratch(m * count)
+        cdef Py_ssize_t a, v
+        self.products(which, count, vectors, m, by_vector, count)
+        for a in range(count if m > 1 else 0):
+            for v in range(m):
+                out[a * m + v] = by_vector[v * count + a]
+        return 0
+
+    cdef int combine(
+        self, const Py_ssize_t* which, Py_ssize_t count, const double* coef, Py_ssize_t m,
+        double* out,
+    ) except -1 nogil:
+        cdef double* factors = self.scratch(m * count)  # [v * count + dense column]
+        cdef Py_ssize_t a, v, n_dense = 0, entries = 0
         for a in range(count):
-            if coef[a * step] == 0:
+            v = 0
+            while v < m and coef[a * m + v] == 0:
+                v += 1
+            if v == m:
                 continue
             entries += self.columns[which[a]].count
             if self.columns[which[a]].rows == NULL:
                 self.chosen[n_dense] = self.columns[which[a]].values
-                self.factors[n_dense] = coef[a * step]
+                for v in range(m):
+                    factors[v * count + n_dense] = coef[a * m + v]
                 n_dense += 1
             else:
-                self.add(which[a], coef[a * step], out)
-        if n_dense:
-            simd.combine(self.chosen, &self.factors[0], n_dense, self.n, out)
-        return self.spend(entries)
+                for v in range(m):
+                    self.add(which[a], coef[a * m + v], out + v * self.n)
+        for v in range(m if n_dense else 0):
+            simd.combine(self.chosen, factors + v * count, n_dense, self.n, out + v * self.n)
+        return self.spend(<double>entries * m)
+
+    cdef double* scratch(self, Py_ssize_t size) except NULL nogil:
+        if size > self.room.shape[0]:
+            with gil:
+                self.room = np.empty(2 * size)
+        return &self.room[0]
 
     cdef void add(self, Py_ssize_t j, double factor, double* out) noexcept nogil:
         cdef Column column = self.columns[j]

@@ -36,7 +36,7 @@ def test_the_gram_matrix(probes, name, layout):
 @pytest.mark.parametrize("name", ["gaussian", "binomial", "poisson", "cox"])
 def test_one_lambda_against_scipy(name, layout):
     X, y, weight, loss, block = parts(name, layout)
-    weights = Weights(np.linspace(0, 2, 9), np.full(9, 0.3), np.arange(9) == 1)
+    weights = Weights(np.linspace(0, 2, 9), np.full(9, 0.3), np.arange(9) == 1, np.ones(9, np.intp))
 
     def split_objective(z):  # smooth in the positive and negative parts
         b = z[:9] - z[9:]
