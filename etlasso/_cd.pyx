@@ -456,7 +456,7 @@ cdef class Walk:
         while True:
             entries = {copy: self.first_entry(solved, copy) for copy in halting}
             halt = max(entries.values()) if halting else solved.length
-            end, reason = rules.first_stop(solved, seen, halt)
+            end, reason = rules.first_stop(solved, seen, halt, self.working_set.groups)
             if reason is None and halt < solved.length:
                 reason = "pseudo_feature"
             if reason is not None or end == len(solved.lambdas):
@@ -477,13 +477,13 @@ cdef class Walk:
 
     cdef int advance(self, solved, rules, list halting, list later) except -1:
         cdef Py_ssize_t start = solved.length
-        check, working_set, support = self.check, self.working_set, solved.support_size()
+        check, working_set = self.check, self.working_set
         if check.n_outside:
-            working_set.add(*check.candidates(support, self.descent.block.size - support))
+            working_set.add(*check.candidates(*working_set.count(solved.last_coef())))
         solved.widen(self.descent.block.size)
         self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
         end = min(len(solved.lambdas), start + min(rules.most_points, check.most_points))
-        limits = check.walk_limits(halting, support, self.descent.block.size - support, rules)
+        limits = check.walk_limits(halting, *working_set.count(solved.last_coef()), rules)
         end = self.walk_ahead(solved, end, limits)
         if halting or check.n_outside:
             segment = self.descent.segment(solved.lambdas[start:end], solved.coefs[start:end])

@@ -13,8 +13,9 @@ from etlasso._common.aliases import Array, Floats, Mask, Seed
 from etlasso._common.checks import choice, plain_array, vector
 from etlasso._common.docs import documented
 from etlasso._common.frames import Labels, as_frame, number_labels, read_fields, read_labels
+from etlasso._input.columns import own_columns
 from etlasso._input.entry import entry_point
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from etlasso._input.rows import Identified, check_rows
 from etlasso._results.classes import ETLassoResult, Kind
@@ -50,6 +51,8 @@ class _ETLasso(BaseEstimator):
     time_series: bool = False
     n_stages: int = 2
     refit: bool = False
+    groups: ArrayLike | None = None
+    missing: str = "refuse"
     l1_ratio: float = 1.0
     penalty_factor: ArrayLike | None = None
     positive: bool | ArrayLike = False
@@ -109,18 +112,20 @@ class _ETLasso(BaseEstimator):
         )
         self._take_model(result)
         self.selected_, self.lambda_ = result.selected, result.lambda_
+        self.selected_groups_ = result.selected_groups
         self.n_iter_ = sum(len(stage.path.lambdas) for stage in result.stages)
         return self
 
     def _validate(self, X: Any, *, reset: bool) -> Any:
         """scikit-learn's own checks, for the inputs that it knows. Ours follow in any case."""
         if _is_plain(X):
-            checks = {"accept_sparse": _SPARSE_FORMATS, "ensure_all_finite": not reset}
-            return validate_data(self, X, reset=reset, **checks)  # a fit finds NaN as it reads
+            is_finite = not reset and self.missing != "mean"  # a fit finds NaN as it reads
+            checks = {"accept_sparse": _SPARSE_FORMATS, "ensure_all_finite": is_finite}
+            return validate_data(self, X, reset=reset, **checks)
         if as_frame(X, "X") is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)
         elif reset:
-            design = as_design(X)
+            design = as_design(X, reading=Reading(self.missing == "mean"))
             self.n_features_in_ = design.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             if design.names is not None and all(isinstance(name, str) for name in design.names):
@@ -156,6 +161,7 @@ class _ETLasso(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.allow_nan = self.missing == "mean"
         return tags
 
 
@@ -345,10 +351,17 @@ class ETLassoSelector(SelectorMixin, _ForClasses):
         return _class_family(labels) if labels.is_categorical or is_text or is_coded else "gaussian"
 
     def transform(self, X: Any) -> Any:
-        """X's selected columns. From a storage on disk, no others are read."""
-        if _is_plain(X) or as_frame(X, "X") is not None:
-            return super().transform(X)
+        """X's selected columns. From a storage on disk, no others are read.
+
+        A table with categories stays a table, with its own columns as they are.
+        """
         check_is_fitted(self)
+        if (frame := as_frame(X, "X")) is not None and self.result_._categories:
+            self._validate(X, reset=False)
+            kept = self.get_support(indices=True).tolist()
+            return X.iloc[:, kept] if hasattr(X, "iloc") else frame[:, kept].to_native()
+        if _is_plain(X) or frame is not None:
+            return super().transform(X)
         check_rows(X)
         match = find_columns(self.result_, X, self.selected_)
         return (
@@ -357,7 +370,10 @@ class ETLassoSelector(SelectorMixin, _ForClasses):
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
-        return np.isin(np.arange(self.n_features_in_), self.selected_)
+        result, selected = self.result_, self.selected_
+        if self.n_features_in_ < result.n_features:
+            selected = own_columns(result.n_features, result._categories)[selected]
+        return np.isin(np.arange(self.n_features_in_), selected)
 
 
 def _is_plain(X: Any) -> bool:

@@ -129,3 +129,52 @@ def explicit_stage(X, y, columns, order, solve, *, floor=1e-6, **options):
     coef[:, columns] = coefs[-1, :, :m]
     selected = columns[coefs[:, :, :m].any(axis=(0, 1))]
     return selected, grid[len(coefs) - 1] / rescale, coef, reason, np.array(scores) / rescale
+
+
+class GroupProblem:
+    """The group lasso, as a `Problem` on an explicit orthonormal basis of each group."""
+
+    def __init__(self, X, y, groups, penalty_factor=None, **options):
+        self.source = Problem(X, y, penalty_factor=penalty_factor, **options)
+        X, w, self.X = self.source.X, self.source.w, X
+        centred = self.source.fit_intercept or self.source.family == "cox"
+        self.Z = (X - centred * (w @ X)) * (spreads(X, w) > 0)
+        self.members = [np.flatnonzero(groups == label) for label in dict.fromkeys(groups)]
+        self.bases = [self.basis(own) for own in self.members]
+        self.v = [
+            self.source.v[own].min() * np.sqrt(Q.shape[1]) if Q.size else np.inf
+            for own, Q in zip(self.members, self.bases, strict=True)
+        ]
+
+    def basis(self, own):
+        root, Z = np.sqrt(self.source.w)[:, None], self.Z[:, own]
+        if len(own) == 1:
+            return Z / self.source.unit[own] if Z.any() else Z[:, :0]
+        U, sizes, _ = np.linalg.svd(root * Z / (np.linalg.norm(Z, axis=0) + 1e-300), False)
+        return U[:, sizes > 1e-8 * sizes[0]] / root
+
+    def parts(self, coef, intercept):
+        """Each group's coefficients in its basis, minus the gradient in those, and its factor."""
+        coef, problem = np.atleast_2d(coef), self.source
+        eta = problem.X @ coef.T + intercept + problem.shift
+        residual = weighted_residual(problem.family, problem.y, eta, problem.w)
+        assert not problem.fit_intercept or np.abs(residual.sum(axis=0)).max() < 1e-8
+        for own, Q, v in zip(self.members, self.bases, self.v, strict=True):
+            b = np.linalg.lstsq(Q, self.Z[:, own] @ coef[:, own].T, rcond=None)[0]
+            assert v < np.inf or not coef[:, own].any()
+            if v < np.inf:
+                yield b, Q.T @ residual, v
+
+    def top_score(self, coef, intercept):
+        scores = [np.linalg.norm(pull) / v for _, pull, v in self.parts(coef, intercept) if v]
+        return max(scores) / self.source.l1_ratio
+
+    def violation(self, lam, coef, intercept):
+        worst, alpha = 0, self.source.l1_ratio
+        for b, pull, v in self.parts(coef, intercept):
+            if size := np.linalg.norm(b):
+                pull = pull - lam * v * b * (alpha / size + (1 - alpha) / self.source.s)
+            worst = max(worst, np.linalg.norm(pull) - (0 if size else lam * v * alpha))
+        return worst / lam
+
+    path_violation = Problem.path_violation

@@ -64,3 +64,26 @@ def peak_bytes(work):
         return work(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def make_groups(family="gaussian", n=150, count=60, seed=0, k=3):
+    """Small whole numbers in shuffled groups: plain, categories, and with repeats and constants.
+
+    Returns X, y and each column's label. The first k labels matter.
+    """
+    rng, blocks = np.random.default_rng(seed), []
+    for g in range(count):
+        width = [3, 1, 4, 2, 5, 7][g % 6]
+        block = np.round(
+            9 * np.maximum(rng.standard_normal((n, width)) + rng.random((n, 1)) - 1, 0)
+        )
+        if g % 3 == 2:
+            block = np.eye(width)[rng.choice(width, n, p=rng.dirichlet(np.full(width, 5)))]
+        if g % 12 in (0, 4):
+            block[:, 0] = block[:, 1] + block[:, 2] if g % 12 == 0 else 4
+        blocks.append(block)
+    effects = [block @ np.resize([1.0, -1, 2], block.shape[1]) for block in blocks[:k]]
+    eta = sum((1.5 * (own - own.mean()) / own.std() for own in effects), np.zeros(n))
+    labels = np.repeat(np.arange(count), [block.shape[1] for block in blocks])
+    order = rng.permutation(len(labels))
+    return np.hstack(blocks)[:, order], respond(rng, family, eta), labels[order]

@@ -11,7 +11,8 @@ T = TypeVar("T")
 _PASSAGES = {
     "data": """\
 X : array, sparse matrix, data frame, array on disk or Dask array, of shape (n, p)
-    Never changed. `open_plink` and `with_covariates` make others.
+    Never changed. `open_plink` and `with_covariates` make others. A frame's text or categorical
+    column becomes a group of indicators, named like "colour[red]".
 y : array of shape (n,)
     Numbers, counts or class labels. Survival data is rows of (time, event), or two named fields.
 family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gaussian"
@@ -28,18 +29,24 @@ offset : array of shape (n,), or (n, classes) for "multinomial", optional
     A known part of the linear predictor.
 """,
     "model": """\
+groups : one label a column, optional
+    Columns with one label are in or out together, by the group lasso on their span.
+missing : "refuse" or "mean", default "refuse"
+    "mean" fills each missing number with its column's training mean, in `predict` too.
 l1_ratio : float in (0, 1], default 1
     The lasso's share of the elastic net: glmnet's alpha.
 penalty_factor : array of shape (p,), optional
-    Rescaled to a mean of 1. 0 keeps a column in the model, and infinity leaves it out.
+    Rescaled to a mean of 1. 0 keeps a column in the model, and infinity leaves it out. It is
+    the same throughout a group. A table takes one for each of its own columns, as for `positive`.
 positive : bool, or one a column, default False
-    Keep coefficients at 0 or above. Not for "multinomial".
+    Keep coefficients at 0 or above. Not for "multinomial", or for a group of several columns.
 fit_intercept : bool, default True
     Cox's model has none in any case.
 standardize : bool, default True
     Whether the penalty is on standardised coefficients. They come back in X's units either way.
+    A group of several columns needs True.
 max_features : int, optional
-    Stop before more columns than this are in, unpenalised ones included.
+    Stop before more columns than this are in, unpenalised ones included. A group counts once.
 """,
     "resources": """\
 tol : float in (0, 0.1], default 1e-10
@@ -108,6 +115,8 @@ n_passes : int
     "chosen": """\
 selected : array of int
     Ascending column numbers, unpenalised ones included. `selected_names` gives their names.
+selected_groups : list
+    The selected groups' labels, or for a table the names of its own columns.
 coef : array of shape (p,), or (classes, p) for "multinomial"
     In the units of X.
 intercept : float, or one a class
@@ -116,7 +125,7 @@ lambda_ : float
     "predict": """\
 X : as in the fit
     Columns are matched by name where both have names, and else by position. Genotypes are
-    matched by variant and allele.
+    matched by variant and allele. A level that the fit never saw counts as the training average.
 offset : array, optional
     Needed if the fit had one.
 kind : "response", "link" or "class", default "response"
@@ -124,7 +133,9 @@ kind : "response", "link" or "class", default "response"
 """,
     "fitted": """\
 selected_ : array of int
-    The selected columns' numbers.
+    The selected columns' numbers. They, and `coef_`, count a category's indicators.
+selected_groups_ : list
+    The selected groups' labels, or for a table the names of its own columns.
 lambda_ : float
 result_ : ETLassoResult
     The whole result, with its `summary()` and `plot()`.

@@ -6,7 +6,7 @@ narwhals is imported only once something that may be a frame has arrived.
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +18,16 @@ from etlasso._common.aliases import Array
 _FRAME_MEMBERS = "columns", "iloc", "__arrow_c_stream__", "__arrow_c_array__"
 
 
-class Table(NamedTuple):
-    values: Any  # an array or a sparse matrix, with NaN for each missing number
-    names: list[Hashable]
-
-
 class Labels(NamedTuple):
     values: Array
     order: list[Any] | None = None  # the categories, where their type declares an order
     is_categorical: bool = False
+
+
+class Table(NamedTuple):
+    values: Any  # its numbers: an array or a sparse matrix, with NaN for each missing one
+    names: list[Hashable]  # of all its columns
+    labels: dict[int, Labels]  # the columns that are not among the numbers
 
 
 def as_frame(value: Any, argument: str) -> Any:
@@ -58,40 +59,71 @@ def _whole_arrow(value: Any) -> Any:
     return arrow.chunked_array([value]) if arrow and isinstance(value, arrow.Array) else value
 
 
-def read_table(value: Any, argument: str) -> Table | None:
-    """A frame's numbers and column names, or None if `value` is no frame."""
+def read_table(value: Any, argument: str, categories: Container[Hashable] = ()) -> Table | None:
+    """None if `value` is no frame. The `categories` are labels, whatever their type."""
     if (frame := as_frame(value, argument)) is None:
         return None
-    if frame.implementation.is_pandas():
-        names = list(value.columns if value.ndim == 2 else frame.columns)
-        return Table(_pandas_numbers(frame.to_native(), names, argument), names)
+    is_pandas = frame.implementation.is_pandas()
+    names = list(value.columns if is_pandas and value.ndim == 2 else frame.columns)
+    labelled = (_pandas_labelled if is_pandas else _labelled)(frame, names, argument)
+    if categories:
+        labelled = sorted({*labelled, *(j for j, name in enumerate(names) if name in categories)})
+    own = frame.columns
+    labels = {j: read_labels(frame.get_column(own[j]).to_native(), argument) for j in labelled}
+    if len(labels) == len(names):
+        return Table(np.empty((len(frame), 0)), names, labels)
+    numbers = frame.drop([own[j] for j in labelled]) if labelled else frame
+    values = _pandas_numbers(numbers.to_native()) if is_pandas else _numbers(numbers)
+    return Table(values, names, labels)
+
+
+def _labelled(frame: Any, names: list[Hashable], argument: str) -> list[int]:
     import narwhals.stable.v2 as nw
 
     types = frame.schema.dtypes()
-    for dtype in (distinct := set(types)):
-        if not (dtype.is_numeric() or dtype == nw.Boolean):
-            raise _not_numbers(argument, frame.columns[types.index(dtype)], dtype)
-    values = frame.to_numpy() if len(distinct) == 1 else None
+    others = {dtype for dtype in set(types) if not (dtype.is_numeric() or dtype == nw.Boolean)}
+    labelled = [j for j, dtype in enumerate(types) if dtype in others] if others else []
+    for j in labelled:
+        is_text = types[j] in (nw.String, nw.Categorical, nw.Enum)
+        if not (is_text or frame.get_column(names[j]).null_count() == len(frame)):
+            raise _unusable(argument, names[j], types[j], types[j].is_temporal())
+    return labelled
+
+
+def _pandas_labelled(frame: Any, names: list[Hashable], argument: str) -> list[int]:
+    frame = frame.to_native()
+    types = list(frame.dtypes)
+    if all(dtype.kind in "biuf" for dtype in set(types)):
+        return []
+    labelled = []
+    for j in (j for j, dtype in enumerate(types) if dtype.kind not in "biuf"):
+        if types[j].kind in "cMm" or str(types[j]).startswith("period"):
+            raise _unusable(argument, names[j], types[j], types[j].kind != "c")
+        if not (types[j] == np.dtype(object) and _holds_numbers(frame.iloc[:, j])):
+            labelled.append(j)
+    return labelled
+
+
+def _unusable(argument: str, name: Hashable, dtype: Any, is_time: bool) -> TypeError:
+    mend = "convert it to real numbers or text"
+    if is_time:
+        mend = "convert such dates or times to a number (days since a start, say) or a category"
+    return TypeError(f"{argument}'s column {name!r} has type {dtype}; {mend}, or drop it")
+
+
+def _numbers(frame: Any) -> Array:
+    import narwhals.stable.v2 as nw
+
+    values = frame.to_numpy() if len(set(frame.schema.dtypes())) == 1 else None
     if values is None or values.dtype == object:
         values = frame.select(nw.all().cast(nw.Float64)).to_numpy()
-    return Table(values, frame.columns)
+    return values
 
 
-def _not_numbers(argument: str, name: Hashable, dtype: Any) -> TypeError:
-    return TypeError(
-        f"{argument}'s column {name!r} has type {dtype}; "
-        "encode it as numbers (dummy columns, say) or drop it"
-    )
-
-
-def _pandas_numbers(frame: Any, names: list[Hashable], argument: str) -> Any:
+def _pandas_numbers(frame: Any) -> Any:
     """pandas converts whole blocks of columns, where narwhals would take them one at a time."""
     types = list(frame.dtypes)
     distinct = set(types)
-    if any(dtype.kind not in "biuf" for dtype in distinct):
-        for j in (j for j, dtype in enumerate(types) if dtype.kind not in "biuf"):
-            if not (types[j] == np.dtype(object) and _holds_numbers(frame.iloc[:, j])):
-                raise _not_numbers(argument, names[j], types[j])
     if any(map(_is_sparse, distinct)):
         return _pandas_sparse(frame, np.array([_is_sparse(dtype) for dtype in types]))
     if len(distinct) == 1 and isinstance(types[0], np.dtype):
@@ -135,13 +167,16 @@ def read_labels(value: Any, argument: str) -> Labels:
     import narwhals.stable.v2 as nw
 
     series = frame.get_column(frame.columns[0])
-    order = None
-    if series.dtype in (nw.Categorical, nw.Enum) and frame.implementation.is_pandas():
+    order, is_categorical = None, series.dtype in (nw.Categorical, nw.Enum)
+    if is_categorical and frame.implementation.is_pandas():
         order = getattr(series.to_native().dtype, "categories", None)
-    elif nw.is_ordered_categorical(series):
+    elif is_categorical and nw.is_ordered_categorical(series):
         order = series.cat.get_categories().to_list()
-    is_categorical = series.dtype in (nw.Categorical, nw.Enum)
-    return Labels(series.to_numpy(), None if order is None else list(order), is_categorical)
+    if is_categorical and series.null_count():  # Arrow's to_numpy would give those a level
+        values = np.array(series.to_list(), object)
+    else:
+        values = series.to_numpy()
+    return Labels(values, None if order is None else list(order), is_categorical)
 
 
 def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | None:

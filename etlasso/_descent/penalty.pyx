@@ -4,6 +4,8 @@ from collections import namedtuple
 
 import numpy as np
 
+from etlasso._designs.groups import group_sums
+
 TIE = tie()
 
 # One entry a column of the working set. penalty.pxd says what a width is.
@@ -17,7 +19,7 @@ def unpenalised(allowed, ridged, positive):
 
 
 cdef class ElasticNet:
-    """The caller's penalty, for all the columns of X."""
+    """The caller's penalty, for all the groups of X. The root of a group's rank multiplies it."""
 
     cdef readonly object factors, positive, negative_weights
     cdef double l1_ratio
@@ -27,32 +29,45 @@ cdef class ElasticNet:
         self.factors, self.positive, self.l1_ratio = factors, positive, l1_ratio
         self.negative_weights, self.has_signs = np.where(positive, 0.0, -1.0), positive.any()
 
-    def weights(self, which, scaling):
-        """For the columns `which`, whose scaling this is. A constant one is barred."""
-        factors = self.factors[which] * scaling.unit
+    def weights(self, which, scaling, ranks, starts):
+        """For the columns of the groups `which`, whose scaling this is. A constant one is barred.
+
+        Without a penalty nothing ties a group together, so its columns then stand alone.
+        """
+        factors = self.factors[which] * scaling.unit * np.maximum(ranks, 1) ** 0.5
         l1 = np.where(scaling.scale < np.inf, self.l1_ratio * factors, np.inf)
         l2 = (1 - self.l1_ratio) * np.where(l1 < np.inf, factors, 0) * scaling.unit
-        return Weights(l1, l2, self.positive[which], np.ones(len(which), np.intp))
+        if starts is None:
+            return Weights(l1, l2, self.positive[which], np.ones(len(which), np.intp))
+        widths = np.diff(starts)
+        width = np.repeat(l1 == 0, widths).astype(np.intp)
+        is_tied = (l1 > 0) & (widths > 0)
+        width[starts[:len(which)][is_tied]] = widths[is_tied]
+        return Weights(*[np.repeat(own, widths) for own in (l1, l2, self.positive[which])], width)
 
-    def score_factors(self, scaling):
-        """What turns each column's strength into its score: 0 if it cannot enter."""
-        l1 = self.l1_ratio * self.factors * scaling.unit
+    def score_factors(self, scaling, ranks):
+        """What turns each group's strength into its score: 0 if it cannot enter."""
+        l1 = self.factors * scaling.unit * (self.l1_ratio * np.maximum(ranks, 1) ** 0.5)
         l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
         return np.reciprocal(l1, out=l1)
 
-    def strengths(self, slopes, which):
-        """`strength` for slopes[..., output, column] of the columns `which`."""
-        if slopes.shape[slopes.ndim - 2] > 1:
-            return np.sqrt(np.sum(slopes * slopes, axis=-2))
-        if not self.has_signs:
-            return np.abs(slopes[..., 0, :])
-        return np.maximum(slopes[..., 0, :], slopes[..., 0, :] * self.negative_weights[which])
+    def strengths(self, slopes, which, starts=None):
+        """`strength` for slopes[..., output, column] of the groups `which`."""
+        if starts is None and slopes.shape[slopes.ndim - 2] == 1:
+            if not self.has_signs:
+                return np.abs(slopes[..., 0, :])
+            return np.maximum(slopes[..., 0, :], slopes[..., 0, :] * self.negative_weights[which])
+        if self.has_signs:
+            slopes = np.maximum(
+                slopes, slopes * np.repeat(self.negative_weights[which], np.diff(starts))
+            )
+        return np.sqrt(group_sums(np.sum(slopes * slopes, axis=-2), starts))
 
 
 def makes_redundant(weights, first, later, bint same_sign, bint wins_ties):
-    """Whether `first` can do all that an identical column `later` can, and at no more cost.
+    """Whether `first` can do all that an identical group `later` can, and at no more cost.
 
-    A ridge makes identical columns share, so it leaves none redundant.
+    A ridge makes identical groups share, so it leaves none redundant.
     """
     l1, l2, positive, _ = weights
     if l2[first] or l2[later] or (positive[first] and not (same_sign and positive[later])):

@@ -49,17 +49,13 @@ class SolvedPath:
     def last_lambda(self) -> float:
         return float(self.lambdas[self.length - 1]) if self.length else self._start_lambda
 
-    def support_size(self) -> int:
-        return int(np.count_nonzero(self.last_coef().any(axis=0)))
-
 
 @dataclass
 class StopRules:
     least_loss: float = -np.inf  # saturation: the first point below it is the last
     least_level: float = 0.0  # so is the first whose lambda is under this times its residual's norm
     max_features: int = sys.maxsize // 2  # the first point above it is discarded
-    count_departed: bool = False  # whether a column that has left again counts towards that
-    first_feature: int = 0  # the working set's first column that is not the intercept
+    count_departed: bool = False  # whether a group that has left again counts towards that
     hidden: Indices | None = None  # points that only serve as warm starts, and end nothing
     callback: Callable[[SolvedPath, int], bool] | None = None  # True makes a point the last
 
@@ -68,13 +64,20 @@ class StopRules:
         """A callback may stop the walk anywhere, so do not walk far past what it has seen."""
         return sys.maxsize if self.callback is None else 12
 
-    def first_stop(self, solved: SolvedPath, start: int, end: int) -> tuple[int, str | None]:
-        """Judge the points from `start` to `end`. Returns how many to keep, and any reason."""
+    def first_stop(
+        self, solved: SolvedPath, start: int, end: int, groups: Indices
+    ) -> tuple[int, str | None]:
+        """Judge the points from `start` to `end`. Returns how many to keep, and any reason.
+
+        `groups` has that of each of the working set's columns, with -1 for the intercept.
+        """
         reason, shown = None, np.ones(len(solved.lambdas), bool)
         if self.hidden is not None:
             shown[self.hidden] = False
         if self.max_features < solved.coefs.shape[2]:
-            nonzero = solved.coefs[:end, :, self.first_feature :].any(axis=1)
+            firsts = np.flatnonzero(np.diff(groups[: solved.coefs.shape[2]], prepend=-1))
+            nonzero = solved.coefs[:end].any(axis=1)
+            nonzero = np.logical_or.reduceat(nonzero, firsts, axis=1)
             if self.count_departed:
                 nonzero = np.logical_or.accumulate(nonzero)
             if (over := shown[:end] & (nonzero.sum(axis=1) > self.max_features)).any():

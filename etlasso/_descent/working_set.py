@@ -9,6 +9,7 @@ from etlasso._common.checks import warn
 from etlasso._common.limits import require_memory
 from etlasso._descent.duplicates import Duplicates
 from etlasso._descent.penalty import ElasticNet, Weights, makes_redundant, unpenalised
+from etlasso._designs.bases import Bases
 from etlasso._designs.block import Block
 from etlasso._designs.reader import Reader, Scaling
 from etlasso._families.base import ScaledResponse
@@ -20,13 +21,20 @@ class WorkingSet:
     """Arrays are by column of the block, whose first is the intercept's if there is one."""
 
     def __init__(
-        self, reader: Reader, penalty: ElasticNet, response: ScaledResponse, fit_intercept: bool
+        self,
+        reader: Reader,
+        bases: Bases,
+        penalty: ElasticNet,
+        response: ScaledResponse,
+        fit_intercept: bool,
     ) -> None:
         self._reader, self._penalty, self._response = reader, penalty, response
+        self._bases = bases
         self.block, self.fit_intercept = Block(len(reader.weight)), fit_intercept
         self._duplicates = Duplicates(reader.weight, reader.centred)
         size = int(fit_intercept)
         self.ids: Indices = np.full(size, INTERCEPT, np.intp)  # the columns' numbers in X
+        self.groups = self.ids  # and those of their groups
         self.centre, self.scale = np.zeros(size), np.ones(size)
         self.weights = unpenalised(*np.array([[True], [False], [False]])[:, :size])
         self._unrestricted = self.weights.l1[:0]  # as far as `restrict` has seen it
@@ -35,23 +43,37 @@ class WorkingSet:
             self.block.add_dense(ones, first, None, self.centre, self.scale, ones)
 
     def add(
-        self, which: Indices, scaling: Scaling | None = None, *, bar_duplicates: bool = True
+        self, chosen: Indices, scaling: Scaling | None = None, *, bar_duplicates: bool = True
     ) -> None:
-        """Fetch new columns, given in ascending order. Without a scaling they are measured."""
-        if not len(which):
+        """Fetch new groups, given in ascending order. Without the scaling of all of X they are
+        measured."""
+        if not len(chosen):
             return
-        design = self._reader.design
+        design, bases, groups = self._reader.design, self._bases, self._bases.groups
+        which, starts = groups.columns(chosen), groups.starts_of(chosen)
         n_bytes = 8 * len(which) * design.entries / design.shape[1]
         require_memory(n_bytes, "the working set", "set max_features, or stop at a larger lambda")
-        columns = self._reader.fetch(which)
+        columns, ascending, picks = self._reader.fetch_unordered(which)
         if scaling is None:
-            scaling = self._reader.measure(columns, which)
+            scaling = self._reader.measure(columns, ascending).take(picks)
             self._warn_of_own_intercept(which[np.isinf(scaling.scale)])
-        centre = self._reader.move(self.block, columns, scaling)
-        self.ids = np.concatenate([self.ids, which])
+        else:
+            scaling = scaling.take(which)
+        by_group = bases.by_group(scaling if starts is None else scaling.take(starts[:-1]), chosen)
+        columns, picks, ids, scaling = bases.rebase(columns, picks, which, scaling, whole=False)
+        if not len(ids):
+            return
+        if starts is not None:
+            starts = groups.of(ids).searchsorted(np.append(chosen, groups.count))
+        added = self._penalty.weights(chosen, by_group, bases.ranks(chosen), starts)
+        centre = self._reader.move(self.block, columns, picks, scaling)
+        if starts is not None:
+            added.l1[bases.spare(ids) & (added.l1 == 0)] = np.inf
+            centre -= scaling.centre * bases.is_mixed(ids)  # `to_columns` sees to their centres
+        self.ids = np.concatenate([self.ids, ids])
+        self.groups = np.concatenate([self.groups, groups.of(ids)])
         self.centre = np.concatenate([self.centre, centre])
         self.scale = np.concatenate([self.scale, scaling.scale])
-        added = self._penalty.weights(which, scaling)
         self.weights = Weights._make(map(np.concatenate, zip(self.weights, added, strict=True)))
         if bar_duplicates:
             self._bar_duplicates()
@@ -65,32 +87,40 @@ class WorkingSet:
             )
 
     def _bar_duplicates(self) -> None:
-        """Of identical columns keep the first, unless the penalty lets them share.
+        """Of identical groups keep the first, unless the penalty lets them share.
 
-        The KKT check fetches any column that ties with a selected one, so the first is here
+        The KKT check fetches any group that ties with a selected one, so the first is here
         before a later one can reach the path.
         """
-        ids, weights = self.ids, self.weights
-        for group, signs in self._duplicates.groups(self.block):
-            members = [(j, s) for j, s in zip(group, signs, strict=True) if weights.l1[j] < np.inf]
+        ids, weights = self.groups, self.weights
+        for same, signs in self._duplicates.among(self.block, weights.width):
+            members = [(j, s) for j, s in zip(same, signs, strict=True) if weights.l1[j] < np.inf]
             for later, sign in members:
                 if any(
                     makes_redundant(weights, first, later, s == sign, ids[first] < ids[later])
                     for first, s in members
                 ):
-                    weights.l1[later] = np.inf
+                    weights.l1[later : later + weights.width[later]] = np.inf
 
     @property
     def unpenalised(self) -> Indices:
         return np.flatnonzero(self.weights.l1 == 0)
 
     def restrict(self, which: Indices) -> None:
-        """Until the next call, bar every penalised column but these, by their numbers in X."""
-        allowed = np.zeros(self._reader.design.shape[1] + 1, bool)
+        """Until the next call, bar every penalised group but these."""
+        allowed = np.zeros(self._bases.groups.count + 1, bool)
         allowed[which] = True
         l1 = np.append(self._unrestricted, self.weights.l1[len(self._unrestricted) :])
         self._unrestricted = l1
-        self.weights = self.weights._replace(l1=np.where(allowed[self.ids] | (l1 == 0), l1, np.inf))
+        self.weights = self.weights._replace(
+            l1=np.where(allowed[self.groups] | (l1 == 0), l1, np.inf)
+        )
+
+    def count(self, coef: Floats) -> tuple[int, int]:
+        """How many groups these coefficients use, and how many more are held."""
+        width = self.weights.width
+        used = int(np.count_nonzero(coef.any(axis=0) & (width[: coef.shape[1]] > 0)))
+        return used, int(np.count_nonzero(width)) - used
 
     def padded(self, coef: Floats) -> Floats:
         """Coefficients from when the set was smaller, with zeros for the newer columns."""
@@ -105,13 +135,15 @@ class WorkingSet:
         used = used[self.ids[used].argsort()]
         values = coefs.take(used, axis=2) * (self._response.scale / self.scale[used])
         intercepts = np.zeros(coefs.shape[:2])
+        columns, in_columns, at_centres = self._bases.to_columns(self.ids[used], values)
         if self.fit_intercept:
             intercepts = self._response.centre + self._response.scale * coefs[..., 0]
-            intercepts -= (values * self.centre[used]).sum(axis=2)
-        return self.ids[used], values, intercepts
+            intercepts -= (values * self.centre[used]).sum(axis=2) + at_centres
+        return columns, in_columns, intercepts
 
     def from_caller(self, columns: Indices, values: Floats, intercept: Floats) -> Floats:
-        """The inverse of `to_caller` at one point, for those of the columns that are allowed."""
+        """The inverse of `to_caller` at one point, for those of the columns that are allowed.
+        Every group is one column."""
         known = np.isin(self.ids, columns) & (self.weights.l1 < np.inf)
         values = values[:, columns.searchsorted(self.ids[known])]
         values = np.where(self.weights.positive[known], np.maximum(values, 0), values)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
+from etlasso._designs.groups import runs, starts_from
 from etlasso._designs.plink_text import Variant
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
@@ -58,10 +59,22 @@ class SparseColumns(NamedTuple):
 
     def to_scipy(self) -> sparse.csc_array:
         counts = self.stops - self.starts
-        indptr = np.append(0, np.cumsum(counts))
-        entries = np.arange(indptr[-1]) + np.repeat(self.starts - indptr[:-1], counts)
-        parts = self.values[entries], self.rows[entries], indptr
+        entries = runs(self.starts, counts)
+        parts = self.values[entries], self.rows[entries], starts_from(counts)
         return sparse.csc_array(parts, shape=(self.n, len(counts)))
+
+
+Level: TypeAlias = "str | None"  # None is the missing one
+
+
+class Category(NamedTuple):
+    """A table's column that became indicators, one a level."""
+
+    name: Hashable
+    first: int  # of those columns
+    levels: tuple[Level, ...]
+    unseen: Indices  # the rows that have another level, and so no indicator
+    other: Level  # one such level
 
 
 Columns: TypeAlias = "Floats | SparseColumns"
@@ -76,6 +89,7 @@ class Design(ABC):
     names: Sequence[Hashable] | None = None
     n_covariates = 0  # the last columns, unpenalised by default
     variants: Sequence[Variant] = ()  # of the first columns, if they are genotypes
+    categories: Sequence[Category] = ()
     dtype: Any = np.dtype(np.float64)  # as stored
 
     @property
@@ -91,8 +105,8 @@ class Design(ABC):
     def columns(self, which: Indices) -> Columns:
         """Some columns, in ascending order. A dense result is new, float64 and Fortran-ordered."""
 
-    def columns_filled(self, which: Indices, means: Floats) -> Columns:
-        """The same, where a storage that fills missing values must use these `means`."""
+    def columns_with_gaps(self, which: Indices) -> Columns:
+        """The same, but NaN where the storage would fill in a missing value by itself."""
         return self.columns(which)
 
     @property

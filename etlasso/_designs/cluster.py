@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import copy
 import sys
 import time
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums, spans
 from etlasso._designs.blocks import checked_block, pick_columns
+from etlasso._designs.gaps import Census, census, fill_gaps
 from etlasso._designs.tiles import Partial, merge, read_tile
 
 _FAN_IN = 8
@@ -53,7 +55,9 @@ class Chunked(Design):
             for edges in pairwise(self.row_edges)
         ]
         tasks = [
-            _reduce([delayed(_read)(p, *block) for p, block in zip(pieces, stack, strict=True)])
+            _reduce(
+                [delayed(_read)(p, *block) for p, block in zip(pieces, stack, strict=True)], merge
+            )
             for stack in self.stacks
         ]
         with runner.ticker(len(tasks)) as tick:
@@ -72,6 +76,26 @@ class Chunked(Design):
             out[place] = part
         return out
 
+    def census(self, weight: Floats) -> Census:
+        pieces = [delayed(weight[slice(*edges)]) for edges in pairwise(self.row_edges)]
+        tasks = [
+            _reduce(
+                [delayed(_count)(w, *b) for w, b in zip(pieces, stack, strict=True)], Census.merge
+            )
+            for stack in self.stacks
+        ]
+        parts = self.scheduler.compute(tasks, lambda: None)
+        return Census(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def filled(self, means: Floats) -> Chunked:
+        """With these in the gaps. Each block is filled on its worker."""
+        other, parts = copy.copy(self), np.split(means, self.column_edges[1:-1])
+        other.stacks = [
+            [(delayed(_fill)(own, *block), *block[1:]) for block in stack]
+            for own, stack in zip(map(delayed, parts), self.stacks, strict=True)
+        ]
+        return other
+
     def share_read(self, which: Indices) -> float:
         return float(np.diff(self.column_edges)[self._stacks_of(which)].sum() / self.shape[1])
 
@@ -87,13 +111,17 @@ def _pick(which: Indices, block: Any, shape: tuple[int, int], source: str) -> Fl
     return pick_columns(checked_block(block, shape, source), which)
 
 
-def _merge_all(*parts: Partial) -> Partial:
-    return reduce(merge, parts)
+def _count(weight: Floats, block: Any, shape: tuple[int, int], source: str) -> Census:
+    return census(checked_block(block, shape, source), weight)
 
 
-def _reduce(tasks: list[Any]) -> Any:
+def _fill(means: Floats, block: Any, shape: tuple[int, int], source: str) -> Any:
+    return fill_gaps(checked_block(block, shape, source), means)
+
+
+def _reduce(tasks: list[Any], combine: Callable[[Any, Any], Any]) -> Any:
     while len(tasks) > 1:
-        tasks = [delayed(_merge_all)(*tasks[span]) for span in spans(len(tasks), _FAN_IN)]
+        tasks = [delayed(reduce)(combine, tasks[span]) for span in spans(len(tasks), _FAN_IN)]
     return tasks[0]
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.aliases import Floats, Indices
 from etlasso._common.docs import documented
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
-from etlasso._designs.memory import Sparse
+from etlasso._designs.memory import as_columns
 
 MADE_UP = "x", "covariate"  # how the names start in a part that has none
 
@@ -64,6 +64,10 @@ class Joined(Design):
         self.main, self.covariates = main, covariates
         self.shape, self.n_covariates = (n, p + extra), main.n_covariates + extra
         self.variants = main.variants
+        moved = [own._replace(first=p + own.first) for own in covariates.categories]
+        self.categories = [*main.categories, *moved]
+        for name in {own.name for own in main.categories} & {own.name for own in moved}:
+            raise ValueError(f"X and covariates both have the category {name!r}; drop one")
         if main.names is not None or covariates.names is not None:
             self.names = [
                 *(main.names or made_up_names(MADE_UP[0], p)),
@@ -84,18 +88,17 @@ class Joined(Design):
         return np.concatenate([np.broadcast_to(part.rounding, part.shape[1]) for part in parts])
 
     def columns(self, which: Indices) -> Columns:
-        return _side_by_side([part.columns(own) for part, own, _ in self._split(which)])
+        return _side_by_side([part.columns(own) for part, own in self._split(which)])
 
-    def columns_filled(self, which: Indices, means: Floats) -> Columns:
-        parts = self._split(which)
-        return _side_by_side([part.columns_filled(own, means[at]) for part, own, at in parts])
+    def columns_with_gaps(self, which: Indices) -> Columns:
+        return _side_by_side([part.columns_with_gaps(own) for part, own in self._split(which)])
 
-    def _split(self, which: Indices) -> Iterator[tuple[Design, Indices, Mask]]:
-        """Each part that holds some of the columns, their numbers in it, and which they are."""
+    def _split(self, which: Indices) -> Iterator[tuple[Design, Indices]]:
+        """Each part that holds some of the columns, and their numbers in it."""
         p = self.main.shape[1]
         for part, inside, first in ((self.main, which < p, 0), (self.covariates, which >= p, p)):
             if inside.any():
-                yield part, which[inside] - first, inside
+                yield part, which[inside] - first
 
     def share_read(self, which: Indices) -> float:
         return self.main.share_read(which[which < self.main.shape[1]])
@@ -106,6 +109,5 @@ def _side_by_side(parts: list[Columns]) -> Columns:
         return parts[0]
     matrices: Any = list(map(as_matrix, parts))
     if not any(map(sparse.issparse, matrices)):
-        return np.asfortranarray(np.hstack(matrices))
-    joined = sparse.hstack([sparse.csc_array(matrix) for matrix in matrices])
-    return Sparse(joined).columns(np.arange(joined.shape[1], dtype=np.intp))
+        return as_columns(np.hstack(matrices))
+    return as_columns(sparse.hstack([sparse.csc_array(matrix) for matrix in matrices]))

@@ -10,7 +10,7 @@ from scipy import sparse
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
-from etlasso._designs.base import Design, Request, SparseColumns, Sums, column_spans
+from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, column_spans
 from etlasso._kernels import loops
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
@@ -151,3 +151,10 @@ def _compressed_columns(matrix: Any) -> Any:
 
 def in_memory(matrix: Any) -> Design:
     return Sparse(matrix) if sparse.issparse(matrix) else Dense(matrix)
+
+
+def as_columns(matrix: Any) -> Columns:
+    """The inverse of `as_matrix`."""
+    if not sparse.issparse(matrix):
+        return np.asfortranarray(matrix)
+    return Sparse(matrix).columns(np.arange(matrix.shape[1], dtype=np.intp))

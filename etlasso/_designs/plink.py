@@ -77,9 +77,9 @@ class Genotypes(Supplied):
         super().__init__(matrix, memory_budget)
         self.variants = matrix._variants
 
-    def columns_filled(self, which: Indices, means: Floats) -> Floats:
+    def columns_with_gaps(self, which: Indices) -> Floats:
         counts = self.matrix._calls(which)
-        return np.asfortranarray(np.where(counts == MISSING_CALL, means, counts), np.float64)
+        return np.asfortranarray(np.where(counts == MISSING_CALL, np.nan, counts), np.float64)
 
 
 def _bed_reader() -> Any:

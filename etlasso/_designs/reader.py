@@ -38,7 +38,7 @@ class Scaling(NamedTuple):
     unit: Floats  # the penalty's unit for a coefficient, over the solver's
     mean: Floats
 
-    def take(self, which: Indices) -> Scaling:
+    def take(self, which: Indices | slice) -> Scaling:
         return Scaling(self.centre[which], self.scale[which], self.unit[which], self.mean[which])
 
 
@@ -60,6 +60,11 @@ class Reader:
         self.weight = (weight if rows is None else weight[rows]) / weight.sum()
         self.rows = [rows, *(order if rows is None else rows[order] for order in permutations)]
 
+    @property
+    def distinct_copies(self) -> range:
+        """Equal weights look the same in any order, so one set of moments then serves all."""
+        return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
+
     def read(self, parts: Sequence[Part], n_squared: int = 0, *, rough: bool = False) -> Sums:
         request = self._request(parts, n_squared)
         if rough:
@@ -73,10 +78,15 @@ class Reader:
         self.runner.reads += self.design.share_read(which)
         return columns
 
-    def measure(self, columns: Columns, which: Indices) -> Scaling:
-        """The real scaling of fetched columns, which are X's `which`, without a read of X."""
+    def fetch_unordered(self, which: Indices) -> tuple[Columns, Indices, Indices]:
+        """Distinct columns. They come ascending, with their numbers and the places of `which`."""
+        ascending = np.sort(which)
+        return self.fetch(ascending), ascending, ascending.searchsorted(which)
+
+    def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:
+        """The scaling of fetched columns, which are X's `which`, without a read of X."""
         sums = in_memory(as_matrix(columns)).read(
-            self._request([(self.weight[None], 0)], 1), Runner()
+            self._request([(self.weight[None], copy)], 1), Runner()
         )
         return self.scaling(sums, 0, -1, which)
 
@@ -111,10 +121,10 @@ class Reader:
             block.add_dense(columns.T, picks, rows, centre, scaling.scale, out)
         return centre
 
-    def move(self, block: Block, columns: Columns, scaling: Scaling) -> Floats:
+    def move(self, block: Block, columns: Columns, picks: Indices, scaling: Scaling) -> Floats:
         """`load` for all of some fetched real columns, which it may overwrite."""
-        picks = np.arange(len(scaling.scale), dtype=np.intp)
-        if self.rows[0] is not None or isinstance(columns, SparseColumns):
+        is_in_order = (picks[1:] > picks[:-1]).all()
+        if self.rows[0] is not None or isinstance(columns, SparseColumns) or not is_in_order:
             return self.load(block, columns, picks, scaling)
         block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)
         return scaling.centre
@@ -140,7 +150,8 @@ def refuse_column(design: Design, j: int) -> NoReturn:
             f"(its largest size is {np.abs(values).max():.3g}); rescale it"
         )
     row = int(np.isfinite(values).argmin())
+    mend = 'impute it, fit with missing="mean"' if np.isnan(values[row]) else "replace it"
     raise ValueError(
         f"X has {describe(values[row])} in {design.label(j)}, row {row}; "
-        "impute it, or drop the row or the column"
+        f"{mend}, or drop the row or the column"
     )

@@ -1,4 +1,4 @@
-"""Products with the standardised columns, real and permuted."""
+"""Products with the standardised columns, real and permuted: the groups' bases, side by side."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.base import Columns, Sums
+from etlasso._designs.bases import Bases, mixed_batches
 from etlasso._designs.block import Block
+from etlasso._designs.groups import Grouped
+from etlasso._designs.orthonormal import grams
 from etlasso._designs.reader import Part, Reader, Scaling
 from etlasso._kernels.loops import ROUGH_ERROR
 
@@ -19,7 +22,8 @@ _MOST_ROUGH_ROWS = 20_000  # beyond which the bound on a rough product's error n
 
 class Standardised(NamedTuple):
     reader: Reader
-    scalings: list[Scaling]  # one a copy
+    scalings: list[Scaling]  # one a copy, by column of X
+    bases: list[Bases]  # likewise
 
     def products(
         self, vectors: Floats, copies: Sequence[int], *, rough: bool = False
@@ -29,12 +33,15 @@ class Standardised(NamedTuple):
         A `rough` read may be in single precision, and takes vectors of a norm near 1.
         """
         parts = _centred(self.reader, vectors, copies)
-        sums = self.reader.read(parts, rough=rough and self._fits_single_precision())
+        sums = self.reader.read(parts, rough=rough and self.may_be_rough)
         _refuse_change(sums.products)
         return self._scaled(sums, 0, vectors, copies)
 
-    def _fits_single_precision(self) -> bool:
-        """Absent rows may hold anything, so they could overflow."""
+    @property
+    def may_be_rough(self) -> bool:
+        """Absent rows may hold anything, so they could overflow. A basis may magnify an error."""
+        if self.bases[0].groups.starts is not None:
+            return False
         scale = self.scalings[0].scale
         is_extreme = (scale < 1e-12) | ((scale > 1e12) & (scale < np.inf))
         is_extreme |= np.abs(self.scalings[0].mean) > 1e24
@@ -42,7 +49,7 @@ class Standardised(NamedTuple):
 
     def sums(self, vectors: Floats, n_squared: int) -> Floats:
         """One read: vectors @ Z for the real standardised columns Z, and below that
-        vectors[:n_squared] @ Z**2."""
+        vectors[:n_squared] @ Z**2, which holds only for a column that is a group of its own."""
         (origin, sums), m = self.reader.read([(vectors, 0)], n_squared), len(vectors)
         _refuse_change(sums)
         scale = self.scalings[0].scale
@@ -55,18 +62,36 @@ class Standardised(NamedTuple):
         for row, total in zip(sums, totals, strict=False):
             row += total * shift
         sums /= scale
-        return sums
+        if (bases := self.bases[0]).groups.starts is None:
+            return sums
+        return np.concatenate([bases.mix(sums[:m]), bases.side_by_side(sums[m:])])
+
+    def grams(self, weights: Floats, memory_budget: float) -> Floats:
+        """For each row of `weights`: the Gram matrices of the larger groups, end to end."""
+        parts, bases = [np.empty((len(weights), 0))], self.bases[0]
+        if isinstance(groups := bases.groups, Grouped):
+            for chosen in mixed_batches(self.reader.design, groups, memory_budget):
+                which, block = groups.columns(chosen), Block(weights.shape[1])
+                columns, _, picks = self.reader.fetch_unordered(which)
+                columns, picks, _, scaling = bases.rebase(
+                    columns, picks, which, self.scalings[0].take(which), whole=True
+                )
+                means = scaling.centre - self.reader.move(block, columns, picks, scaling)
+                starts = groups.starts_of(chosen)
+                parts.append(np.array([grams(block, starts, w, means) for w in weights]))
+        return np.concatenate(parts, axis=1)
 
     def products_of(
         self, columns: Columns, picks: Indices, which: Indices, copy: int, vectors: Floats
     ) -> Floats:
-        """vectors @ the standardised columns[:, picks] of a copy, which are X's `which`."""
+        """vectors @ the standardised columns[:, picks] of a copy, which are X's `which`:
+        whole groups, side by side."""
         block, scaling = Block(vectors.shape[1]), self.scalings[copy].take(which)
         used = self.reader.load(block, columns, picks, scaling, copy)
         products = block.times(vectors)
         if block.has_sparse:  # which may have been left uncentred
             products -= np.outer(vectors.sum(axis=1), (scaling.centre - used) / scaling.scale)
-        return products
+        return self.bases[copy].mix(products, which)
 
     def _scaled(
         self, sums: Sums, start: int, vectors: Floats, copies: Sequence[int]
@@ -77,28 +102,29 @@ class Standardised(NamedTuple):
             if not self.reader.centred:
                 products += vectors.sum(axis=1, keepdims=True) * sums.origin
             products /= self.scalings[copy].scale
-            results.append(products)
+            results.append(self.bases[copy].mix(products))
         return results
 
 
-def first_read(reader: Reader, vectors: Floats) -> tuple[Standardised, list[Floats], float]:
+def first_read(
+    reader: Reader, bases: list[Bases], vectors: Floats
+) -> tuple[Standardised, list[Floats], float]:
     """Check X and measure its columns. The same read gives the `products` of every copy, unless
     they are so many that a rough read of their own is quicker. Returns that read's error too."""
     copies, weight = range(len(reader.rows)), reader.weight
-    # Equal weights look the same in any order, so one set of moments serves all copies.
-    measured = copies[:1] if (weight == weight[0]).all() else copies
+    measured = reader.distinct_copies
     is_apart = len(measured) == 1 and len(copies) > _MANY_COPIES and len(vectors) > 0
     moments, now = [(weight[None], copy) for copy in measured], copies[:1] if is_apart else copies
     sums = reader.read(moments + _centred(reader, vectors, now), len(measured))
     columns = np.arange(reader.design.shape[1], dtype=np.intp)
     scalings = [reader.scaling(sums, copy, copy - len(measured), columns) for copy in measured]
-    standardised = Standardised(reader, scalings * (len(copies) // len(measured)))
+    standardised = Standardised(reader, scalings * (len(copies) // len(measured)), bases)
     products = standardised._scaled(sums, len(measured), vectors, now)
     if not is_apart:
         return standardised, products, 0.0
     # The kernels take columns about one of their own values, at most sqrt(n) spreads from the mean.
     error = 2 * ROUGH_ERROR * (1 + np.sqrt(len(weight)))
-    is_rough = len(weight) <= _MOST_ROUGH_ROWS and standardised._fits_single_precision()
+    is_rough = len(weight) <= _MOST_ROUGH_ROWS and standardised.may_be_rough
     products += standardised.products(vectors, copies[1:], rough=is_rough)
     return standardised, products, error * is_rough
 

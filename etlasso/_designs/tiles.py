@@ -60,14 +60,23 @@ class Tiled(Design):
         share = self.memory_budget / (_BYTES_A_VALUE * _LEAST_THREADS)
         return int(np.clip(share, 1, self.largest_tile))
 
-    def read(self, request: Request, runner: Runner) -> Sums:
+    def tiling(self) -> tuple[list[slice], list[slice]]:
+        """The tiles' rows and their columns."""
         (n, p), (height, width) = self.shape, self.chunk
         room = self.tile_values()
         # Merging tiles costs as much as a few rows, so tiles grow in height first.
         height = min(n, height * max(room // (height * width), 1))
         width *= max(room // (height * width), 1)
-        pieces = [(rows, request.rows(rows)) for rows in spans(n, height)]
-        sums = request.blank(p)
+        return spans(n, height), spans(p, width)
+
+    @property
+    def most_threads(self) -> int:
+        return int(max(self.memory_budget / (_BYTES_A_VALUE * self.tile_values()), _LEAST_THREADS))
+
+    def read(self, request: Request, runner: Runner) -> Sums:
+        all_rows, all_columns = self.tiling()
+        pieces = [(rows, request.rows(rows)) for rows in all_rows]
+        sums = request.blank(self.shape[1])
 
         def read_columns(columns: slice) -> None:
             total = None
@@ -77,8 +86,7 @@ class Tiled(Design):
             assert total is not None
             sums.origin[columns], sums.products[:, columns] = total.sums
 
-        affordable = self.memory_budget / (_BYTES_A_VALUE * room)
-        runner.map(read_columns, spans(p, width), int(max(affordable, _LEAST_THREADS)))
+        runner.map(read_columns, all_columns, self.most_threads)
         return sums
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import mmap
 import os
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from etlasso._common.aliases import Mask
 from etlasso._common.checks import real_array, warn
 from etlasso._common.frames import as_frame, read_table
 from etlasso._designs.base import Design
@@ -18,25 +19,41 @@ from etlasso._designs.memory import Dense, Sparse, readable_in_place
 from etlasso._designs.plink import Genotypes, PlinkMatrix
 from etlasso._designs.supplied import Supplied
 from etlasso._designs.tiles import Converted, Stored
+from etlasso._input.categories import Expanded, Fitted, expand
 
 DEFAULT_MEMORY_BUDGET = 2**28
 # The attributes by which netCDF, xarray and their like say that stored numbers are codes.
 _CODINGS = {"_FillValue": None, "missing_value": None, "scale_factor": 1, "add_offset": 0}
 
 
-def as_design(X: Any, memory_budget: float = DEFAULT_MEMORY_BUDGET, argument: str = "X") -> Design:
+class Reading(NamedTuple):
+    """How to read what is not a plain number."""
+
+    has_gaps: bool = False  # whether a masked cell is one
+    present: Mask | None = None  # the rows whose levels count, if not all
+    fitted: Fitted | None = None  # for a prediction
+
+
+def as_design(
+    X: Any,
+    memory_budget: float = DEFAULT_MEMORY_BUDGET,
+    reading: Reading = Reading(),  # noqa: B008, since it cannot change
+    argument: str = "X",
+) -> Design:
     if isinstance(X, np.ndarray):
+        if reading.has_gaps and np.ma.is_masked(X):
+            return _masked(X, memory_budget, argument)
         return _array(X, memory_budget, argument)
     if isinstance(X, WithCovariates):
-        covariates = as_design(_as_table(X.covariates), memory_budget, "covariates")
-        return Joined(as_design(X.X, memory_budget), covariates)
+        covariates = as_design(_as_table(X.covariates), memory_budget, reading, "covariates")
+        return Joined(as_design(X.X, memory_budget, reading), covariates)
     if hasattr(X, "get_columns") and as_frame(X, argument) is None:
         _check_shape(X.shape, argument)
         return (Genotypes if isinstance(X, PlinkMatrix) else Supplied)(X, memory_budget)
     _warn_of_codes(X, argument)
-    if named := _named_values(X, argument):
-        design = as_design(named[0], memory_budget, argument)
-        design.names = named[1]
+    if named := _named_values(X, argument) or _table(X, reading, argument):
+        design = as_design(named[0], memory_budget, reading, argument)
+        design.names, design.categories = named[1:]
         return design
     if sparse.issparse(X) or _is_lazy(X):
         return _unconverted(X, memory_budget, argument)
@@ -50,23 +67,43 @@ def _array(X: Any, memory_budget: float, argument: str) -> Design:
     return Dense(array) if readable_in_place(array) else Converted(array, memory_budget)
 
 
-def _named_values(X: Any, argument: str) -> tuple[Any, list[Hashable] | None] | None:
-    """The matrix inside a frame, an AnnData or an xarray DataArray, and its column names."""
+def _masked(X: Any, memory_budget: float, argument: str) -> Design:
+    """Its tiles come with NaN for the masked cells."""
+    design = _unconverted(X, memory_budget, argument)
+    design.dtype = np.result_type(design.dtype, np.float32)
+    return design
+
+
+def _table(X: Any, reading: Reading, argument: str) -> Expanded | None:
+    table = read_table(X, argument, reading.fitted.levels if reading.fitted else ())
+    if table is None:
+        return None
+    _check_shape(
+        (table.values.shape[0], len(table.names))[: len(getattr(X, "shape", ()))], argument
+    )
+    if not table.labels:
+        return Expanded(table.values, table.names, [])
+    return expand(table, argument, reading.present, reading.fitted)
+
+
+def _named_values(X: Any, argument: str) -> tuple[Any, list[Hashable] | None, tuple[()]] | None:
+    """The matrix inside an AnnData or an xarray DataArray, its column names, and no categories."""
     if hasattr(X, "var_names"):
         if X.X is None:
             raise ValueError(f"{argument} is an AnnData without an X; pass one of its layers")
-        return X.X, list(X.var_names)
+        return X.X, list(X.var_names), ()
     if hasattr(X, "data_vars"):
         raise TypeError(f"{argument} is an xarray Dataset; pass one of its variables")
     if hasattr(X, "dims") and hasattr(X, "indexes"):
         _check_shape(X.shape, argument)
         names = X.indexes.get(X.dims[1])
         on_disk = X.chunks is None and not getattr(X.variable, "_in_memory", True)
-        return _OnDisk(X.variable) if on_disk else X.data, None if names is None else list(names)
-    table = read_table(X, argument)
-    if table is not None and len(getattr(X, "shape", ())) < 2:
-        _check_shape((len(table.values),), argument)
-    return table
+        return (
+            _OnDisk(X.variable) if on_disk else X.data,
+            None if names is None else list(names),
+            (),
+        )
+    return None
 
 
 class _OnDisk:

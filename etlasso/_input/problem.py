@@ -7,24 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._common import checks as check
-from etlasso._common.aliases import Floats, Mask
+from etlasso._common.aliases import Floats
+from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory, usable_cores
 from etlasso._designs.base import Design
+from etlasso._designs.filled import with_means
 from etlasso._families import FAMILIES
 from etlasso._families.base import Family, ScaledResponse
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
-from etlasso._input.rows import check_columns, check_rows
+from etlasso._input.columns import PenaltyOptions, read_penalty
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
+from etlasso._input.rows import check_rows
 
 DEFAULT_TOL = 1e-10
 DEFAULT_MAX_ITER = 10_000
 _BYTES_A_COLUMN = 200  # the least that moments, penalties and a sketch take
-
-
-class PenaltyOptions(NamedTuple):
-    factors: Floats  # rescaled to a mean of 1
-    positive: Mask
-    l1_ratio: float
-    standardize: bool
 
 
 class Settings(NamedTuple):
@@ -34,6 +30,11 @@ class Settings(NamedTuple):
     memory_budget: float
     n_jobs: int
     progress: bool
+    fills_gaps: bool
+
+    def runner(self) -> Runner:
+        """For the reads of one call. Finding the means has taken one."""
+        return Runner(self.n_jobs, self.progress, self.fills_gaps)
 
 
 class Rows(NamedTuple):
@@ -64,6 +65,8 @@ def read_problem(
     y: Any,
     *,
     family: str = "gaussian",
+    groups: Any = None,
+    missing: str = "refuse",
     l1_ratio: float = 1.0,
     penalty_factor: Any = None,
     positive: Any = False,
@@ -78,29 +81,31 @@ def read_problem(
     n_jobs: int | None = 1,
     progress: bool = False,
 ) -> Problem:
-    design = as_design(X, check.between(memory_budget, "memory_budget", 0, np.inf))
+    fills_gaps = check.choice(missing, "missing", ("refuse", "mean")) == "mean"
+    check.between(memory_budget, "memory_budget", 0, np.inf)
+    design = as_design(X, memory_budget, Reading(fills_gaps))
     n, p = design.shape
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
     weight, n_counted = _weights(sample_weight, n)
+    if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
+        design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
     response = FAMILIES[check.choice(family, "family", FAMILIES)](y, weight > 0)
-    factors = _penalty_factors(penalty_factor, design)
     check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
-    check_columns(design.names, penalty_factor=penalty_factor, positive=positive)
     shift = None if offset is None else read_offset(offset, n, response.n_outputs)
-    penalty = PenaltyOptions(
-        factors=factors,
-        positive=_sign_constraints(positive, design, response),
-        l1_ratio=check.between(l1_ratio, "l1_ratio", 0, 1, closed=True),
-        standardize=check.flag(standardize, "standardize"),
+    penalty = read_penalty(
+        design, response, penalty_factor, positive, l1_ratio, standardize, groups
     )
     settings = Settings(
-        max_features=None if max_features is None else _feature_cap(max_features, factors),
+        max_features=None if max_features is None else _feature_cap(max_features, penalty),
         tol=check.between(tol, "tol", 0, 0.1, closed=True),
         max_iter=check.whole(max_iter, "max_iter"),
         memory_budget=memory_budget,
         n_jobs=_threads(n_jobs),
         progress=check.flag(progress, "progress"),
+        fills_gaps=fills_gaps,
     )
+    if fills_gaps:
+        design = with_means(design, weight, memory_budget, Runner(settings.n_jobs, progress))
     fit_intercept = check.flag(fit_intercept, "fit_intercept") and response.has_intercept
     return Problem(
         design, response, Rows(weight, n_counted, shift), fit_intercept, penalty, settings
@@ -133,41 +138,9 @@ def read_offset(offset: Any, n: int, n_outputs: int) -> Floats:
     return check.finite(table, "offset").T
 
 
-def _penalty_factors(penalty_factor: Any, design: Design) -> Floats:
-    p = design.shape[1]
-    n_main = p - design.n_covariates
-    if penalty_factor is None:
-        factors = np.zeros(p)
-        factors[:n_main] = p / n_main
-        return factors
-    factors = check.real_array(penalty_factor, "penalty_factor").astype(np.float64)
-    if factors.shape == (n_main,):
-        factors = np.append(factors, np.zeros(design.n_covariates))
-    factors = check.flat(factors, "penalty_factor", p, "columns")
-    check.not_negative(factors, "penalty_factor", "column")
-    counted = np.where(np.isinf(factors), 1, factors)
-    rescaled: Floats = factors / (np.sum(counted / p) or 1)
-    if ((factors > 0) & (rescaled < 1e-100)).any():
-        raise ValueError("penalty_factor spans over 100 orders of magnitude; use 0 or inf for them")
-    return rescaled
-
-
-def _sign_constraints(positive: Any, design: Design, family: Family) -> Mask:
-    mask, p = np.asarray(positive), design.shape[1]
-    if mask.dtype != bool or mask.shape not in ((), (p,), (p - design.n_covariates,)):
-        raise TypeError(f"positive must be True, False, or {p} booleans, one a column")
-    if family.has_class_axis and mask.any():
-        raise ValueError(
-            f"positive has no meaning for family={family.name!r}, whose coefficients sum to 0 "
-            "across the classes; leave it False"
-        )
-    signed = np.zeros(p, bool)
-    signed[: len(mask) if mask.ndim else p - design.n_covariates] = mask
-    return signed
-
-
-def _feature_cap(max_features: Any, factors: Floats) -> int:
-    cap, n_free = check.whole(max_features, "max_features", 0), np.count_nonzero(factors == 0)
+def _feature_cap(max_features: Any, penalty: PenaltyOptions) -> int:
+    cap = check.whole(max_features, "max_features", 0)
+    n_free = np.count_nonzero(penalty.factors[penalty.groups.first] == 0)
     if cap < n_free:
         raise ValueError(
             f"max_features={cap} counts the {n_free} unpenalised columns too; raise it"

@@ -1,9 +1,10 @@
-"""The safe bound that the sketch gives on every column's score.
+"""The safe bound that the sketch gives on every group's score.
 
 For the orthonormal basis Q and a unit column z, with G = Q'z known from a read of X,
 
     |z'r|  <=  |G'Q'r| + |r - QQ'r|.
 
+The same holds for the norm of the products with a group's orthonormal columns.
 The first term is the estimate. Q'r are a point's coordinates, indexed [point, output, vector].
 """
 
@@ -17,17 +18,20 @@ from libc.string cimport memcpy, memset
 from etlasso._kernels.loops cimport pointers, simd
 
 cdef enum:
-    PANEL = 512  # columns whose products stay in the first-level cache
+    PANEL = 512  # groups whose products stay in the first-level cache
 
 cdef double LIKELY = 1.02  # an estimate this far above lambda makes later points unlikely to stand
 
 
 @cython.final
 cdef class Bound:
-    """G for the columns of one copy. A column's score is `score_factor` times its product with the
-    residual, and a negative product has a weight of -1, or of 0 under a sign constraint."""
+    """G for the columns of one copy, side by side. A group's score is `score_factor` times the
+    norm of its products with the residual. For a group of one, a negative product has a weight of
+    -1, or of 0 under a sign constraint."""
 
     cdef Py_ssize_t rank
+    cdef const Py_ssize_t[::1] starts  # None if every group is one column
+    cdef Py_ssize_t widest_panel  # in columns
     cdef const double[::1] negative_weights, score_factor
     cdef readonly object score_factors  # the same as an array
     cdef bint owns_score_factors  # copies that are alike share one array until a strike
@@ -35,12 +39,19 @@ cdef class Bound:
     cdef bytearray holder
     cdef const double** rows
 
-    def __init__(self, negative_weights, score_factor):
+    def __init__(self, negative_weights, score_factor, starts=None):
+        self.starts, self.widest_panel = starts, PANEL
+        if starts is not None:
+            ends = np.minimum(np.arange(len(starts)) + PANEL, len(starts) - 1)
+            self.widest_panel = (starts[ends] - starts).max()
         self.negative_weights, self.parts, self.holder = negative_weights, [], bytearray()
         self.score_factor = self.score_factors = score_factor
 
+    cdef inline Py_ssize_t first_column(self, Py_ssize_t g) noexcept nogil:
+        return g if self.starts is None else self.starts[g]
+
     def strike(self, which):
-        """Leave these columns out from here on."""
+        """Leave these groups out from here on."""
         if not self.owns_score_factors:
             self.score_factor = self.score_factors = self.score_factors.copy()
         self.score_factors[which], self.owns_score_factors = 0, True
@@ -58,7 +69,7 @@ cdef class Bound:
         self.rank += part.shape[0]
 
     def peaks(self, const double[:, :, ::1] coordinates):
-        """Each column's largest estimated score over a few points."""
+        """Each group's largest estimated score over a few points."""
         cdef Py_ssize_t t, j, start = 0, p = self.score_factor.shape[0]
         peaks = np.zeros(p)
         cdef double[::1] peak = peaks
@@ -77,11 +88,11 @@ cdef class Bound:
         self, const double[:, :, ::1] coordinates, const double[::1] errors, double level,
         bint halts, bint with_leaders,
     ):
-        """The number of points to check, and the first at which each column's bound is `level`.
+        """The number of points to check, and the first at which each group's bound is `level`.
 
         Coordinates and errors are divided by lambda. If an entry `halts` the walk, the points
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
-        best column by estimate too.
+        best group by estimate too.
         """
         cdef Py_ssize_t t, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
@@ -100,7 +111,7 @@ cdef class Bound:
 
 @cython.final
 cdef class ColumnPanel:
-    """Some columns' part of G, side by side, and their estimated scores at one point."""
+    """Some groups' part of G, side by side, and their estimated scores at one point."""
 
     cdef Bound bound
     cdef const double[:, :, ::1] coordinates
@@ -108,8 +119,9 @@ cdef class ColumnPanel:
     cdef double[:, ::1] squares  # [point, vector], and a last row of scratch for the sieve's m
     cdef const double** rows
     cdef bytearray holder
-    cdef Py_ssize_t size
-    cdef Py_ssize_t column[PANEL]
+    cdef double[::1] by_column, one_output  # scratch
+    cdef Py_ssize_t size, n_columns
+    cdef Py_ssize_t group[PANEL]
     cdef double negative_weights[PANEL]
     cdef double score_factor[PANEL]
     cdef double score[PANEL]
@@ -119,7 +131,8 @@ cdef class ColumnPanel:
         cdef Py_ssize_t t, c, h
         self.bound, self.coordinates, self.holder = bound, coordinates, bytearray()
         self.rows = pointers(self.holder, bound.rank)
-        self.packed = np.empty((bound.rank, PANEL + 8))
+        self.packed = np.empty((bound.rank, bound.widest_panel + 8))
+        self.by_column, self.one_output = np.empty((2, bound.widest_panel))
         self.squares = np.zeros((coordinates.shape[0] + 1, bound.rank + 1))
         for t in range(coordinates.shape[0]):
             for c in range(coordinates.shape[1]):
@@ -127,46 +140,75 @@ cdef class ColumnPanel:
                     self.squares[t, h] += coordinates[t, c, h] ** 2
 
     cdef void take_all(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t h
-        self.size = stop - start
+        cdef Py_ssize_t h, j, first = self.bound.first_column(start)
+        self.size, self.n_columns = stop - start, self.bound.first_column(stop) - first
+        for j in range(self.size):
+            self.group[j] = start + j
         memcpy(
             self.negative_weights, &self.bound.negative_weights[start], self.size * sizeof(double)
         )
         memcpy(self.score_factor, &self.bound.score_factor[start], self.size * sizeof(double))
         for h in range(self.bound.rank):
-            self.rows[h] = self.bound.rows[h] + start
+            self.rows[h] = self.bound.rows[h] + first
 
     cdef void sieve(self, Py_ssize_t start, Py_ssize_t stop, SuspectList suspects) noexcept nogil:
-        """Take only the columns that could join the suspects at one of the points.
+        """Take only the groups that could join the suspects at one of the points.
 
-        For any positive m, (G'c)^2 <= sum(m G^2) sum(c^2 / m), which clears most columns at all
+        For any positive m, (G'c)^2 <= sum(m G^2) sum(c^2 / m), which clears most groups at all
         points for the cost of one.
         """
         cdef double* m = &self.squares[self.squares.shape[0] - 1, 0]
         cdef const double* score_factor = &self.bound.score_factor[start]
         cdef const double* row
-        cdef Py_ssize_t j, h
+        cdef double* bounds = self.column_values()
+        cdef Py_ssize_t j, h, first = self.bound.first_column(start)
+        self.take_all(start, stop)
         self.top_factor = 0
-        for j in range(stop - start):
-            self.top_factor, self.score[j] = max(self.top_factor, score_factor[j]), 0
+        for j in range(self.size):
+            self.top_factor = max(self.top_factor, score_factor[j])
         cdef double radius = self.enclose(suspects, m)
+        memset(bounds, 0, self.n_columns * sizeof(double))
         for h in range(self.bound.rank):
-            row = self.bound.rows[h] + start
-            for j in range(stop - start):
-                self.score[j] += m[h] * row[j] * row[j]
+            row = self.bound.rows[h] + first
+            for j in range(self.n_columns):
+                bounds[j] += m[h] * row[j] * row[j]
+        self.sum_by_group(bounds)
         self.size = 0
         for j in range(stop - start):
-            self.column[self.size] = start + j
+            self.group[self.size] = start + j
             self.size += (score_factor[j] > 0) & (
                 not self.score[j] * score_factor[j] ** 2 * radius < 0.999
             )
-        for j in range(self.size):
-            self.negative_weights[j] = self.bound.negative_weights[self.column[j]]
-            self.score_factor[j] = self.bound.score_factor[self.column[j]]
+        self.pack()
+
+    cdef void pack(self) noexcept nogil:
+        cdef Py_ssize_t g, h, j, i
+        self.n_columns = 0
         for h in range(self.bound.rank):
-            self.rows[h], row = &self.packed[h, 0], self.bound.rows[h]
-            for j in range(self.size):
-                self.packed[h, j] = row[self.column[j]]
+            self.rows[h] = &self.packed[h, 0]
+        for j in range(self.size):
+            g = self.group[j]
+            self.negative_weights[j] = self.bound.negative_weights[g]
+            self.score_factor[j] = self.bound.score_factor[g]
+            for i in range(self.bound.first_column(g), self.bound.first_column(g + 1)):
+                for h in range(self.bound.rank):
+                    self.packed[h, self.n_columns] = self.bound.rows[h][i]
+                self.n_columns += 1
+
+    cdef inline double* column_values(self) noexcept nogil:
+        """Room for one a column, which `sum_by_group` takes to `score`."""
+        return &self.score[0] if self.bound.starts is None else &self.by_column[0]
+
+    cdef void sum_by_group(self, const double* values) noexcept nogil:
+        cdef Py_ssize_t j, _
+        for j in range(0 if self.bound.starts is None else self.size):
+            self.score[j] = 0
+            for _ in range(self.width(j)):
+                self.score[j] += values[0]
+                values += 1
+
+    cdef inline Py_ssize_t width(self, Py_ssize_t j) noexcept nogil:
+        return self.bound.first_column(self.group[j] + 1) - self.bound.first_column(self.group[j])
 
     cdef double enclose(self, SuspectList suspects, double* m) noexcept nogil:
         """Choose m, and return the largest sum(c^2 / m), for c = coordinates / what matters."""
@@ -189,35 +231,39 @@ cdef class ColumnPanel:
             radius = max(radius, total / suspects.least_of_interest(t, self.top_factor) ** 2)
         return radius
 
-    cdef Py_ssize_t column_with(self, double score) noexcept nogil:
+    cdef Py_ssize_t group_with(self, double score) noexcept nogil:
         cdef Py_ssize_t j = 0
         while self.score[j] != score:
             j += 1
-        return self.column[j]
+        return self.group[j]
 
     cdef double estimate(self, Py_ssize_t t) noexcept nogil:
-        """Fill the scores, with the norm across the outputs, and return the largest."""
-        cdef Py_ssize_t c, j, rank = self.bound.rank, n_outputs = self.coordinates.shape[1]
-        cdef double one[PANEL]
+        """Fill the scores, and return the largest."""
+        cdef Py_ssize_t c, j, at = 0, rank = self.bound.rank, n_outputs = self.coordinates.shape[1]
+        cdef double* squares = self.column_values()
+        cdef double* one = &self.one_output[0]
         memset(self.score, 0, self.size * sizeof(double))
-        if n_outputs == 1 and rank:
+        if n_outputs == 1 and self.bound.starts is None and rank:
             simd.combine(self.rows, &self.coordinates[t, 0, 0], rank, self.size, self.score)
         elif rank:
+            memset(squares, 0, self.n_columns * sizeof(double))
             for c in range(n_outputs):
-                memset(one, 0, self.size * sizeof(double))
-                simd.combine(self.rows, &self.coordinates[t, c, 0], rank, self.size, one)
-                for j in range(self.size):
-                    self.score[j] += one[j] * one[j]
-            for j in range(self.size):
-                self.score[j] = sqrt(self.score[j])
+                memset(one, 0, self.n_columns * sizeof(double))
+                simd.combine(self.rows, &self.coordinates[t, c, 0], rank, self.n_columns, one)
+                for j in range(self.n_columns):
+                    squares[j] += one[j] * one[j]
+            self.sum_by_group(squares)
+            for j in range(self.size):  # a single product keeps its sign, for a constraint
+                self.score[j] = sqrt(self.score[j]) if self.negative_weights[j] else one[at]
+                at += self.width(j)
         return simd.score(self.score, self.negative_weights, self.score_factor, self.size)
 
 
 @cython.final
 cdef class SuspectList:
-    """The suspects among the columns seen so far, and each point's leader.
+    """The suspects among the groups seen so far, and each point's leader.
 
-    Every column that may enter before point `n_open` is a suspect. From there on nothing need be
+    Every group that may enter before point `n_open` is a suspect. From there on nothing need be
     known: either the points to check end there, or a witness enters there and ends the walk.
     """
 
@@ -225,10 +271,10 @@ cdef class SuspectList:
     cdef double level
     cdef bint halts, with_leaders
     cdef Py_ssize_t n_points, n_open  # the points to check, and those whose outcome is still open
-    cdef Py_ssize_t witness  # a column that is sure to enter at point n_open, or -1
+    cdef Py_ssize_t witness  # a group that is sure to enter at point n_open, or -1
     cdef double[::1] top
     cdef Py_ssize_t[::1] leader
-    cdef int[::1] since  # by column: the first point at which it is a suspect
+    cdef int[::1] since  # by group: the first point at which it is a suspect
 
     def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
         self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
@@ -239,7 +285,7 @@ cdef class SuspectList:
         self.since[:] = INT_MAX
 
     cdef inline double least_of_interest(self, Py_ssize_t t, double score_factor) noexcept nogil:
-        """A column whose estimate at t is under this is neither a suspect nor the leader."""
+        """A group whose estimate at t is under this is neither a suspect nor the leader."""
         cdef double least = self.level - self.errors[t] * score_factor
         return min(least, self.top[t]) if self.with_leaders else least
 
@@ -247,18 +293,18 @@ cdef class SuspectList:
         cdef double best = panel.estimate(t), error = self.errors[t]
         cdef Py_ssize_t j
         if self.with_leaders and best > self.top[t]:
-            self.top[t], self.leader[t] = best, panel.column_with(best)
+            self.top[t], self.leader[t] = best, panel.group_with(best)
         if self.halts and best > LIKELY:
             self.n_points, self.n_open, self.witness = t + 1, t + 1, -1
         if best - error * panel.top_factor > 2 - self.level:  # one sure entry settles the point
-            self.n_open, self.witness = t, panel.column_with(best)
+            self.n_open, self.witness = t, panel.group_with(best)
             return
         for j in range(panel.size if best + error * panel.top_factor >= self.level else 0):
             if panel.score[j] + error * panel.score_factor[j] >= self.level:
-                self.add(panel.column[j], t)
+                self.add(panel.group[j], t)
 
-    cdef inline void add(self, Py_ssize_t column, Py_ssize_t t) noexcept nogil:
-        self.since[column] = min(self.since[column], <int>t)
+    cdef inline void add(self, Py_ssize_t group, Py_ssize_t t) noexcept nogil:
+        self.since[group] = min(self.since[group], <int>t)
 
     cdef finish(self):
         cdef Py_ssize_t t, j

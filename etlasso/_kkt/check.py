@@ -1,6 +1,6 @@
-"""Checks a segment of the path against every column outside the working set, in bulk.
+"""Checks a segment of the path against every group outside the working set, in bulk.
 
-The sketch's bound clears nearly all columns at every point. The few suspects that are left get
+The sketch's bound clears nearly all groups at every point. The few suspects that are left get
 exact products, so the outcome never depends on the sketch; only the cost does.
 """
 
@@ -14,6 +14,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._descent.penalty import TIE, ElasticNet
 from etlasso._descent.solved_path import StopRules
 from etlasso._designs.base import spans
+from etlasso._designs.bases import Bases
 from etlasso._designs.reader import Reader, Scaling
 from etlasso._designs.standardised import first_read
 from etlasso._kkt.bound import Bound
@@ -32,16 +33,22 @@ class KKTCheck:
     """Copy 0 is the real columns, and the others are permuted."""
 
     def __init__(
-        self, reader: Reader, penalty: ElasticNet, null: Segment, cost_model: CostModel, tol: float
+        self,
+        reader: Reader,
+        bases: list[Bases],
+        penalty: ElasticNet,
+        null: Segment,
+        cost_model: CostModel,
+        tol: float,
     ) -> None:
         """Make the first read of X, at `null`: the one point where nothing penalised is in."""
-        self._penalty, self._cost_model = penalty, cost_model
+        self._penalty, self._cost_model, self._groups = penalty, cost_model, bases[0].groups
         self._basis = Basis(
             reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1])
         )
         self._basis.project(null.residuals, null.norms)
         self._basis.cover(np.zeros(1))
-        self.columns, parts, self._read_error = first_read(reader, self._basis.vectors(0))
+        self.columns, parts, self._read_error = first_read(reader, bases, self._basis.vectors(0))
         self._bounds = dict(enumerate(self._first_bounds(parts)))
 
         score_factors, coordinates = self._bounds[0].score_factors, self._basis.coordinates()
@@ -62,11 +69,14 @@ class KKTCheck:
         self._nearly_one = 1 - max(100 * TIE, 1.02 * tol)
 
     def _first_bounds(self, parts: list[Floats]) -> Iterator[Bound]:
-        real = self.columns.scalings[0]
-        shared = self._penalty.score_factors(real)
-        for scaling, part in zip(self.columns.scalings, parts, strict=True):
-            score_factors = shared if scaling is real else self._penalty.score_factors(scaling)
-            bound = Bound(self._penalty.negative_weights, score_factors)
+        shared, everything = None, slice(None)
+        for scaling, bases, part in zip(
+            self.columns.scalings, self.columns.bases, parts, strict=True
+        ):
+            if shared is None or scaling is not self.columns.scalings[0]:
+                by_group = bases.by_group(scaling.take(self._groups.first), everything)
+                shared = self._penalty.score_factors(by_group, bases.ranks(everything))
+            bound = Bound(self._penalty.negative_weights, shared, self._groups.starts)
             bound.extend(part)
             yield bound
 
@@ -93,11 +103,12 @@ class KKTCheck:
         return bool((self.null_scores > rounding * self._bounds[0].score_factors).any())
 
     def hand_over(self, which: Indices) -> tuple[Indices, Scaling]:
-        """Those of these columns that are still outside, which the working set must now take."""
+        """Those of these groups that are still outside, which the working set must now take, and
+        the scaling of X."""
         which = which[self._bounds[0].score_factors[which] > 0]
         self.n_outside = max(self.n_outside - len(which), 0)
         self._bounds[0].strike(which)
-        return which, self.columns.scalings[0].take(which)
+        return which, self.columns.scalings[0]
 
     def close(self) -> None:
         """Stop checking real columns: a later stage has no use for any outside the working set."""
@@ -109,7 +120,7 @@ class KKTCheck:
             self._bounds.pop(copy, None)
 
     def candidates(self, support: int, spare: int) -> tuple[Indices, Scaling]:
-        """Hand over the outside columns most likely to enter next. `spare` are held but idle."""
+        """Hand over the outside groups most likely to enter next. `spare` are held but idle."""
         peaks, score_factors = self._bounds[0].peaks(self._ahead), self._bounds[0].score_factors
         peaks[self._violators] += peaks.max() + 1  # unless some are fetched, the walk stalls
         failed = len(self._violators) > 0
@@ -175,7 +186,7 @@ class KKTCheck:
     def _suspects(
         self, coordinates: Floats, errors: Floats, copies: list[int], halting: list[int]
     ) -> tuple[int, dict[int, Indices]]:
-        """The number of points worth checking, and each copy's columns that may enter at them.
+        """The number of points worth checking, and each copy's groups that may enter at them.
 
         A permuted copy's leaders come too, for the record of its best score at each point.
         """
@@ -195,22 +206,24 @@ class KKTCheck:
         n_knots, n_outputs, n = segment.residuals.shape
         vectors = segment.residuals.reshape(-1, n)
         wanted = np.unique(np.concatenate(list(suspects.values())))
-        products = {copy: np.empty((len(vectors), len(suspects[copy]))) for copy in suspects}
+        scores = {
+            copy: np.empty((len(segment.lambdas), len(own))) for copy, own in suspects.items()
+        }
         for span in spans(len(wanted), self._cost_model.most_fetched):
             batch = wanted[span]
-            columns = self.columns.reader.fetch(batch)
-            for copy, which in suspects.items():
-                part = slice(which.searchsorted(batch[0]), which.searchsorted(batch[-1], "right"))
-                if part.start < part.stop:
-                    products[copy][:, part] = self.columns.products_of(
-                        columns, batch.searchsorted(which[part]), which[part], copy, vectors
+            columns, ascending, _ = self.columns.reader.fetch_unordered(self._groups.columns(batch))
+            for copy, own in suspects.items():
+                part = slice(own.searchsorted(batch[0]), own.searchsorted(batch[-1], "right"))
+                if len(chosen := own[part]):
+                    which = self._groups.columns(chosen)
+                    products = self.columns.products_of(
+                        columns, ascending.searchsorted(which), which, copy, vectors
                     )
-        scores = {}
-        for copy, which in suspects.items():
-            by_point = segment.interpolate(products[copy].reshape(n_knots, n_outputs, len(which)))
-            scores[copy] = (
-                self._penalty.strengths(by_point, which) * self._bounds[copy].score_factors[which]
-            )
+                    slopes = segment.interpolate(products.reshape(n_knots, n_outputs, -1))
+                    strengths = self._penalty.strengths(
+                        slopes, chosen, self._groups.starts_of(chosen)
+                    )
+                    scores[copy][:, part] = strengths * self._bounds[copy].score_factors[chosen]
         return scores
 
     def _first_failure(self, ratios: Floats, suspects: Indices) -> int:

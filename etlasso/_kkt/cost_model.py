@@ -27,14 +27,18 @@ _OVERSHOOT = 0.85
 
 
 class CostModel:
-    def __init__(self, design: Design, is_quadratic: bool, memory_budget: float) -> None:
+    def __init__(
+        self, design: Design, n_groups: int, is_quadratic: bool, memory_budget: float
+    ) -> None:
+        """Below, a column is one of `n_groups` of the mean length."""
         n, p = design.shape
-        self._width, self._length = p, design.entries / p
-        self._entry = _SPARSE if self._length < n / _SPARSE else 1
+        self._width, self._length = p, design.entries / n_groups
+        self._entry = _SPARSE if design.entries / p < n / _SPARSE else 1
         self._is_quadratic, self._memory_budget = is_quadratic, memory_budget
         self._most_growth = memory_budget / (32 * self._length)
+        self._least_growth = max(_LEAST_GROWTH * n_groups // p, 4)
         self._read = _READ * self._entry * design.entries
-        self.most_fetched = max(int(self._most_growth / 2), 16)  # at one time
+        self.most_fetched = max(int(self._most_growth / 2), 16 * n_groups // p, 1)  # at one time
 
     def most_rank(self, n_copies: int, n_outputs: int) -> int:
         """Of the sketch. Each vector takes a number for every column of every copy."""
@@ -56,13 +60,13 @@ class CostModel:
     ) -> Indices:
         """The outside columns to fetch, given their peak scores at the next points."""
         affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
-        few = min(3 * max(affordable, _LEAST_GROWTH), self._most_growth)
+        few = min(3 * max(affordable, self._least_growth), self._most_growth)
         if np.count_nonzero(score_factors) <= max(
             few, support
         ):  # the real columns need no more checks
             return score_factors.nonzero()[0]
         near, imminent = (int(np.count_nonzero(peaks > level)) for level in (_NEAR, _IMMINENT))
-        least = _LEAST_GROWTH if failed or spare < _LEAST_GROWTH else 0
+        least = self._least_growth if failed or spare < self._least_growth else 0
         count = max(min(near, int(affordable)), min(imminent, support), least)
         peaks[score_factors == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]

@@ -177,6 +177,7 @@ class _Selection(SelectionData):
         """All the selected features as a pandas data frame, in the order of `selected`.
 
         A refit adds standard errors and 95% intervals, and an error rate adds p-values and sets.
+        With groups there is a row for each column, and a set lists groups.
         """
         return report.frame(self._report(whole=True))
 
@@ -215,7 +216,8 @@ class ETLassoResult(FitData, _Selection):
         The error rate. Without one, the four attributes below are None.
     sets : dict
         For each selected column but the unpenalised, an array of the columns that could stand in
-        its place, itself first. The claim is that at least one of them matters.
+        its place, itself first. The claim is that at least one of them matters. With groups, the
+        rest of its own group comes next, and then the groups that could stand in for that.
     p_values, q_values : array of shape (p,)
         The least `fwer`, and the least `fdr`, at which a column's signal is reported. The members
         of a set share their signal's. They are 1 where there is none, and NaN if unpenalised.
@@ -252,7 +254,7 @@ class ETLassoResult(FitData, _Selection):
         if self.sets is not None:
             refuse_unresolved(rate, self._least_rate)
             warn_if_undetermined(self._levels[level_at(self._levels, rate)]["determined"])
-            return replace(self, **fields_at(self._levels, rate, self.n_features))
+            return replace(self, **fields_at(self._levels, rate, self.n_features, self._groups))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
             raise ValueError(
@@ -320,7 +322,7 @@ class TunedLasso(TunedData, _Selection):
         return plots.plot_criterion(self, ax)
 
     def _report(self, whole: bool = False) -> report.Report:
-        return report.of_tuned(self)
+        return report.of_tuned(self, whole=whole)
 
 
 @_public

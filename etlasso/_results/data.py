@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, scatter
+from etlasso._designs.groups import Plain
 from etlasso._results.levels import Level, Rate, from_format_1, level_at
 from etlasso._results.matching import Training
 
@@ -41,6 +42,26 @@ class ResultData(Stored):
     _training: Training | None = None
     _covariates: Sequence[int] = ()  # the unpenalised columns
     _n_joined: int = 0  # the last columns, from `with_covariates`
+    _groups: Plain | None = None
+    _categories: Sequence[tuple[Hashable, int, tuple[str | None, ...]]] = ()  # as `Category`
+    _fills_gaps: bool = False
+
+    @property
+    def _n_groups(self) -> int:
+        return self.n_features if self._groups is None else len(self._groups[0])
+
+    def _group_of(self, columns: Indices) -> Indices:
+        return columns if self._groups is None else self._groups[1][columns]
+
+    def _leading(self, columns: Indices) -> Indices:
+        """The first of each group among these. Reports let it stand for the group."""
+        return columns[np.sort(np.unique(self._group_of(columns), return_index=True)[1])]
+
+    def _labels(self, columns: Indices) -> list[Hashable]:
+        """Of these columns' groups."""
+        if self._groups is None:
+            return self._names(columns)
+        return [self._groups[0][group] for group in self._group_of(columns)]
 
     def _names(self, columns: Indices) -> list[Hashable]:
         names = self.feature_names
@@ -58,6 +79,7 @@ class PathData(ResultData):
     null_deviance: float
     kkt_violation: Floats
     stop_reason: str
+    _freedom: Floats | None = None  # with groups: each of `columns`' share of its group's rank
 
     def _by_output(self) -> Floats:
         return self.values if self.values.ndim == 3 else self.values[:, None]
@@ -102,6 +124,11 @@ class SelectionData(ResultData):
         """The selected columns' names, or "x0", "x1" and so on if X had none."""
         return self._names(self.selected)
 
+    @property
+    def selected_groups(self) -> list[Hashable]:
+        """The selected groups' labels. For a table without `groups`, its own columns' names."""
+        return self._labels(self._leading(self.selected))
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class FitData(SelectionData):
@@ -131,10 +158,15 @@ class FitData(SelectionData):
             return Rate("fdr", self.fdr)
         return None if self.fwer is None else Rate("fwer", self.fwer)
 
+    @property
+    def _level(self) -> Level:
+        assert self._rate
+        return self._levels[level_at(self._levels, self._rate)]
+
     def _ranked_signals(self) -> Indices:
-        """The selected columns that have sets, from the strongest evidence down."""
-        assert self._rate and self.p_values is not None
-        level = self._levels[level_at(self._levels, self._rate)]
+        """The leading columns that have sets, from the strongest evidence down."""
+        assert self.p_values is not None
+        level = self._level
         columns = np.array(list(level["sets"]), np.intp)
         return columns[np.lexsort((-level["statistics"], self.p_values[columns]))]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, scatter
 from etlasso._common.checks import ConvergenceWarning, warn
+from etlasso._designs.groups import Grouped, Plain
 
 LOCALISED = 25  # the most columns of a set that still says where its signal is
 
@@ -33,7 +34,7 @@ class Level(TypedDict):
     errors: Floats | None
     freedom: float
     determined: bool
-    sets: dict[int, Indices]  # of the penalised columns, ascending
+    sets: dict[int, Indices]  # of the penalised groups, each by its leading column; ascending
     statistics: Floats  # of those, each given the rest
 
 
@@ -62,16 +63,32 @@ def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
     }
 
 
-def fields_at(levels: Sequence[Level], rate: Rate, p: int) -> dict[str, Any]:
+def fields_at(levels: Sequence[Level], rate: Rate, p: int, groups: Plain | None) -> dict[str, Any]:
     index = level_at(levels, rate)
-    p_values, q_values = _adjusted(levels, index, p)
+    rates = _adjusted(levels, index, p)
+    sets = {column: members.copy() for column, members in levels[index]["sets"].items()}
+    if groups is not None:
+        grouped = Grouped(groups[1], groups[0])
+        rates = np.minimum.reduceat(rates[:, grouped.order], grouped.starts[:-1], axis=1)
+        rates, sets = rates[:, grouped.numbers], _by_column(sets, levels[index]["columns"], grouped)
+    p_values, q_values = rates
     return {
         **refit_fields(levels[index], p),
         **{"fwer": None, "fdr": None, rate.name: float(rate.level)},
-        "sets": {column: members.copy() for column, members in levels[index]["sets"].items()},
+        "sets": sets,
         "p_values": p_values,
         "q_values": q_values,
     }
+
+
+def _by_column(sets: dict[int, Indices], selected: Indices, groups: Grouped) -> dict[int, Indices]:
+    """For each selected column: itself, the rest of its group, and the other groups of its set."""
+    found = {}
+    for members in sets.values():
+        columns = groups.columns(groups.of(members))
+        for j in np.intersect1d(groups.columns(groups.of(members[:1])), selected).tolist():
+            found[j] = np.append(j, columns[columns != j])
+    return dict(sorted(found.items()))
 
 
 def _adjusted(levels: Sequence[Level], index: int, p: int) -> Floats:

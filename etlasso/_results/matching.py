@@ -7,11 +7,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans
 from etlasso._designs.covariates import MADE_UP, made_up_names
+from etlasso._designs.gaps import fill_gaps
 from etlasso._designs.plink_text import Variant
 from etlasso._designs.reader import refuse_column
 
@@ -50,17 +52,21 @@ class Match(NamedTuple):
     places: Indices
     swapped: Mask  # variants that count the other allele there
     means: Floats | None  # from the training data, if the result has them
+    fills_gaps: bool = False  # with those, in every column; genotypes get them in any case
 
     def fetch(self, span: slice) -> Any:
         """Some of the columns as the fit would have seen them, dense or sparse, in its order."""
         order = self.places[span].argsort()
         which, swapped = self.places[span][order], self.swapped[span][order]
         if self.means is None:
-            columns = self.design.columns(which)
+            block: Any = as_matrix(self.design.columns(which))
         else:
-            means = self.means[span][order]
-            columns = self.design.columns_filled(which, np.where(swapped, 2 - means, means))
-        block: Any = as_array(columns) if swapped.any() else as_matrix(columns)
+            means, block = self.means[span][order], as_matrix(self.design.columns_with_gaps(which))
+            if (filled := (which < len(self.design.variants)) | self.fills_gaps).any():
+                means = np.where(swapped, 2 - means, means)
+                block = fill_gaps(block, np.where(filled, means, np.nan))
+        if swapped.any() and sparse.issparse(block):
+            block = block.toarray()
         with np.errstate(invalid="ignore", over="ignore"):
             usable = np.isfinite(block.sum(axis=0))
         if not usable.all():

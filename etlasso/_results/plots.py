@@ -46,7 +46,7 @@ def plot_fit(fit: FitData, ax: Axes | None) -> Axes:
     if fit.lambda_:
         below.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1.05))
     level = "" if fit.fwer is None else f" at fwer = {fit.fwer:g}"
-    ax.set_title(f"ET-Lasso selected {len(fit.selected)} of {fit.n_features} features{level}")
+    ax.set_title(f"ET-Lasso selected {len(fit.selected_groups)} of {fit._n_groups} features{level}")
     ends = [stage.cutoff_lambda or stage.lambda_ for stage in fit.stages]
     _finish_lambda_axis(ax, np.array([first.lambdas[0], last.lambdas[0], *ends]))
     return ax
@@ -55,22 +55,20 @@ def plot_fit(fit: FitData, ax: Axes | None) -> Axes:
 def plot_signals(fit: FitData, ax: Axes | None) -> Axes:
     """A bar for each signal's evidence, with its set, and for the first few that fell short."""
     assert fit._rate and fit.sets is not None
-    rate, ranked = fit._rate, fit._ranked_signals()
+    rate, ranked, sets = fit._rate, fit._ranked_signals(), fit._level["sets"]
     values: Any = fit.q_values if rate.name == "fdr" else fit.p_values
     shown, short = ranked[:_MOST_SIGNALS].tolist(), _runners_up(fit)
-    colours = ["tab:orange" if len(fit.sets[j]) > LOCALISED else "tab:blue" for j in shown]
+    colours = ["tab:orange" if len(sets[j]) > LOCALISED else "tab:blue" for j in shown]
     evidence, threshold = -np.log10(values[shown + short]), -np.log10(rate.level)
     ax = _named_bars(ax, fit, shown + short, evidence, colours + ["0.75"] * len(short), threshold)
-    notes = [set_in_brief(fit._names(fit.sets[j]), 2) for j in shown] + ["not selected"] * len(
-        short
-    )
+    notes = [set_in_brief(fit._labels(sets[j]), 2) for j in shown] + ["not selected"] * len(short)
     for place, note in enumerate(notes):
         ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **_PLAIN)
     _finish_evidence_axis(ax, rate.level, max(evidence.max(initial=0), 2 * threshold))
     hidden = f"; the strongest {len(shown)}" if len(ranked) > len(shown) else ""
     ax.set(
         xlabel=f"adjusted {rate.key}-value; the line is {rate.name} = {rate.level:g}",
-        title=f"{len(ranked)} signal(s) among {fit.n_features} features{hidden}",
+        title=f"{len(ranked)} signal(s) among {fit._n_groups} features{hidden}",
     )
     if not shown:
         ax.text(0.75, 0.5, "No feature was selected", ha="center", transform=ax.transAxes)
@@ -81,7 +79,7 @@ def plot_votes(fit: FitData, ax: Axes | None) -> Axes:
     """A bar for each of the columns with the most votes, or those nearest to one half."""
     assert fit.votes is not None
     ranked = np.lexsort((-fit.entry_lambda, -fit.votes))[: np.count_nonzero(fit.votes)]
-    ranked = ranked[~np.isin(ranked, fit._covariates)]
+    ranked = fit._leading(ranked[~np.isin(ranked, fit._covariates)])
     skipped = max(int(np.sum(fit.votes[ranked] > 0.5)) + _RUNNERS_UP - _MOST_SIGNALS, 0)
     shown = ranked[skipped:][:_MOST_SIGNALS].tolist()
     colours = ["tab:blue" if fit.votes[j] > 0.5 else "0.75" for j in shown]
@@ -90,7 +88,7 @@ def plot_votes(fit: FitData, ax: Axes | None) -> Axes:
     ax.set(
         xlim=(0, 1),
         xlabel=f"share of {fit.n_repeats} repeats that selected the feature",
-        title=f"{len(fit.selected)} of {fit.n_features} features selected{above}",
+        title=f"{len(fit.selected_groups)} of {fit._n_groups} features selected{above}",
     )
     if not len(fit.selected):
         ax.text(0.75, 0.5, "No feature was selected", ha="center", transform=ax.transAxes)
@@ -108,7 +106,7 @@ def _named_bars(
     ax, columns = _axes(ax, 1.9 + 0.26 * max(len(shown), 4)), np.array(shown, np.intp)
     ax.barh(range(len(shown)), lengths, color=colours)
     ax.axvline(line, color="tab:red", linewidth=1)
-    ax.set_yticks(range(len(shown)), list(map(_label, fit._names(columns), columns)), **_PLAIN)
+    ax.set_yticks(range(len(shown)), list(map(_label, fit._labels(columns), columns)), **_PLAIN)
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return ax
 
@@ -116,7 +114,7 @@ def _named_bars(
 def _runners_up(fit: FitData) -> list[int]:
     """The strongest columns that a looser level would add, outside every reported set."""
     assert fit._rate and fit.sets is not None
-    seen, found = {int(j) for members in fit.sets.values() for j in members}, []
+    seen, found = {int(j) for members in fit._level["sets"].values() for j in members}, []
     for level in fit._levels[level_at(fit._levels, fit._rate) + 1 :]:
         for column, members in level["sets"].items():
             if column not in seen:
@@ -139,7 +137,7 @@ def plot_criterion(fit: TunedData, ax: Axes | None) -> Axes:
     if fit.standard_errors is not None:
         band = fit.scores - fit.standard_errors, fit.scores + fit.standard_errors
         ax.fill_between(lambdas, *band, alpha=0.2, label="one standard error")
-    ax.axvline(fit.lambda_, color="black", label=f"chosen: {len(fit.selected)} features")
+    ax.axvline(fit.lambda_, color="black", label=f"chosen: {len(fit.selected_groups)} features")
     for mark, style, name in (
         (fit.lambda_min, "--", "CV minimum"),
         (fit.lambda_1se, ":", "CV 1se"),
@@ -198,7 +196,7 @@ def _draw_stage(ax: Axes, below: Axes, stage: StageData, number: int) -> None:
     lambdas = np.append(stage.path.lambdas, stage.cutoff_lambda or [])
     scores = np.append(stage.pseudo_scores, stage.cutoff_score or [])
     ending = "" if stage.cutoff_lambda else f"\n({stage.stop_reason})"
-    label = f"stage {number + 1}: {len(stage.selected)} kept{ending}"
+    label = f"stage {number + 1}: {len(stage.path._leading(stage.selected))} kept{ending}"
     below.plot(lambdas, scores / lambdas, label=label, **style)
     for panel in (ax, below):
         panel.axvline(stage.lambda_, alpha=0.6, **style)
@@ -206,22 +204,21 @@ def _draw_stage(ax: Axes, below: Axes, stage: StageData, number: int) -> None:
 
 def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
     """Standardised, so that the lines can be compared. The largest chosen ones are named."""
-    values = path.values
-    sizes = (values if values.ndim == 2 else np.linalg.norm(values, axis=1)) * path.scales
-    is_chosen = np.isin(path.columns, chosen)
+    columns, sizes, has_norms = _sizes(path)
+    is_chosen = np.isin(columns, chosen)
     ranked = np.argsort(-np.abs(sizes).max(axis=0, initial=0), kind="stable")
     named = ranked[is_chosen[ranked]][:_MOST_NAMES]
     named = named[np.argsort(-sizes[-1:, named].sum(axis=0))]  # the legend runs as the lines end
     ax.axhline(0, color="black", linewidth=0.5)
     handles = [ax.plot(path.lambdas, sizes[:, a], color=_colour(i))[0] for i, a in enumerate(named)]
-    labels = list(map(_label, path._names(path.columns[named]), path.columns[named]))
+    labels = list(map(_label, path._labels(columns[named]), columns[named]))
     others = np.setdiff1d(np.flatnonzero(is_chosen), named)
     for group, colour, text in ((others, "lightsteelblue", "more"), (~is_chosen, "0.8", "dropped")):
         if count := sizes[:, group].shape[1]:
             lines = ax.plot(path.lambdas, sizes[:, group], color=colour, linewidth=0.8, zorder=1)
             handles.append(lines[0])
             labels.append(f"{count} {text}")
-    ax.set_ylabel("standardised coefficient" + " (norm)" * (values.ndim == 3))
+    ax.set_ylabel("standardised coefficient" + " (norm)" * has_norms)
     if handles:
         # Labels are set afterwards, as text: matplotlib would hide one that starts with "_".
         legend = ax.legend(
@@ -230,6 +227,19 @@ def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
         )  # fmt: skip
         for text_box, label in zip(legend.get_texts(), labels, strict=True):
             text_box.set(text=label, parse_math=False, usetex=False)
+
+
+def _sizes(path: PathData) -> tuple[Indices, Floats, bool]:
+    """The groups' leading columns, their standardised coefficients by point, and whether any of
+    those is a norm across columns or classes."""
+    values, columns = path.values, path._leading(path.columns)
+    sizes = (values if values.ndim == 2 else np.linalg.norm(values, axis=1)) * path.scales
+    if len(columns) == len(path.columns):
+        return columns, sizes, values.ndim == 3
+    groups = path._group_of(path.columns)
+    parts = [sizes[:, groups == group] for group in path._group_of(columns)]
+    norms = [own[:, 0] if own.shape[1] == 1 else np.linalg.norm(own, axis=1) for own in parts]
+    return columns, np.transpose(norms), True
 
 
 def _colour(index: int) -> Any:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Indices
-from etlasso._common.checks import choice
-from etlasso._designs.base import spans
+from etlasso._common.checks import choice, warn
+from etlasso._designs.base import Category, Design, spans
 from etlasso._families import FAMILIES
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, as_design
+from etlasso._input.categories import Fitted
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
 from etlasso._input.problem import read_offset
 from etlasso._input.rows import check_rows
 from etlasso._results.data import ResultData
@@ -20,7 +21,36 @@ from etlasso._results.matching import Layout, Match, match_columns
 
 def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
     fitted = Layout(result.n_features, result.feature_names, result._n_joined)
-    return match_columns(as_design(X), columns, fitted, result._training)
+    levels = {name: own for name, _, own in result._categories}
+    design = as_design(
+        X, reading=Reading(result._fills_gaps, None, Fitted(levels, result.feature_names))
+    )
+    _require_categories(design, result)
+    match = match_columns(design, columns, fitted, result._training)
+    for category in design.categories:
+        if len(category.unseen) and len(_indicators(match, category)):
+            level = "an empty cell" if category.other is None else repr(category.other)
+            warn(
+                f"X's column {category.name!r} has a level that the fit never saw, {level}, in "
+                f"{len(category.unseen)} row(s); it counts as the training average",
+                UserWarning,
+            )
+    return match._replace(fills_gaps=result._fills_gaps)
+
+
+def _require_categories(design: Design, result: ResultData) -> None:
+    """X may also hold the indicators themselves."""
+    found = {category.name for category in design.categories}
+    for name, first, _ in result._categories:
+        assert result.feature_names is not None
+        if design.names and name not in found and result.feature_names[first] not in design.names:
+            raise ValueError(f"X has no column {name!r}, which the fit had; add or rename it")
+
+
+def _indicators(match: Match, category: Category) -> Indices:
+    """Which of the matched columns are this category's."""
+    level = match.places - category.first
+    return np.flatnonzero((level >= 0) & (level < len(category.levels)))
 
 
 def predict(
@@ -54,4 +84,8 @@ def linear_predictor(match: Match, values: Floats) -> Floats:
     for span in spans(count, max(DEFAULT_MEMORY_BUDGET // (16 * n), 1)):
         part = sparse.csr_array(coefs[:, span]) @ match.fetch(span).T
         eta += part if isinstance(part, np.ndarray) else part.toarray()
+    for category in (own for own in match.design.categories if len(own.unseen)):
+        own = _indicators(match, category)
+        assert match.means is not None
+        eta[:, category.unseen] += np.sum(coefs[:, own] * match.means[own], axis=1, keepdims=True)
     return eta.T.reshape(n, *values.shape[:-1])

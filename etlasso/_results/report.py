@@ -33,6 +33,7 @@ _CRITERIA = {
 _RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 _MOST_ROWS, _MOST_COVARIATES, _LONGEST_NAME = 30, 10, 26
 _TEXT = "feature", "set"  # the columns that are aligned left
+_OF_A_GROUP = "votes", "entry_lambda", "p_value", "q_value", "set"
 
 
 class Report(NamedTuple):
@@ -54,7 +55,8 @@ def shortened(name: object) -> str:
 
 
 def _data_line(result: ResultData) -> str:
-    return f"{result.family}, {result.n_samples} rows, {result.n_features} features"
+    line = f"{result.family}, {result.n_samples} rows, {result._n_groups} features"
+    return line + f" in {result.n_features} columns" * (result._n_groups < result.n_features)
 
 
 def path_line(path: PathData) -> str:
@@ -65,14 +67,16 @@ def path_line(path: PathData) -> str:
 
 
 def stage_line(stage: StageData) -> str:
-    return f"{len(stage.selected)} selected at lambda {stage.lambda_:.4g} ({stage.stop_reason})"
+    count = len(stage.path._leading(stage.selected))
+    return f"{count} selected at lambda {stage.lambda_:.4g} ({stage.stop_reason})"
 
 
 def selection_line(fit: SelectionData) -> str:
-    names = [printable(name) for name in fit._names(fit.selected[:6])]
-    listed = f" [{', '.join(names + ['...'] * (len(fit.selected) > 6))}]" if names else ""
+    chosen = fit.selected_groups
+    names = list(map(printable, chosen[:6]))
+    listed = f" [{', '.join(names + ['...'] * (len(chosen) > 6))}]" if names else ""
     return (
-        f"<{type(fit).__name__}: {fit.family}, {len(fit.selected)} of {fit.n_features} features"
+        f"<{type(fit).__name__}: {fit.family}, {len(chosen)} of {fit._n_groups} features"
         f"{listed}, lambda {fit.lambda_:.4g}>"
     )
 
@@ -85,12 +89,12 @@ def of_fit(fit: FitData, *, whole: bool) -> Report:
         fit.entry_lambda[fit.selected],
     )
     if fit.votes is not None:
-        heading.append(f"Selected by most of {fit.n_repeats} repeats: {len(fit.selected)}")
+        heading.append(f"Selected by most of {fit.n_repeats} repeats: {len(fit.selected_groups)}")
         table["votes"] = fit.votes[fit.selected]
     elif fit.sets is None:
         heading += [f"Stage {s}: {stage_line(stage)}" for s, stage in enumerate(fit.stages, 1)]
     if rate := fit._rate:
-        count = len(fit.selected if fit.sets is None else fit.sets)
+        count = len(fit.selected if fit.sets is None else fit._level["sets"])
         heading.append(f"Signals at a {_RATES[rate.name]} of {rate.level:g}: {count}")
     heading.append(_coefficient_line(fit, "unpenalised refit" if fit.refit else "lasso"))
     if whole or fit.sets is None:
@@ -100,9 +104,8 @@ def of_fit(fit: FitData, *, whole: bool) -> Report:
     if fit.q_values is not None and (whole or fit.fdr):
         table["q_value"] = fit.q_values[fit.selected]
     if fit.sets is not None:
-        table["set"] = [
-            fit._names(fit.sets.get(j, fit.selected[:0])) for j in fit.selected.tolist()
-        ]
+        sets = {int(fit._group_of(own[0])): fit._labels(own) for own in fit._level["sets"].values()}
+        table["set"] = [list(sets.get(group, ())) for group in fit._group_of(fit.selected).tolist()]
         notes += _set_notes(max(map(len, table["set"]), default=0))
     if fit.standard_errors is not None and len(fit.selected):
         notes.append("Standard errors and intervals ignore that the columns were selected.")
@@ -112,7 +115,34 @@ def of_fit(fit: FitData, *, whole: bool) -> Report:
         order = np.append(
             fit.selected.searchsorted(fit._ranked_signals()), np.flatnonzero(is_covariate)
         )
-    return Report(heading, table, order, is_covariate, notes)
+    report = Report(heading, table, order, is_covariate, notes)
+    return report if whole else _by_group(report, fit)
+
+
+def _by_group(report: Report, fit: SelectionData) -> Report:
+    """One row a group. A larger one gives the range of its coefficients, and nothing else that
+    differs between its columns."""
+    if fit._groups is None:
+        return report
+    groups, rows = (
+        fit._group_of(fit.selected),
+        fit.selected.searchsorted(fit._leading(fit.selected)),
+    )
+    members = [np.flatnonzero(groups == groups[row]) for row in rows]
+    table = {"feature": fit.selected_groups, "columns": list(map(len, members))}
+
+    def cell(title: str, own: Indices) -> Any:
+        values = report.table[title]
+        if len(own) == 1 or title in _OF_A_GROUP:
+            return values[own[0]]
+        is_coef = title.startswith("coef")
+        return f"{values[own].min():.4g} to {values[own].max():.4g}" if is_coef else np.nan
+
+    for title in (title for title in report.table if title not in ("feature", "group", "column")):
+        table[title] = [cell(title, own) for own in members]
+    order = rows.searchsorted(report.order[np.isin(report.order, rows)])
+    notes = ["to_frame() has each column's coefficient."] * (len(rows) < len(groups))
+    return Report(report.heading, table, order, report.is_covariate[rows], [*report.notes, *notes])
 
 
 def _uncertainty(fit: FitData, whole: bool) -> dict[str, Any]:
@@ -149,15 +179,17 @@ def set_in_brief(names: Sequence[Hashable], most: int) -> str:
     return f"or {listed}{more}" if listed else ""
 
 
-def of_tuned(fit: TunedData) -> Report:
+def of_tuned(fit: TunedData, *, whole: bool) -> Report:
     heading = [
         f"Lasso by {_CRITERIA[fit.criterion]}: {_data_line(fit)}",
-        f"{len(fit.selected)} selected at lambda {fit.lambda_:.4g}",
+        f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
         _coefficient_line(fit, "lasso"),
     ]
     path, is_covariate = fit.path, np.isin(fit.selected, fit._covariates)
     entry = path._nonzero().argmax(axis=0)[path.columns.searchsorted(fit.selected)]
-    return Report(heading, _coefficient_table(fit), np.lexsort((entry, is_covariate)), is_covariate)
+    order = np.lexsort((entry, is_covariate))
+    report = Report(heading, _coefficient_table(fit), order, is_covariate)
+    return report if whole else _by_group(report, fit)
 
 
 def _coefficient_line(fit: SelectionData, source: str) -> str:
@@ -170,6 +202,8 @@ def _coefficient_line(fit: SelectionData, source: str) -> str:
 
 def _coefficient_table(fit: SelectionData) -> dict[str, Any]:
     table = {"feature": fit.selected_names, "column": fit.selected}
+    if fit._groups is not None:
+        table["group"] = fit._labels(fit.selected)
     return table | _by_class(fit, "coef", fit.coef[..., fit.selected])
 
 
@@ -185,7 +219,7 @@ def _lines(report: Report) -> list[list[str] | str]:
 
     def cell(title: str, row: int) -> str:
         value = report.table[title][row]
-        if title in ("feature", "column", "set"):
+        if title in ("feature", "column", "columns", "set") or isinstance(value, str):
             return set_in_brief(value, 2) if title == "set" else printable(value)
         return "" if np.isnan(value) else f"{value:.{2 if title.endswith('_value') else 4}g}"
 

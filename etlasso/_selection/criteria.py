@@ -72,7 +72,7 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     """Choose lambda by the Bayesian information criterion.
 
     That is n log(RSS / n) + df log n for the Gaussian family and deviance + df log n for the
-    others, with df the number of non-zero coefficients.
+    others, with df the number of non-zero coefficients. A group counts by its rank.
 
     Parameters
     ----------
@@ -99,7 +99,12 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     path, n = _full_path(problem, grid), problem.rows.n_counted
     scale = problem.scaled_response().scale
     bic = n * problem.family.misfit(1 - path.deviance_ratio, path.null_deviance, scale)
-    bic += np.count_nonzero(path._by_output(), axis=(1, 2)) * np.log(n)
+    counts = np.count_nonzero(path._by_output(), axis=1)
+    if path._freedom is not None:  # a group counts by its rank, however it is coded
+        numbers = problem.penalty.groups.of(path.columns)
+        counts = np.array([np.isin(numbers, numbers[own > 0]) for own in counts]) * path._freedom
+        counts = (counts * problem.family.n_outputs).sum(axis=1, keepdims=True).round()
+    bic += counts.sum(axis=1) * np.log(n)
     return _tuned(path, int(bic.argmin()), "bic", bic)
 
 

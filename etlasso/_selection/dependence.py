@@ -59,7 +59,7 @@ def _within_blocks(values: Floats, scheme: Scheme) -> Floats:
 
 
 def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Problem:
-    """Leave out the columns that no permutation changes. Finding them takes one read of X."""
+    """Leave out the groups that no permutation changes. Finding them takes one read of X."""
     present, factors = problem.rows.weight > 0, problem.penalty.factors
     reader = Reader(
         problem.design, present.astype(float), (), runner, centred=True, standardize=True
@@ -68,6 +68,9 @@ def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Prob
     sums = reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)
     spread = reader.scaling(sums, 0, -1, np.arange(len(factors), dtype=np.intp)).scale
     is_fixed = (np.abs(sums.products[1:3]) < 1e-11 * spread).all(axis=0) & (spread < np.inf)
+    numbers = problem.penalty.groups.of(np.arange(len(factors), dtype=np.intp))
+    moves = np.bincount(numbers, ~is_fixed & (spread < np.inf)) > 0
+    is_fixed = ((np.bincount(numbers, is_fixed) > 0) & ~moves)[numbers]
     if not len(fixed := np.flatnonzero(is_fixed & (factors > 0) & (factors < np.inf))):
         return problem
     warn(

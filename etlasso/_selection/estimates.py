@@ -7,22 +7,27 @@ from typing import Any
 import numpy as np
 
 from etlasso._input.problem import Problem
+from etlasso._kernels.matrices import product
 from etlasso._solver.refit import Model, Refitter
 
 
 def estimate(problem: Problem, refitter: Refitter, model: Model) -> dict[str, Any]:
     """The fields of a `Level` that describe its refit."""
-    columns = np.append(refitter.covariates, model.columns).astype(np.intp)
-    inverse_hessian = refitter.inverse_hessian(model, model.columns)
-    blocks = np.einsum("jcjd->jcd", inverse_hessian)
-    variances = np.einsum("jcc->cj", blocks)
+    inverse_hessian = refitter.inverse_hessian(model, model.groups)
+    covariances = np.einsum("jckc->cjk", inverse_hessian)
     if problem.family.has_class_axis:  # the coefficients are held to a sum of 0
-        variances = variances - 2 * blocks.mean(axis=2).T + blocks.mean(axis=(1, 2))
-    freedom, dispersion = _dispersion(problem, model, len(columns) + problem.fit_intercept)
-    errors = (np.sqrt(dispersion * variances) * refitter.per_unit(columns))[:, columns.argsort()]
-    values, intercept = refitter.in_caller_units(model, np.sort(columns))
+        across = np.einsum("jckd->cjk", inverse_hessian) / len(covariances)
+        covariances = covariances - 2 * across + across.mean(axis=0)
+    columns, per_unit = refitter.per_unit(model)
+    size = np.abs(per_unit).max(axis=0, initial=1e-300)  # whose square may overflow
+    per_unit /= size
+    variances = np.array([np.sum(product(own, per_unit) * per_unit, axis=0) for own in covariances])
+    n_fitted = len(inverse_hessian) + problem.fit_intercept
+    freedom, dispersion = _dispersion(problem, model, n_fitted)
+    errors = np.sqrt(dispersion * np.maximum(variances, 0)) * size
+    values, intercept = refitter.in_caller_units(model, columns)
     return {
-        "columns": np.sort(columns),
+        "columns": columns,
         "values": values,
         "intercept": intercept,
         "errors": errors.reshape(values.shape),

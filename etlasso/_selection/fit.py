@@ -48,6 +48,8 @@ def et_lasso(
     blocks: ArrayLike | None = None,
     time_series: bool = False,
     refit: bool = False,
+    groups: ArrayLike | None = None,
+    missing: str = "refuse",
     l1_ratio: float = 1.0,
     penalty_factor: ArrayLike | None = None,
     positive: bool | ArrayLike = False,
@@ -99,14 +101,15 @@ def et_lasso(
         X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
         sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
-        memory_budget=memory_budget, n_jobs=n_jobs, progress=progress,
+        memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
+        missing=missing,
     )  # fmt: skip
     if not problem.penalty.factors.any():
         raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
     check_rows(X, y=y, blocks=blocks)
     scheme = Scheme(problem.rows.weight > 0, blocks, time_series)
     orders = _orders(problem, scheme, permutations, random_state, 1 if rate else n_stages, count)
-    runner = Runner(problem.settings.n_jobs, problem.settings.progress)
+    runner = problem.settings.runner()
     if scheme.has_blocks:
         problem = dependence.without_untestable(problem, scheme, runner)
     if rate:
@@ -211,7 +214,8 @@ def _last_point(solver: Solver, selected: Indices, path: LassoPath) -> Fields:
 
 def _refitted(solver: Solver, selected: Indices) -> Fields:
     refitter, problem = solver.refitter(), solver.problem
-    refitter.hold(chosen := selected[problem.penalty.factors[selected] > 0])
+    chosen = problem.penalty.groups.among(selected[problem.penalty.factors[selected] > 0])
+    refitter.hold(chosen)
     found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
     warn_if_undetermined(found["determined"])
     return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])

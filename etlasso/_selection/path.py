@@ -36,6 +36,8 @@ def lasso_path(
     lambda_min_ratio: float | None = None,
     stop: Callable[[PathPoint], object] | None = None,
     warm_start: LassoPath | None = None,
+    groups: ArrayLike | None = None,
+    missing: str = "refuse",
     l1_ratio: float = 1.0,
     penalty_factor: ArrayLike | None = None,
     positive: bool | ArrayLike = False,
@@ -87,7 +89,8 @@ def lasso_path(
         X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
         sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
-        memory_budget=memory_budget, n_jobs=n_jobs, progress=progress,
+        memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
+        missing=missing,
     )  # fmt: skip
     return solve_path(problem, lambdas, n_lambdas, lambda_min_ratio, stop, warm_start)
 

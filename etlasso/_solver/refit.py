@@ -1,4 +1,4 @@
-"""Unpenalised fits on any few columns, by the same descent. Error control's whole view of X."""
+"""Unpenalised fits on any few groups, by the same descent. Error control's whole view of X."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._cd import Descent
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._descent.penalty import ElasticNet, unpenalised
 from etlasso._descent.quadratic import hessian
 from etlasso._descent.working_set import WorkingSet
+from etlasso._designs.groups import runs
+from etlasso._designs.orthonormal import grams
 from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
 from etlasso._input.problem import Problem
-from etlasso._kernels.matrices import inverse
+from etlasso._kernels.matrices import inverse, product
 
 # Separated classes have no finite fit. A ridge this far below the null model's curvature keeps
 # the coefficients finite there, and moves them by about this share elsewhere.
@@ -24,9 +26,9 @@ _MAX_ITER = 10_000
 
 
 class Model(NamedTuple):
-    """A fit on the intercept, the unpenalised columns and `columns`, in the solver's units."""
+    """A fit on the intercept, the unpenalised columns and `groups`, in the solver's units."""
 
-    columns: tuple[int, ...]  # their numbers in X, ascending
+    groups: tuple[int, ...]  # ascending
     coef: Floats  # by output and held column, as far as they were held then
     loss: float
     residual: Floats  # by output and row, times the weights
@@ -38,14 +40,17 @@ class Refitter:
         self, problem: Problem, X: Standardised, penalty: ElasticNet, response: ScaledResponse
     ) -> None:
         self.X, self.penalty, self.loss = X, penalty, response.loss
+        self.groups = X.bases[0].groups
         self._fit_intercept, self._has_class_axis = (
             problem.fit_intercept,
             problem.family.has_class_axis,
         )
         # A loss that ignores a constant still gets its column, for projections.
-        self._held = WorkingSet(X.reader, penalty, response, X.reader.centred)
+        self._held = WorkingSet(X.reader, X.bases[0], penalty, response, X.reader.centred)
         self._descent = Descent(self._held.block, self.loss, response.offset, problem.settings.tol)
-        self._scale, self._place = response.scale, np.full(len(penalty.factors), -1, np.intp)
+        # By group: where it starts among the held. A frame's spare column is left out of a fit.
+        self._place, self._is_spare = np.full(self.groups.count, -1, np.intp), np.zeros(1, bool)
+        self.held_groups: tuple[Indices, Indices | None] = self._held.groups, None
         self.hold(np.flatnonzero(penalty.factors == 0))
         self._free = self._held.unpenalised
         self._fitted_free = self._free[X.reader.centred and not problem.fit_intercept :]
@@ -56,49 +61,75 @@ class Refitter:
         self.null = self._solve(())
 
     @property
-    def held(self) -> Indices:
-        """The numbers in X of the columns in memory, with -1 for the constant."""
-        return self._held.ids
+    def n_covariates(self) -> int:
+        """The unpenalised columns, but for constant and repeated ones."""
+        return len(self._free) - self.X.reader.centred
 
     @property
-    def covariates(self) -> Indices:
-        """The unpenalised columns, but for constant and repeated ones."""
-        return self.held[self._free[self.X.reader.centred :]]
+    def covariate_groups(self) -> Indices:
+        return np.unique(self._held.groups[self._free[self.X.reader.centred :]])
 
-    def hold(self, columns: Indices) -> None:
-        """Fetch those of these columns that are not in memory yet."""
-        if len(new := np.unique(columns[self._place[columns] < 0])):
-            self._place[new] = len(self.held) + np.arange(len(new))
-            are_free = not self.penalty.factors[new].any()
-            self._held.add(new, self.X.scalings[0].take(new), bar_duplicates=are_free)
+    def competitors(self) -> tuple[Mask, Indices | int]:
+        """Which groups could be chosen, and the ranks of all."""
+        bases, factors, everything = self.X.bases[0], self.penalty.factors, slice(None)
+        scale = bases.by_group(self.X.scalings[0].take(self.groups.first), everything).scale
+        return (factors > 0) & (factors < np.inf) & (scale < np.inf), bases.ranks(everything)
 
-    def places(self, columns: Sequence[int] | Indices) -> Indices:
-        """Among the held: of the constant, the unpenalised columns, and then these."""
-        return np.concatenate([self._free, self._place[np.array(columns, np.intp)]])
+    def hold(self, groups: Indices) -> None:
+        """Fetch those that are not in memory yet. `held_groups` then lists all, with -1 for the
+        constant, and their starts."""
+        if not len(new := np.unique(groups[self._place[groups] < 0])):
+            return
+        self._held.add(new, self.X.scalings[0], bar_duplicates=not self.penalty.factors[new].any())
+        held = self._held.groups
+        firsts = np.flatnonzero(np.diff(held, prepend=-2))
+        self._place[held[firsts[held[firsts] >= 0]]] = firsts[held[firsts] >= 0]
+        starts = None if self.groups.starts is None else np.append(firsts, len(held))
+        self.held_groups = held[firsts], starts
+        self._is_spare = self.X.bases[0].spare(self._held.ids) & (held >= 0)
 
-    def fit(self, columns: Sequence[int], start: Model | None = None) -> Model:
-        """`columns` are held and penalised ones."""
-        chosen = self._place[np.array(columns, np.intp)]
+    def own_places(self, groups: Sequence[int] | Indices) -> Indices:
+        """Among the held columns: as many of each of these groups as its rank."""
+        firsts, starts = self._place[np.array(groups, np.intp)], self.held_groups[1]
+        if starts is None:
+            return firsts
+        places = runs(firsts, starts[starts.searchsorted(firsts) + 1] - firsts)
+        return places[~self._is_spare[places]]
+
+    def places(self, groups: Sequence[int] | Indices) -> Indices:
+        """Those of the constant and the unpenalised columns, and then `own_places`."""
+        return np.concatenate([self._free, self.own_places(groups)])
+
+    def starts(self, groups: Sequence[int] | Indices) -> Indices:
+        """Of each group in `own_places`, and their end."""
+        starts = np.arange(len(groups) + 1, dtype=np.intp)
+        if self.groups.starts is not None:
+            starts[1:] = np.cumsum(self.X.bases[0].ranks(np.array(groups, np.intp)))
+        return starts
+
+    def fit(self, groups: Sequence[int], start: Model | None = None) -> Model:
+        """`groups` are held and penalised ones."""
+        chosen = self.own_places(groups)
         if start is not None:
             self._restart(chosen, start.coef)
         if start is None or not self._descent.value <= self.null.loss:
             self._restart(chosen, self.null.coef)
-        return self._solve(tuple(sorted(columns)))
+        return self._solve(tuple(sorted(groups)))
 
     def _restart(self, chosen: Indices, coef: Floats) -> None:
-        allowed = np.zeros(len(self.held), bool)
+        allowed = np.zeros(self._held.block.size, bool)
         allowed[self._fitted_free] = allowed[chosen] = True
-        weights = unpenalised(allowed, self.held >= 0, self._held.weights.positive)
+        weights = unpenalised(allowed, self._held.ids >= 0, self._held.weights.positive)
         self._descent.restart(self._held.padded(coef), weights)
 
-    def _solve(self, columns: tuple[int, ...]) -> Model:
+    def _solve(self, groups: tuple[int, ...]) -> Model:
         coef, converged = self._descent.solve_afresh(self._ridge, _MAX_ITER)
-        return Model(columns, coef, self._descent.value, self._descent.residual, converged)
+        return Model(groups, coef, self._descent.value, self._descent.residual, converged)
 
     def _freeze(self, model: Model) -> None:
         """Make the loss's Hessian that of this model."""
         if not self.loss.is_quadratic:
-            self._restart(self._place[np.array(model.columns, np.intp)], model.coef)
+            self._restart(self.own_places(model.groups), model.coef)
             self._descent.freeze_loss()
 
     def curvature(self, model: Model) -> tuple[Floats, Floats]:
@@ -112,31 +143,36 @@ class Refitter:
         across = np.array([self.loss.hessian_times(step).sum(axis=1) for step in steps])
         return weight, across / weight.sum()
 
-    def inverse_hessian(self, model: Model, columns: Sequence[int]) -> Floats:
-        """At the model, with these columns free. Indexed [column, output] both ways, for the
-        covariates and then `columns`."""
+    def inverse_hessian(self, model: Model, groups: Sequence[int]) -> Floats:
+        """At the model, with these groups free. Indexed [column, output] both ways, for the
+        covariates and then their `own_places`."""
         self._freeze(model)
-        places = self.places(columns)[len(self._free) - len(self._fitted_free) :]
+        places = self.places(groups)[len(self._free) - len(self._fitted_free) :]
         curvature = hessian(self._held.block, self.loss, places)
         curvature = curvature + self._ridge * np.eye(len(curvature))
         shape, first = (len(places), self.loss.n_outputs), int(self._fit_intercept)
         return inverse(curvature).reshape(shape + shape)[first:, :, first:]
 
-    def score_gain(self, column: int, model: Model) -> float:
-        """The score test's estimate of twice the fall in loss, if a held column joined in."""
-        block = self.inverse_hessian(model, [*model.columns, column])[-1, :, -1]
-        score = np.sum(model.residual * self.values(self._place[[column]]), axis=1)
-        return float(np.sum(block * np.outer(score, score)))
+    def score_gain(self, group: int, model: Model) -> float:
+        """The score test's estimate of twice the fall in loss, if a held group joined in."""
+        score = product(self.values(self.own_places([group])), model.residual.T)
+        block = self.inverse_hessian(model, [*model.groups, group])[-len(score) :, :, -len(score) :]
+        return float(np.einsum("jcke,jc,ke->", block, score, score))
 
     def is_determined(self, model: Model, inverse_hessian: Floats) -> bool:
         """Whether its own columns neither separate the outcomes nor are collinear."""
-        variances = np.einsum("jcjc->j", inverse_hessian)[len(self.covariates) :]
+        variances = np.einsum("jcjc->j", inverse_hessian)[self.n_covariates :]
         worst = variances.max(initial=0) * self._sensitivity
         return model.converged and worst <= (1e-3 / _RIDGE if self._ridge else 1e11)
 
-    def per_unit(self, columns: Indices) -> Floats:
-        """What turns these columns' coefficients into the caller's units."""
-        return self._scale / self.X.scalings[0].scale[columns]
+    def per_unit(self, model: Model) -> tuple[Indices, Floats]:
+        """The model's columns of X, ascending, and their coefficients in the caller's units for a
+        unit of each of those of `inverse_hessian`."""
+        places = self.places(model.groups)[self.X.reader.centred :]
+        units = np.zeros((len(places), 1, self._held.block.size))
+        units[np.arange(len(places)), 0, places] = 1
+        columns, values, _ = self._held.to_caller(units)
+        return columns, values[:, 0]
 
     def in_caller_units(self, model: Model, columns: Indices) -> tuple[Floats, Any]:
         """The coefficients of ascending `columns`, which include the model's, and its intercept."""
@@ -154,3 +190,10 @@ class Refitter:
         """As `Standardised.sums`, for the held columns and without a read."""
         block = self._held.block
         return np.concatenate([block.times(vectors), *map(block.squares, vectors[:n_squared])])
+
+    def held_grams(self, weights: Floats) -> Floats:
+        """Likewise for `Standardised.grams`."""
+        block, starts = self._held.block, self.held_groups[1]
+        if starts is None:
+            return np.empty((len(weights), 0))
+        return np.array([grams(block, starts, w, np.zeros(block.size)) for w in weights])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from etlasso._common.host import Runner
 from etlasso._descent.penalty import ElasticNet
 from etlasso._descent.solved_path import SATURATION, SolvedPath, StopRules
 from etlasso._descent.working_set import WorkingSet
+from etlasso._designs.bases import measure_bases
 from etlasso._designs.reader import Reader
 from etlasso._input.problem import Problem
 from etlasso._kkt.check import KKTCheck
@@ -41,29 +42,34 @@ class Solver:
         self.problem, settings = problem, problem.settings
         reader = Reader(
             problem.design, problem.rows.weight, permutations,
-            runner or Runner(settings.n_jobs, settings.progress),
+            runner or settings.runner(),
             centred=problem.fit_intercept or not problem.family.has_intercept,
             standardize=problem.penalty.standardize,
         )  # fmt: skip
         self._response = problem.scaled_response()
         self.scale = self._response.scale  # of lambda: the caller's over the solver's
-        self._penalty, loss = ElasticNet(*problem.penalty[:3]), self._response.loss
-        self._working_set = WorkingSet(reader, self._penalty, self._response, problem.fit_intercept)
+        factors, positive, l1_ratio, _, groups = problem.penalty
+        self._penalty = ElasticNet(factors[groups.first], positive[groups.first], l1_ratio)
+        self._groups, loss = groups, self._response.loss
+        bases = measure_bases(reader, groups, settings.memory_budget)
+        self._working_set = WorkingSet(
+            reader, bases[0], self._penalty, self._response, problem.fit_intercept
+        )
         self._descent = Descent(self._working_set.block, loss, self._response.offset, settings.tol)
         self._unconverged: list[float] = []
 
         first = self._response.first_intercept[:, None][:, : problem.fit_intercept]
         self._null_coef = self._fit_unpenalised(first)
         self.null_loss, sensitivity = self._descent.value, loss.sensitivity
-        if not problem.penalty.factors.all():
-            self._working_set.add(np.flatnonzero(problem.penalty.factors == 0))
+        if not factors.all():
+            self._working_set.add(np.flatnonzero(self._penalty.factors == 0))
             self._null_coef = self._fit_unpenalised(self._null_coef)
         self._null_coef_loss = self._descent.value
 
         residuals, norms = self._descent.residual[None], np.array([self._descent.residual_norm])
         null = Segment(np.ones(1), np.zeros(1, np.intp), residuals, norms)
-        costs = CostModel(problem.design, loss.is_quadratic, settings.memory_budget)
-        self._check = KKTCheck(reader, self._penalty, null, costs, settings.tol)
+        costs = CostModel(problem.design, groups.count, loss.is_quadratic, settings.memory_budget)
+        self._check = KKTCheck(reader, bases, self._penalty, null, costs, settings.tol)
         self.has_signal = self._check.finds_signal(_ROUNDING * sensitivity)
         self._walk = Walk(self._descent, self._working_set, self._check, settings.max_iter)
 
@@ -80,7 +86,7 @@ class Solver:
         return self._check.lambda_maxes[copy]
 
     def lambda_max_among(self, columns: Indices) -> float:
-        return float(self._check.null_scores[columns].max())
+        return float(self._check.null_scores[self._groups.of(columns)].max())
 
     def begin(self, lambdas: Floats, start: Start | None = None) -> SolvedPath:
         """A path with no point solved yet."""
@@ -97,7 +103,7 @@ class Solver:
     def warm_start(self, path: LassoPath, first: float) -> Start | None:
         """An earlier path's last point at or above `first`, unless it is no help."""
         above = np.count_nonzero(path.lambdas >= first * self.scale * (1 - 1e-12))
-        if not above or first >= self.lambda_max():
+        if not above or first >= self.lambda_max() or self._groups.starts is not None:
             return None
         values, intercept = path._by_output()[above - 1], np.ravel(path.intercepts[above - 1])
         self._working_set.add(*self._check.hand_over(path.columns[values.any(axis=0)]))
@@ -108,7 +114,7 @@ class Solver:
         return coef, float(path.lambdas[above - 1] / self.scale)
 
     def rules(self, *, saturates: bool, count_departed: bool) -> StopRules:
-        rules = StopRules(count_departed=count_departed, first_feature=self.problem.fit_intercept)
+        rules = StopRules(count_departed=count_departed)
         if saturates:
             rules.least_loss = (1 - SATURATION) * self.null_loss
         if self.problem.settings.max_features is not None:
@@ -134,30 +140,33 @@ class Solver:
         """The columns that are non-zero at any point before `end`, ascending."""
         self._note_doubts(solved, slice(end))
         ids = self._working_set.ids[np.flatnonzero(solved.coefs[:end].any(axis=(0, 1)))]
-        return np.sort(ids[ids >= 0])
+        return self._check.columns.bases[0].varying(np.sort(ids[ids >= 0]))
 
     def residual(self, solved: SolvedPath | None = None, end: int = 0) -> Floats:
         """At the point before `end`, or of the unpenalised columns alone; by output and row."""
         coef = self._null_coef if solved is None else solved.coefs[end - 1]
         return self._descent.residual_at(self._working_set.padded(coef))
 
-    def typical_cutoff(self, chi_square: float) -> float:
-        """The score, over the residual's norm, of a typical column with this statistic."""
-        weight = self._check.columns.reader.weight
-        return float(
-            self._check.typical_score_factor * np.sqrt(chi_square * np.sum(weight * weight))
-        )
+    def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
+        """The score, over the residual's norm, of a typical one of the smallest groups, which has
+        the statistic `chi_square(rank)`."""
+        reader, _, bases = self._check.columns
+        ranks = np.maximum(bases[0].ranks(slice(None)), 1)
+        factor, least = self._check.typical_score_factor / np.mean(ranks**-0.5), int(np.min(ranks))
+        return float(factor * np.sqrt(chi_square(least) / least * np.sum(reader.weight**2)))
 
     def support(self, solved: SolvedPath, end: int) -> Indices:
-        """The penalised columns of the point before `end`, from the largest coefficient down."""
-        sizes, ids = np.linalg.norm(solved.coefs[end - 1], axis=0), self._working_set.ids
-        ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-        return ids[ranked[~np.isin(ranked, self._working_set.unpenalised)]]
+        """The penalised groups of the point before `end`, from the largest coefficients down."""
+        squares, groups = np.sum(solved.coefs[end - 1] ** 2, axis=0), self._working_set.groups
+        sizes = np.bincount(groups[: len(squares)] + 1, squares, self._groups.count + 1)[1:]
+        used = np.flatnonzero(sizes * (self._penalty.factors > 0))
+        return used[np.argsort(-sizes[used], kind="stable")]
 
     def keep_only(self, columns: Indices) -> None:
         """Until the next call, no other penalised column may enter. There is no way back to all."""
-        self._working_set.add(*self._check.hand_over(columns))
-        self._working_set.restrict(columns)
+        groups = self._groups.among(columns)
+        self._working_set.add(*self._check.hand_over(groups))
+        self._working_set.restrict(groups)
         self._check.close()
 
     def refitter(self) -> Refitter:
@@ -178,6 +187,7 @@ class Solver:
             null_deviance=2 * self.null_loss * self.scale * self.scale,
             kkt_violation=solved.violations[kept].copy(),
             stop_reason=reason,
+            _freedom=self._check.columns.bases[0].freedom(columns),
         )
 
     def point(self, solved: SolvedPath, t: int, index: int) -> PathPoint:
@@ -209,7 +219,7 @@ class Solver:
 
     def description(self, columns: Indices) -> dict[str, Any]:
         """The fields that every result has, for one that may use these columns."""
-        problem, (reader, scalings) = self.problem, self._check.columns
+        problem, (reader, scalings, _) = self.problem, self._check.columns
         return {
             "family": problem.family.name,
             "n_samples": len(reader.weight),
@@ -221,6 +231,9 @@ class Solver:
             "_covariates": np.flatnonzero(problem.penalty.factors == 0).tolist(),
             "_n_joined": problem.design.n_covariates,
             "_training": describe_columns(problem.design, columns, scalings[0].mean[columns]),
+            "_groups": self._groups.plain(),
+            "_categories": [tuple(category[:3]) for category in problem.design.categories],
+            "_fills_gaps": problem.settings.fills_gaps,
         }
 
     def warn_if_unconverged(self) -> None:

@@ -179,8 +179,8 @@ def test_data_frames_keep_their_names_and_are_matched_by_them(library):
         fit.predict(frame({name.replace("0", "9"): cells for name, cells in columns.items()}))
     with pytest.raises(ValueError, match=r"NaN.*column 'age', row 29"):
         etlasso.et_lasso(frame(columns | {"age": [1] * 29 + [None]}), Y)
-    for cells in (["a"] * 30, np.arange(30).astype("M8[D]")):
-        with pytest.raises(TypeError, match=r"column 'note' has type.*encode"):
+    for cells in (list(map(chr, range(65, 95))), np.arange(30).astype("M8[D]")):
+        with pytest.raises(TypeError, match=r"column 'note' has .*(an ID|dates).*drop it"):
             etlasso.et_lasso(frame(columns | {"note": cells}), Y)
 
 

@@ -184,3 +184,9 @@ def test_a_part_of_with_covariates_without_names_is_matched_by_position():
     mixed = fit(etlasso.with_covariates(frame, age.to_numpy()), Y)
     reordered = etlasso.with_covariates(frame.iloc[:, ::-1], age)
     assert_close(mixed.predict(reordered), bare.predict(np.c_[X, age]))
+
+
+def test_a_null_in_an_arrow_dictionary_is_no_label():
+    labels = pytest.importorskip("pyarrow").array(["a", "b", None] * 40).dictionary_encode()
+    with pytest.raises(ValueError, match="missing label at row 2"):
+        etlasso.et_lasso(np.eye(120), labels, family="binomial")

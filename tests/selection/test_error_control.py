@@ -45,7 +45,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
         return rss(X, y, rest, weight) - rss(X, y, {*rest, j}, weight)
 
     assert_allclose(moves.held, [gain(j, j) for j in columns])
-    assert_allclose(moves.additions, [gain(j) if j >= 0 else 0 for j in moves.columns], atol=1e-12)
+    assert_allclose(moves.additions, [gain(j) if j >= 0 else 0 for j in moves.groups], atol=1e-12)
     pairs = zip(moves.substitutes, moves.positions, strict=True)
     assert_allclose(moves.exchanges, [gain(j, columns[a]) for j, a in pairs], atol=1e-12)
     assert len(moves.exchanges) > 5

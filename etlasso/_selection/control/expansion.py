@@ -21,7 +21,8 @@ class Expansion:
     """V is `variance`, by row. Several outputs are made uncorrelated, with unit curvature."""
 
     def __init__(self, refitter: Refitter, family: Family, model: Model) -> None:
-        self.model, self.places = model, refitter.places(model.columns)
+        self.model, self.places = model, refitter.places(model.groups)
+        self.starts = refitter.starts(model.groups)  # of its groups, among the `chosen`
         self.variance, across = refitter.curvature(model)
         self.residual, self.coef = model.residual, model.coef[:, self.chosen]
         if len(across) > 1:
@@ -39,7 +40,7 @@ class Expansion:
     @property
     def chosen(self) -> Indices:
         """The held places of the model's own columns."""
-        return self.places[len(self.places) - len(self.model.columns) :]
+        return self.places[len(self.places) - self.starts[-1] :]
 
 
 class Products(NamedTuple):
@@ -48,16 +49,19 @@ class Products(NamedTuple):
     squares: Floats  # V' Z^2
     scores: Floats  # r' Z
     cross: Floats  # A' V Z
+    grams: Floats  # Z' V Z of the larger groups
 
 
 Wanted = Sequence[tuple[Expansion, Indices]]  # each with the held places of its columns A
+Sums = Callable[[Floats, int], Floats]
+Grams = Callable[[Floats], Floats]
 
 
 class FreshProducts:
     """Takes the products for several expansions in one pass of `sums`."""
 
-    def __init__(self, refitter: Refitter, sums: Callable[[Floats, int], Floats]) -> None:
-        self._refitter, self._sums = refitter, sums
+    def __init__(self, refitter: Refitter, sums: Sums, grams: Grams) -> None:
+        self._refitter, self._sums, self._grams = refitter, sums, grams
 
     def of(self, wanted: Wanted) -> list[Products]:
         parts = [np.array([at.variance for at, _ in wanted])]
@@ -65,17 +69,17 @@ class FreshProducts:
             parts += [at.residual, self._refitter.values(places) * at.variance]
         sums = self._sums(np.concatenate(parts), len(wanted))
         _, *rest, squares = np.split(sums, np.cumsum([len(part) for part in parts]))
-        return list(map(Products, squares, rest[::2], rest[1::2]))
+        return list(map(Products, squares, rest[::2], rest[1::2], self._grams(parts[0])))
 
 
 class FixedProducts(FreshProducts):
     """For least squares V never changes, so each column of A needs a pass only once. The scores
     follow from the null model's, since a residual is linear in the coefficients."""
 
-    def __init__(self, refitter: Refitter, sums: Callable[[Floats, int], Floats]) -> None:
-        super().__init__(refitter, sums)
+    def __init__(self, refitter: Refitter, sums: Sums, grams: Grams) -> None:
+        super().__init__(refitter, sums, grams)
         self._cross: dict[int, Floats] = {}
-        self._null: Floats | None = None  # its scores, and the squares
+        self._null: list[Floats] | None = None  # its scores, the squares and the Gram matrices
 
     def of(self, wanted: Wanted) -> list[Products]:
         null, variance = self._refitter.null, wanted[0][0].variance
@@ -83,15 +87,17 @@ class FixedProducts(FreshProducts):
         vectors = self._refitter.values(np.array(new, np.intp)) * variance
         if self._null is None:
             sums = self._sums(np.vstack([variance, null.residual, vectors]), 1)
-            self._null, rows = sums[[1, -1]], sums[2:-1]
+            self._null, rows = [sums[1], sums[-1], self._grams(variance[None])[0]], sums[2:-1]
         else:
             rows = self._sums(vectors, 0) if new else vectors
         self._cross |= zip(new, rows, strict=True)
         return [self._known(at, places, *self._null) for at, places in wanted]
 
-    def _known(self, at: Expansion, places: Indices, scores: Floats, squares: Floats) -> Products:
+    def _known(
+        self, at: Expansion, places: Indices, scores: Floats, squares: Floats, grams: Floats
+    ) -> Products:
         cross = np.array([self._cross[j] for j in places.tolist()]).reshape(-1, len(scores))
         change, null = at.model.coef[:, at.places], self._refitter.null.coef
-        n_free = len(at.places) - len(at.model.columns)
+        n_free = len(at.places) - at.starts[-1]
         change[:, :n_free] -= null[:, at.places[:n_free]]
-        return Products(squares, scores - product(change, cross[: len(at.places)]), cross)
+        return Products(squares, scores - product(change, cross[: len(at.places)]), cross, grams)

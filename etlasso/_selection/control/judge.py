@@ -64,7 +64,7 @@ class Judge:
         """From the last clear step down, until one is confirmed by its own null."""
         end, chances = len(search.best) - 1, {}
         size = max(search.size_at(lambda _: _CLEAR), 1)
-        more = search.best[min(search.size_at(lambda _: 1) + 2, end)].columns
+        more = search.best[min(search.size_at(lambda _: 1) + 2, end)].groups
         while end:
             chances[size] = self._chance(search, size, more)
             if (passed := self._passed(chances[size])) >= size:

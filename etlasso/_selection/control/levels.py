@@ -50,6 +50,7 @@ def control_errors(
     refuse_unresolved(rate, least_rate)
     start, budget = _start(solver, stage, steps), problem.settings.memory_budget
     scanner = Scanner(solver.refitter(), problem.family, budget)
+    _warn_of_untestable(problem, scanner)
     count = _permutation_count(rate, scheme)
     judge = Judge(scanner, scheme, seed, count, least_rate, budget)
     search, verdict = _search(problem, scanner, judge, start, rate, scheme.is_free)
@@ -57,8 +58,21 @@ def control_errors(
     levels = _levels(problem, scanner, search, verdict, rate)
     warn_if_undetermined(levels[level_at(levels, rate)]["determined"])
     used = np.unique(np.concatenate([level["columns"] for level in levels]))
-    fields = solver.description(used) | fields_at(levels, rate, problem.design.shape[1])
+    fields = solver.description(used) | fields_at(
+        levels, rate, problem.design.shape[1], problem.penalty.groups.plain()
+    )
     return fields | {"n_permutations": count, "_levels": levels, "_least_rate": least_rate}
+
+
+def _warn_of_untestable(problem: Problem, scanner: Scanner) -> None:
+    everything, labels = np.arange(len(scanner.competes)), problem.penalty.groups.labels
+    lost = scanner.competes & ~scanner.has_room(everything, len(scanner.refitter.places(())))
+    if labels is not None and lost.any():
+        checks.warn(
+            f"the group {labels[int(lost.argmax())]!r} has too many columns or levels to be "
+            "tested on so few rows, and is left out; split it, or merge its rare levels",
+            UserWarning,
+        )
 
 
 def _permutation_count(rate: Rate, scheme: Scheme) -> int:
@@ -73,8 +87,10 @@ def _start(solver: Solver, stage: Outcome, steps: Floats) -> Indices:
     if not solver.has_signal:
         return stage.selected[:0]
     solved, rules = begin(solver, solver.lambda_max(), steps, stage), stage_rules(solver)
-    freedom, p = solver.problem.family.freedom, solver.problem.design.shape[1]
-    rules.least_level = solver.typical_cutoff(chi_square_level(np.log(2) / p, freedom) / freedom)
+    freedom, p = solver.problem.family.freedom, solver.problem.penalty.groups.count
+    rules.least_level = solver.typical_cutoff(
+        lambda rank: chi_square_level(np.log(2) / p, rank * freedom) / freedom
+    )
     return solver.support(solved, solver.walk(solved, rules)[0])
 
 
@@ -82,9 +98,9 @@ def _search(
     problem: Problem, scanner: Scanner, judge: Judge, start: Indices, rate: Rate, is_free: bool
 ) -> tuple[Search, Verdict]:
     """With dependent rows theory cannot say how far to search, so the null must."""
-    n_free, cap = len(scanner.refitter.covariates), problem.settings.max_features
-    room = max((scanner.refitter.loss.n - n_free) // 3, 1)
-    room, is_fdr = room if cap is None else min(room, cap - n_free), rate.name == "fdr"
+    refitter, cap, is_fdr = scanner.refitter, problem.settings.max_features, rate.name == "fdr"
+    room = max((refitter.loss.n - refitter.n_covariates) // 3, 1)
+    room = room if cap is None else min(room, cap - len(refitter.covariate_groups))
     search = Search(scanner, max(_FALSE_SHARE, 2 * rate.level * is_fdr))
     most = room if is_free else min(room, _FIRST_SIZES)
     while True:
@@ -110,11 +126,14 @@ def _levels(
         {"p": _least_from(p_values, size), "q": _least_from(q_values, size)} for size in sizes
     ]
     models, chosen = [search.best[size] for size in sizes], level_at(levels, rate)
-    scored = search.verify(models)
+    scored, leading = search.verify(models), scanner.refitter.X.bases[0].leading
     sets = Sets(scanner, search.threshold(1), inflation).of(models, scored, chosen)
     for level, model, moves, own in zip(levels, models, scored, sets, strict=True):
         level |= estimate(problem, scanner.refitter, model)
-        level |= {"sets": own, "statistics": moves.noise.statistic(moves.held, moves.held)}
+        members = [leading(groups) for groups in own.values()]
+        order = np.argsort([columns[0] for columns in members]).astype(np.intp)
+        level["sets"] = {int(members[a][0]): members[a] for a in order}
+        level["statistics"] = moves.held_statistics()[order]
     return levels
 
 

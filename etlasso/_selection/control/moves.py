@@ -1,124 +1,183 @@
-"""What every drop, addition and exchange of one column would gain, from one pass over the columns.
+"""What every drop, addition and exchange of one group would gain, from one pass over the columns.
 
 With A the model's columns, V the rows' variances and r the residual, adding a column x gains
 
     (x'r)^2 / (x'Vx - x'VA (A'VA)^-1 A'Vx),
 
-and the same three products give its gain in the place of each column of A.
+and the same three products give its gain in the place of each group of A.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import spans
+from etlasso._designs.groups import group_sums, starts_from
 from etlasso._families.base import Family
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
+from etlasso._selection.control.gains import Panel, Positions
+from etlasso._selection.control.scale import CommonScale
 from etlasso._selection.control.statistic import Noise
 from etlasso._solver.refit import Model, Refitter
 
-DEPENDENT = 1e-9  # a column that keeps under this share of its variance adds nothing
-_LEAST_CORRELATION = 0.3  # given the rest of the model, of a column that can stand for another
-_NEAR = _LEAST_CORRELATION**2 / (1 - _LEAST_CORRELATION**2)
-_PANEL = 4096  # columns at a time
+MOST_SPENT = 2 / 3  # of the rows, on a model's coefficients
+_PANEL = 1000  # groups at a time
 
 
 class Moves(NamedTuple):
-    """Gains are in the units of twice the loss. Each exchange puts a column in a position."""
+    """Gains are in the units of twice the loss, and statistics on the common scale. Each exchange
+    puts a substitute in a position."""
 
     noise: Noise
-    held: Floats  # by position in the model
-    columns: Indices  # those that were scored
-    additions: Floats  # by scored column
+    scale: CommonScale
+    model: Indices  # its groups, by position
+    held: Floats  # likewise
+    groups: Indices  # those that were scored
+    additions: Floats  # likewise
     positions: Indices
     substitutes: Indices
     exchanges: Floats
 
+    def statistic(self, gain: Any, groups: Any) -> Any:
+        """Of an addition."""
+        return self.scale.of(self.noise.statistic(gain), groups, self.noise.freedom)
+
+    def held_statistics(self) -> Floats:
+        statistics = self.noise.statistic(self.held, self.held)
+        return self.scale.of(statistics, self.model, self.noise.freedom, self.model)
+
+    def exchange_statistics(self) -> Floats:
+        statistics = self.noise.statistic(self.exchanges, self.held[self.positions])
+        lacking = self.model[self.positions]
+        return self.scale.of(statistics, self.substitutes, self.noise.freedom, lacking)
+
+    def surcharge(self, groups: Any) -> Any:
+        """What to take off these groups' gains, before comparing them."""
+        return self.scale.surcharge(groups) * self.noise.total / self.noise.freedom
+
 
 class Scanner:
-    """Scores moves among the held columns, or among all of X in one read for several models."""
+    """Scores moves among the held groups, or among all of X in one read for several models."""
 
     def __init__(self, refitter: Refitter, family: Family, memory_budget: float) -> None:
         self.refitter, self.family, self._memory_budget = refitter, family, memory_budget
-        factors, scale = refitter.penalty.factors, refitter.X.scalings[0].scale
-        self.competes = (factors > 0) & (factors < np.inf) & (scale < np.inf)
+        self.competes, ranks = refitter.competitors()
+        self.n_tests = max(int(self.competes.sum()), 1)
+        self.scale = CommonScale(ranks, family.freedom, 0.05 / self.n_tests)
         self._kind = FixedProducts if refitter.loss.is_quadratic else FreshProducts
-        self.everywhere = self._kind(refitter, refitter.X.sums)
-        self._held = self._kind(refitter, refitter.held_sums)
+        self.everywhere = self._kind(
+            refitter, refitter.X.sums, lambda weights: refitter.X.grams(weights, memory_budget)
+        )
+        self._held = self._kind(refitter, refitter.held_sums, refitter.held_grams)
 
     def expand(self, model: Model) -> Expansion:
         return Expansion(self.refitter, self.family, model)
 
-    def hold(self, columns: Indices) -> None:
-        self.refitter.hold(columns)
-        self._held = self._kind(self.refitter, self.refitter.held_sums)
+    def hold(self, groups: Indices) -> None:
+        self.refitter.hold(groups)
+        self._held = self._kind(self.refitter, self.refitter.held_sums, self.refitter.held_grams)
 
     def among_held(self, model: Model) -> Moves:
         at = self.expand(model)
         (products,) = self._held.of([(at, at.places)])
-        return self._moves(at, products, products.cross[:, at.places], self.refitter.held)
+        return self._moves(at, products, products.cross[:, at.places], *self.refitter.held_groups)
 
     def among_all(self, models: Sequence[Model]) -> list[Moves]:
         """One read serves as many of them as the memory budget holds."""
-        columns, moves = np.arange(len(self.competes)), []
-        vectors = max(len(model.columns) for model in models) + len(self.refitter.covariates) + 4
-        room = self._memory_budget / (16 * vectors * max(len(columns), self.refitter.loss.n))
+        refitter, moves = self.refitter, []
+        everything = np.arange(len(self.competes), dtype=np.intp), refitter.groups.starts
+        vectors = max(len(refitter.places(model.groups)) for model in models) + 3
+        room = self._memory_budget / (16 * vectors * max(refitter.X.reader.design.shape))
         for span in spans(len(models), max(int(room), 2)):
             expansions = list(map(self.expand, models[span]))
             found = self.everywhere.of([(at, at.places) for at in expansions])
             for at, products in zip(expansions, found, strict=True):
-                moves.append(self._moves(at, products, self.gram(at.variance, at.places), columns))
+                gram = self.gram(at.variance, at.places)
+                moves.append(self._moves(at, products, gram, *everything))
         return moves
 
     def gram(self, variance: Floats, places: Indices) -> Floats:
         A = self.refitter.values(places)
         return product(A * variance, A.T)
 
-    def _moves(self, at: Expansion, products: Products, gram: Floats, columns: Indices) -> Moves:
-        half = inverse_factor(gram)
-        own_axes, lengths = axes_of_last(half, len(at.model.columns))
-        wald, strengths = at.coef / lengths, self.refitter.penalty.strengths
-        held, stiffness = self._exact_wald(at, np.einsum("ca,ca->a", wald, wald))
-        least = np.where(
-            self.competes[columns] & (columns >= 0), DEPENDENT * products.squares, np.inf
-        )
-        additions, found = np.zeros(len(columns)), []
-        for span in spans(len(columns), _PANEL):
-            ids, scores = columns[span], products.scores[:, span]
-            inside = product(half, products.cross[:, span])
-            left = np.maximum(products.squares[span] - np.einsum("aj,aj->j", inside, inside), 0)
-            np.divide(
-                strengths(scores, ids) ** 2, left, out=additions[span], where=left > least[span]
-            )
+    def has_room(self, groups: Indices, spent: int) -> Mask:
+        """Which of them compete, beside a model with this many coefficients."""
+        room = max(MOST_SPENT * self.refitter.loss.n - spent, 1)
+        return self.competes[groups] & (groups >= 0) & (self.scale.ranks(groups) <= room)
 
-            own = product(own_axes, inside)
-            is_near = np.abs(own) > np.sqrt(np.maximum(_NEAR * left, least[span]))
-            a, j = np.divmod(np.flatnonzero(is_near), len(ids))
-            own = own[a, j]
-            in_place = scores[:, j] / stiffness[a] + own * (wald * stiffness)[:, a]
-            found.append((a, ids[j], strengths(in_place, ids[j]) ** 2 / (left[j] + own * own)))
-        exchanges = (np.concatenate(part) for part in zip(*found, strict=True))
-        return Moves(at.noise, held, columns, additions, *exchanges)
+    def _moves(
+        self,
+        at: Expansion,
+        products: Products,
+        gram: Floats,
+        groups: Indices,
+        starts: Indices | None,
+    ) -> Moves:
+        half, model = inverse_factor(gram), np.array(at.model.groups, np.intp)
+        axes, to_axes = own_axes(half, at.starts)
+        wald = product(at.coef, to_axes)
+        held, stiffness = self._exact_wald(at, group_sums(np.sum(wald * wald, axis=0), at.starts))
+        positions, found = Positions(at.starts, wald, stiffness), []
+        competes = self.has_room(groups, len(at.places))
+        signs = self.refitter.penalty.negative_weights[groups]
+        for span, columns, panel, inside in panels(products, half, starts, competes):
+            additions, a, g, exchanges = panel.gains(
+                products.scores[:, columns], product(axes, inside), signs[span], positions
+            )
+            found.append((additions, a, groups[span][g], exchanges))
+        parts = (np.concatenate(part) for part in zip(*found, strict=True))
+        return Moves(at.noise, self.scale, model, held, groups, *parts)
 
     def _exact_wald(self, at: Expansion, approximate: Floats) -> tuple[Floats, Floats]:
-        """Each own column's gain by the true Hessian, and the root of that over the expansion's."""
+        """Each own group's gain by the true Hessian, and the root of that over the expansion's."""
         if self.refitter.loss.is_diagonal or not len(approximate):
             return approximate, np.ones(len(approximate))
-        blocks = np.einsum("jcjd->jcd", self.refitter.inverse_hessian(at.model, at.model.columns))
-        pairs = zip(at.model.coef[:, at.chosen].T, blocks[-len(approximate) :], strict=True)
-        exact = np.array([coef @ inverse(block) @ coef for coef, block in pairs])
-        return exact, np.sqrt((exact + 1e-300) / (approximate + 1e-300))
+        covariance, coef = self.refitter.inverse_hessian(at.model, at.model.groups), at.model.coef
+        covariance, exact = covariance[-at.starts[-1] :, :, -at.starts[-1] :], []
+        for own in (slice(*edges) for edges in pairwise(at.starts.tolist())):
+            values = coef[:, at.chosen[own]].T.ravel()
+            block = covariance[own, :, own].reshape(len(values), -1)
+            exact.append(np.sum(inverse(block) * np.outer(values, values)))
+        return np.array(exact), np.sqrt((np.array(exact) + 1e-300) / (approximate + 1e-300))
 
 
-def axes_of_last(half: Floats, count: int) -> tuple[Floats, Floats]:
-    """For the last columns of A, with `half` the inverse factor of A'VA: the direction of each
-    one's part beyond the others, in the basis A half', and the reciprocal of that part's length."""
-    axes = half[:, len(half) - count :].T
+def panels(
+    products: Products, half: Floats, starts: Indices | None, competes: Mask
+) -> Iterator[tuple[slice, slice, Panel, Floats]]:
+    """Some groups at a time, with their columns and those columns in the model's basis."""
+    gram_starts = None
+    if starts is not None:
+        widths = np.diff(starts)
+        gram_starts = starts_from(widths**2 * (widths > 1))
+    for span in spans(len(competes), _PANEL):
+        if starts is None or gram_starts is None:
+            own, grams = np.arange(span.start, span.stop + 1, dtype=np.intp), products.grams
+        else:
+            own = starts[span.start : span.stop + 1]
+            grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
+        columns = slice(own[0], own[-1])
+        inside = product(half, products.cross[:, columns])
+        panel = Panel(own - own[0], products.squares[columns], grams, inside, competes[span])
+        yield span, columns, panel, inside
+
+
+def own_axes(half: Floats, starts: Indices) -> tuple[Floats, Floats]:
+    """For the last groups of A, with `half` the inverse factor of A'VA: orthonormal axes of each
+    one's part beyond the others, in the basis A half', and what takes coefficients to them."""
+    axes = half[:, len(half) - starts[-1] :].T.copy()
     lengths = np.sqrt(np.einsum("ab,ab->a", axes, axes))
-    return axes / lengths[:, None], lengths
+    to_axes = np.diag(1 / lengths)
+    if len(starts) <= len(axes):
+        for own in (
+            slice(*edges) for edges in pairwise(starts.tolist()) if edges[1] > edges[0] + 1
+        ):
+            turn, sizes, axes[own] = np.linalg.svd(axes[own], full_matrices=False)
+            to_axes[own, own], lengths[own] = turn / sizes, 1
+    return axes / lengths[:, None], to_axes

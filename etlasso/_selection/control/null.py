@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.groups import diagonal_blocks
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
 from etlasso._selection.control.expansion import Expansion
-from etlasso._selection.control.moves import DEPENDENT, Scanner, axes_of_last
+from etlasso._selection.control.moves import Scanner, own_axes, panels
 from etlasso._selection.control.statistic import Noise, chi_square_tail
 from etlasso._solver.refit import Model
 
@@ -56,23 +58,32 @@ class Null:
 
     def __init__(self, scanner: Scanner, model: Model, more: Sequence[int]) -> None:
         self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
-        self._more = np.setdiff1d(more, model.columns).astype(np.intp)
-        places = refitter.places([*model.columns, *self._more])
+        self._more = np.setdiff1d(more, model.groups).astype(np.intp)
+        places = refitter.places([*model.groups, *self._more])
         half = inverse_factor(scanner.gram(at.variance, places))
         self._basis, self._variance = product(half, refitter.values(places)), at.variance
-        self._own_axes = axes_of_last(half, len(self._more))[0]
+        self._own_starts = refitter.starts(self._more)
+        self._own_axes = own_axes(half, self._own_starts)[0]
         self._freedom, self._n_own = at.noise.freedom, len(at.places)
         self._pearson, self._spread = _pearson(at, refitter.X.reader.weight, scanner)
 
         (products,) = scanner.everywhere.of([(at, places)])
-        inside = product(half, products.cross)
-        left = products.squares - np.einsum("aj,aj->j", inside, inside)
-        counts = scanner.competes & (left > DEPENDENT * products.squares)
-        self._inverse_spread = np.where(counts, left, np.inf) ** -0.5
+        competes = scanner.has_room(np.arange(len(scanner.competes)), len(at.places))
+        parts = panels(products, half, starts := refitter.groups.starts, competes)
+        whitening = np.concatenate([panel.whitening() for _, _, panel, _ in parts])
+        # What makes scores independent, with unit variance: one factor a column, or a matrix.
+        self._whitening: Any = (
+            whitening if starts is None else sparse.csr_array((whitening, diagonal_blocks(starts)))
+        )
 
     def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
-        n_outputs, n = self._pearson.shape
-        batch = max(int(memory_budget / (32 * n_outputs * max(n, len(self._inverse_spread)))), 8)
+        batch = max(
+            int(
+                memory_budget
+                / (32 * len(self._pearson) * max(self._scanner.refitter.X.reader.design.shape))
+            ),
+            8,
+        )
         noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
         shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
         for orders in shuffle(batch):
@@ -86,33 +97,37 @@ class Null:
         return Chance(p_values, reached / len(largest), float(np.median(largest)))
 
     def _gains(self, orders: Indices) -> tuple[Floats, Floats]:
-        """One read of X: each column's gain over the noise for each permutation, and the largest.
-
-        The read is rough. The few largest gains shape the tail, so they are taken again exactly.
-        """
-        X, (n_outputs, n) = self._scanner.refitter.X, self._pearson.shape
+        """One read of X: each group's gain over the noise for each permutation, and the largest."""
+        X, starts = self._scanner.refitter.X, self._scanner.refitter.groups.starts
         vectors, own_scores = self._residuals(orders)
         (scores,) = X.products(vectors, [0], rough=True)
-        scores *= self._inverse_spread
-        scores[:, self._more] = own_scores
-        gains = self._squared(scores.reshape(len(orders), n_outputs, -1), slice(None))
-        leaders, largest = gains.argmax(axis=1), gains.max(axis=1)
+        if starts is None:
+            scores *= self._whitening
+        else:
+            scores = (self._whitening @ scores.T).T
+        gains = self._squared(scores, slice(None), starts)
+        gains[:, self._more] = self._squared(own_scores, self._more, self._own_starts)
+        largest = gains.max(axis=1)
+        if X.may_be_rough:
+            self._take_again(vectors, gains, largest)
+        return gains, largest
+
+    def _take_again(self, vectors: Floats, gains: Floats, largest: Floats) -> None:
+        """The few largest gains shape the tail, so after a rough read they are made exact."""
+        X, (n_outputs, n) = self._scanner.refitter.X, self._pearson.shape
         top = np.argsort(-largest)[: 3 * _COUNTED]
-        which = np.unique(leaders[top])
-        which = which[self._inverse_spread[which] > 0]
-        if len(which):
+        which = np.unique(gains[top].argmax(axis=1))
+        if len(which := which[self._whitening[which] > 0]):
             picked = vectors.reshape(-1, n_outputs, n)[top].reshape(-1, n)
             picks = np.arange(len(which), dtype=np.intp)
             scores = X.products_of(X.reader.fetch(which), picks, which, 0, picked)
-            scores = (scores * self._inverse_spread[which]).reshape(len(top), n_outputs, -1)
-            own = gains[np.ix_(top, self._more)].max(axis=1, initial=0)
-            largest[top] = np.maximum(self._squared(scores, which).max(axis=1), own)
-        return gains, largest
+            exact = self._squared(scores * self._whitening[which], which, None).max(axis=1)
+            largest[top] = np.maximum(exact, gains[np.ix_(top, self._more)].max(axis=1, initial=0))
 
     def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
         """Permuted, of unit noise in the model, and orthogonal to all its and the further columns.
 
-        With them come the scores of the further columns, each given the rest.
+        With them come the scores of the further groups, each given the rest.
         """
         n_outputs, n = self._pearson.shape
         vectors = (self._pearson.take(orders, axis=1) * self._spread).swapaxes(0, 1).reshape(-1, n)
@@ -125,9 +140,16 @@ class Null:
         vectors /= norms
         return vectors, product(inside / norms, self._own_axes.T)
 
-    def _squared(self, scores: Floats, which: Indices | slice) -> Floats:
-        strengths = self._scanner.refitter.penalty.strengths(scores, which)
-        return np.square(strengths, out=strengths)
+    def _squared(self, scores: Floats, groups: Indices | slice, starts: Indices | None) -> Floats:
+        """A group's gain is given as that of a single column which is as unlikely."""
+        scanner, n_outputs = self._scanner, len(self._pearson)
+        scores = scores.reshape(len(scores) // n_outputs, n_outputs, scores.shape[1])
+        gains = scanner.refitter.penalty.strengths(scores, groups, starts)
+        np.square(gains, out=gains)
+        if scanner.scale.is_trivial:
+            return gains
+        statistics = Noise(1.0, self._freedom).statistic(gains)
+        return -np.expm1(-scanner.scale.of(statistics, groups, self._freedom) / self._freedom)
 
 
 def _pearson(at: Expansion, weight: Floats, scanner: Scanner) -> tuple[Floats, Floats]:

@@ -1,4 +1,6 @@
-"""The best model of each size, by drops, additions and exchanges of single columns.
+"""The best model of each size, by drops, additions and exchanges of single groups.
+
+A size counts groups, and below a "column" is one of any rank.
 
 The search runs among the columns held in memory. A read of X then finds any outside that would
 help, and it goes on with those. Nothing here depends on a permutation.
@@ -24,34 +26,36 @@ _MOST_FETCHED = 24  # substitutes of one column, in one read
 _HOPELESS = 16.0  # a substitute whose statistic is this far under the best is not fetched
 _SEPARATED = 1e-5  # of the null model's loss
 
-Columns = tuple[int, ...]
+Members = tuple[int, ...]  # a model's groups
 
 
 class Search:
     def __init__(self, scanner: Scanner, false_share: float) -> None:
         """It adds columns while no more than about `false_share` of them would be noise."""
         self._scanner, self._refitter = scanner, scanner.refitter
-        self.false_share, self._n_tests = false_share, max(int(scanner.competes.sum()), 1)
+        self.false_share, self._n_tests = false_share, scanner.n_tests
         self._bonferroni = self.threshold(0.05)
         self.best: dict[int, Model] = {0: self._refitter.null}
-        self.verified: dict[Columns, Moves] = {}  # moves among all of X
+        self.verified: dict[Members, Moves] = {}  # moves among all of X
         self._worthwhile = 0  # the largest size that looks so
-        self._fits: dict[Columns, Model] = {(): self._refitter.null}
-        self._steps: dict[tuple[Columns, Columns], float] = {}
-        self._moves: dict[Columns, Moves] = {}
-        self._reduced: dict[Columns, tuple[int, Model]] = {}
+        self._fits: dict[Members, Model] = {(): self._refitter.null}
+        self._steps: dict[tuple[Members, Members], float] = {}
+        self._moves: dict[Members, Moves] = {}
+        self._reduced: dict[Members, tuple[int, Model]] = {}
 
     def run(self, start: Indices, most: int, by_chance: Callable[[int], float]) -> None:
         """Search up to `most` columns, until nothing in X improves that of `size_at(by_chance)`."""
-        start = start[:most]
-        self._scanner.hold(np.append(start, 0))  # never nothing
+        start, n = start[:most], self._refitter.loss.n
+        if not self._scanner.scale.is_trivial:
+            start = start[np.cumsum(self._scanner.scale.ranks(start)) <= n / 2]
+        self._scanner.hold(np.append(start, self._scanner.competes.argmax()))  # never nothing
         model = self._prune(self._fit(tuple(sorted(start.tolist())), None))
-        self._worthwhile, checked = max(self._worthwhile, len(model.columns)), [model]
+        self._worthwhile, checked = max(self._worthwhile, len(model.groups)), [model]
         for _ in range(_MOST_READS):
             self._fetch_what_helps(checked)
             self._improve([*self.best.values(), model], most)
             likeliest, top = self.best[self.size_at(by_chance)], self.best[max(self.best)]
-            if likeliest.columns in self.verified:
+            if likeliest.groups in self.verified:
                 return
             checked = [likeliest] if top is likeliest else [likeliest, top]
 
@@ -80,35 +84,41 @@ class Search:
         return np.array([mean for mean, length in runs for _ in range(length)])
 
     def moves(self, model: Model) -> Moves:
-        if model.columns not in self._moves:
-            self._moves[model.columns] = self._scanner.among_held(model)
-        return self._moves[model.columns]
+        if model.groups not in self._moves:
+            self._moves[model.groups] = self._scanner.among_held(model)
+        return self._moves[model.groups]
 
     def verify(self, models: list[Model]) -> list[Moves]:
         """Moves among all of X, which takes a read unless they are known."""
-        if new := [model for model in models if model.columns not in self.verified]:
+        if new := [model for model in models if model.groups not in self.verified]:
             found = self._scanner.among_all(new)
-            self.verified |= zip((model.columns for model in new), found, strict=True)
-        return [self.verified[model.columns] for model in models]
+            self.verified |= zip((model.groups for model in new), found, strict=True)
+        return [self.verified[model.groups] for model in models]
 
     def _step(self, smaller: Model, model: Model) -> float:
-        if (key := (smaller.columns, model.columns)) not in self._steps:
+        if (key := (smaller.groups, model.groups)) not in self._steps:
             self._steps[key] = self._discounted(self._statistic(smaller, model), smaller)
         return self._steps[key]
 
     def _statistic(self, smaller: Model, model: Model) -> float:
         """The likelihood ratio is too hopeful near separation, and the score test is on rare
         columns. For least squares they agree, and else the lesser counts."""
-        ratio, moves = max(2 * (smaller.loss - model.loss), 0), self.moves(smaller)
-        if self._refitter.loss.is_quadratic:
-            return moves.noise.statistic(ratio)
-        score = self._refitter.score_gain(*self._drop_weakest(model))
+        moves, is_quadratic = self.moves(smaller), self._refitter.loss.is_quadratic
+        if is_quadratic and moves.scale.is_trivial:
+            return moves.noise.statistic(max(_lead(model, smaller, moves), 0))
+        group, without = self._drop_weakest(model)  # the step has this group's rank
+        ratio = max(_lead(model, smaller, moves) + moves.surcharge(group), 0)
+        if is_quadratic:
+            return moves.statistic(ratio, group)
+        score = moves.statistic(self._refitter.score_gain(group, without), group)
         if self._refitter.loss.is_diagonal:  # else the additions' are approximate
-            score = max(score, moves.additions.max())
+            best = _net_additions(moves).argmax()
+            score = max(score, moves.statistic(moves.additions[best], moves.groups[best]))
         if self._scanner.family.curvature_is_variance:
-            return moves.noise.statistic(min(ratio, score))
+            return min(score, moves.statistic(ratio, group))
         # The noise does not bound this ratio, so to take it as a share would inflate it.
-        return min(moves.noise.statistic(score), ratio * moves.noise.freedom / moves.noise.total)
+        total, freedom = moves.noise
+        return min(score, moves.scale.of(ratio * freedom / total, group, freedom, group))
 
     def _discounted(self, statistic: float, model: Model) -> float:
         """A column's statistic on joining the model, less what the search has lent it.
@@ -117,48 +127,48 @@ class Search:
         threshold times the density of columns at it (Tibshirani, 2015).
         """
         moves = self.moves(model)
-        above = np.maximum(moves.noise.statistic(moves.held, moves.held) - statistic, 0)
+        above = np.maximum(moves.held_statistics() - statistic, 0)
         spent = min(statistic, self._bonferroni) * np.exp(-above / 2).sum()
         return float(statistic / (1 + _INFLATION * spent / moves.noise.freedom))
 
     def _prune(self, model: Model) -> Model:
-        while model.columns:
-            moves = self.moves(model)
-            weakest = moves.noise.statistic(moves.held.min(), moves.held.min())
-            if weakest > self.threshold(self.false_share * len(model.columns)):
+        while model.groups:
+            weakest = self.moves(model).held_statistics().min()
+            if weakest > self.threshold(self.false_share * len(model.groups)):
                 break
             model = self._drop_weakest(model)[1]
         return model
 
     def _improve(self, pending: list[Model], most: int) -> None:
         """Each model that is the best of its size proposes one of the sizes on either side."""
-        expanded: set[Columns] = set()
+        expanded: set[Members] = set()
         while pending:
             model = self._exchange(pending.pop())
-            size = len(model.columns)
+            size = len(model.groups)
             if size in self.best and self._is_better(self.best[size], model):
                 continue
             self.best[size] = model
-            if model.columns not in expanded:
-                expanded.add(model.columns)
+            if model.groups not in expanded:
+                expanded.add(model.groups)
                 pending += self._add_best(model) if size < most else []
                 pending += [self._drop_weakest(model)[1]] if size else []
 
     def _is_better(self, first: Model, second: Model) -> bool:
         """Of models that fit alike, as with identical columns, the one with the first columns."""
-        lead, tie = 2 * (second.loss - first.loss), self.moves(second).noise.tie
-        return lead > tie or (lead >= -tie and first.columns < second.columns)
+        moves = self.moves(second)
+        lead, tie = _lead(first, second, moves), moves.noise.tie
+        return lead > tie or (lead >= -tie and first.groups < second.groups)
 
     def _exchange(self, model: Model) -> Model:
         """Exchanges of different columns seldom interfere, so all that help are tried at once."""
-        seen = {model.columns}
+        seen = {model.groups}
         while helpful := self._helpful_exchanges(model):
             for tried in (helpful, helpful[:1]):
-                columns = dict(enumerate(model.columns)) | dict(tried)
+                columns = dict(enumerate(model.groups)) | dict(tried)
                 other = self._fit(tuple(sorted(set(columns.values()))), model)
-                is_new = other.columns not in seen and len(other.columns) == len(columns)
+                is_new = other.groups not in seen and len(other.groups) == len(columns)
                 if is_new and self._is_better(other, model):
-                    seen.add((model := other).columns)
+                    seen.add((model := other).groups)
                     break
             else:
                 break
@@ -166,8 +176,9 @@ class Search:
 
     def _helpful_exchanges(self, model: Model) -> list[tuple[int, int]]:
         """Each position's best substitute if it has one, from the largest gain down."""
-        moves, columns = self.moves(model), np.array(model.columns, np.intp)
+        moves, columns = self.moves(model), np.array(model.groups, np.intp)
         gains, tie = moves.exchanges - moves.held[moves.positions], moves.noise.tie
+        gains -= moves.surcharge(moves.substitutes) - moves.surcharge(columns[moves.positions])
         helps = np.flatnonzero(gains >= -tie)
         later = moves.substitutes[helps] - columns[moves.positions[helps]]
         helps = helps[(later < 0) | ((later > 0) & (gains[helps] > tie))]
@@ -179,19 +190,19 @@ class Search:
         return found
 
     def _add_best(self, model: Model) -> list[Model]:
-        size, moves = len(model.columns), self.moves(model)
+        size, moves = len(model.groups), self.moves(model)
         is_separated = self._scanner.family.can_saturate and (
             model.loss < _SEPARATED * self._refitter.null.loss
         )
         if is_separated or not moves.additions.max(initial=0) > moves.noise.tie:
             return []
-        j = _first_of_best(moves.additions, moves.columns, moves.noise.tie)
-        statistic = self._discounted(moves.noise.statistic(moves.additions[j]), model)
+        j = _first_of_best(_net_additions(moves), moves.groups, moves.noise.tie)
+        statistic = self._discounted(moves.statistic(moves.additions[j], moves.groups[j]), model)
         if statistic > self.threshold(self.false_share * (size + 1)):
             self._worthwhile = max(self._worthwhile, size + 1)
-        if size >= self._worthwhile + _SPARE or moves.columns[j] in model.columns:
+        if size >= self._worthwhile + _SPARE or moves.groups[j] in model.groups:
             return []
-        return [self._fit(tuple(sorted([*model.columns, int(moves.columns[j])])), model)]
+        return [self._fit(tuple(sorted([*model.groups, int(moves.groups[j])])), model)]
 
     def _drop_weakest(self, model: Model) -> tuple[int, Model]:
         """The column whose removal costs least, and the model without it.
@@ -199,16 +210,16 @@ class Search:
         Wald's estimate of that cost is exact for least squares but collapses near separation, so
         it only decides the order in which columns are tried.
         """
-        if model.columns not in self._reduced:
-            moves, columns = self.moves(model), model.columns
-            costs, tried = moves.held.copy(), {}
+        if model.groups not in self._reduced:
+            moves, columns = self.moves(model), model.groups
+            costs, tried = moves.held - moves.surcharge(moves.model), {}
             while (a := _first_of_best(-costs, -np.array(columns), moves.noise.tie)) not in tried:
                 tried[a] = self._fit(columns[:a] + columns[a + 1 :], model)
-                costs[a] = 2 * (tried[a].loss - model.loss)
+                costs[a] = _lead(model, tried[a], moves)
             self._reduced[columns] = columns[a], tried[a]
-        return self._reduced[model.columns]
+        return self._reduced[model.groups]
 
-    def _fit(self, columns: Columns, start: Model | None) -> Model:
+    def _fit(self, columns: Members, start: Model | None) -> Model:
         if columns not in self._fits:
             self._fits[columns] = self._refitter.fit(columns, start)
         return self._fits[columns]
@@ -216,15 +227,29 @@ class Search:
     def _fetch_what_helps(self, models: list[Model]) -> None:
         wanted = []
         for model, moves in zip(models, self.verify(models), strict=True):
-            wanted.append(_leaders(moves.additions, _MOST_FETCHED + len(model.columns)))
-            statistics = moves.noise.statistic(moves.exchanges, moves.held[moves.positions])
-            for a in range(len(model.columns)):
+            wanted.append(_leaders(_net_additions(moves), _MOST_FETCHED + len(model.groups)))
+            statistics = moves.exchange_statistics()
+            for a in range(len(model.groups)):
                 own = np.flatnonzero(moves.positions == a)
                 own = own[statistics[own] > statistics[own].max(initial=0) - _HOPELESS]
                 wanted.append(moves.substitutes[own[_leaders(statistics[own], _MOST_FETCHED)]])
         self._scanner.hold(np.concatenate(wanted))
         self._moves.clear()
         self._steps.clear()
+
+
+def _lead(first: Model, second: Model, moves: Moves) -> float:
+    """The first's gain over the second, less the surcharges on their groups."""
+    surcharges = [np.sum(moves.surcharge(list(model.groups))) for model in (first, second)]
+    return float(2 * (second.loss - first.loss) - surcharges[0] + surcharges[1])
+
+
+def _net_additions(moves: Moves) -> Floats:
+    """Comparable across ranks, and positive where the gain is."""
+    if moves.scale.is_trivial:
+        return moves.additions
+    surcharges = moves.surcharge(moves.groups)
+    return (moves.additions + surcharges.max() - surcharges) * (moves.additions > moves.noise.tie)
 
 
 def _first_of_best(gains: Floats, columns: Indices, tie: float) -> int:

@@ -3,6 +3,7 @@
 Every column that could replace it is weighed by its likelihood there, and the set takes the
 likeliest until next to none is left out. But a column may also stand for two true ones, each of
 which is far worse alone. So pairs are weighed too, and the set takes one of each likely pair.
+A larger group is weighed by its statistic on the common scale, and is in no pair.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
-from etlasso._selection.control.moves import DEPENDENT, Moves, Scanner
+from etlasso._selection.control.gains import DEPENDENT
+from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._solver.refit import Model
 
 _MISS = 0.002  # the share of the likelihood that a set may leave out
@@ -40,7 +42,7 @@ class Sets:
             list(_rankings(*pair, self._inflation)) for pair in zip(models, scored, strict=True)
         ]
         nearest = sorted(range(len(models)), key=lambda m: abs(m - first), reverse=True)
-        where = {column: (m, a) for m in nearest for a, column in enumerate(models[m].columns)}
+        where = {column: (m, a) for m in nearest for a, column in enumerate(models[m].groups)}
         if where:
             paired = [rankings[m][a][0][:_MOST_PAIRED] for m, a in where.values()]
             self._scanner.refitter.hold(np.concatenate(paired))
@@ -61,6 +63,9 @@ class Sets:
     ) -> Indices:
         """The few more columns with which the set meets nearly all likely pairs."""
         ranked, is_member = ranked[:_MOST_PAIRED], is_member[:_MOST_PAIRED]
+        if not moves.scale.is_trivial:
+            is_single = (moves.scale.ranks(ranked) == 1) & (moves.scale.ranks(ranked[0]) == 1)
+            ranked, is_member = ranked[is_single], is_member[is_single]
         if np.count_nonzero(~is_member) < 2:
             return ranked[:0]
         alone, together = self._gains(model, a, ranked)
@@ -83,14 +88,14 @@ class Sets:
     def _gains(self, model: Model, a: int, columns: Indices) -> tuple[Floats, Floats]:
         """Of each of these columns, and of each pair of them, in position a. The first is there."""
         at, refitter = self._scanner.expand(model), self._scanner.refitter
-        rest = np.delete(at.places, len(at.places) - len(model.columns) + a)
-        Z = refitter.values(refitter.places(columns)[-len(columns) :])
+        rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
+        Z = refitter.values(refitter.own_places(columns))
         A, weighted = refitter.values(rest), Z * at.variance
         half = inverse_factor(product(A * at.variance, A.T))
         inside, whole = product(half, product(A, weighted.T)), product(weighted, Z.T)
         gram = whole - product(inside.T, inside)
         spread = np.sqrt(np.maximum(np.diag(gram), DEPENDENT * np.diag(whole)))
-        scores = (product(at.residual, Z.T) + at.coef[:, [a]] * gram[0]) / spread
+        scores = (product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * gram[0]) / spread
         correlation, overlap = gram / np.outer(spread, spread), product(scores.T, scores)
         alone, apart = np.diag(overlap), 1 - correlation**2
         together = alone + alone[:, None] - 2 * correlation * overlap
@@ -99,11 +104,10 @@ class Sets:
 
 def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:
     """For each position, its column and then its substitutes, and which of them are likely."""
-    statistics = moves.noise.statistic(moves.exchanges, moves.held[moves.positions])
-    held = moves.noise.statistic(moves.held, moves.held)
+    statistics, held = moves.exchange_statistics(), moves.held_statistics()
     order = np.lexsort((moves.substitutes, -statistics.round(5), moves.positions))
     edges = moves.positions[order].searchsorted(np.arange(len(held) + 1))
-    for a, column in enumerate(model.columns):
+    for a, column in enumerate(model.groups):
         others = order[edges[a] : edges[a + 1]]
         others = others[moves.substitutes[others] != column]
         is_member = _likely(np.append(held[a], statistics[others]) / inflation)

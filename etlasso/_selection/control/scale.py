@@ -1,0 +1,64 @@
+"""Puts groups of every rank on the scale of a single column's statistic."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._selection.control.statistic import chi_square_level
+
+
+class CommonScale:
+    """Every method takes groups by their numbers, and changes nothing for those of rank 1."""
+
+    def __init__(self, ranks: Indices | int, freedom: int, tail: float) -> None:
+        """A column has `freedom`. Models are compared as if by thresholds with this `tail`."""
+        self._ranks, self._freedom = np.maximum(ranks, 1), freedom
+        self.is_trivial = bool(np.all(self._ranks == 1))
+        self._surcharges = np.zeros(np.max(self._ranks) + 1)
+        for rank in np.unique(self._ranks).tolist():
+            self._surcharges[rank] = chi_square_level(tail, rank * freedom)
+        self._surcharges -= chi_square_level(tail, freedom)
+
+    def ranks(self, groups: Any) -> Any:
+        return 1 if self.is_trivial else self._ranks[groups]
+
+    def surcharge(self, groups: Any) -> Any:
+        """How much larger a statistic each needs than one column, to be worth as much."""
+        return 0.0 if self.is_trivial else self._surcharges[self._ranks[groups]]
+
+    def of(self, statistics: Any, groups: Any, left: int, lacking: Any = None) -> Any:
+        """A single column's statistics with the same tails. The groups, on the last axis, join a
+        model that leaves this much freedom, in the place of those that it is then `lacking`."""
+        if self.is_trivial:
+            return statistics
+        ranks = self._ranks[groups]
+        regained = (0 if lacking is None else self._ranks[lacking] - 1) - (ranks - 1) / 2
+        found = np.array(
+            statistics * np.maximum(1 + regained * self._freedom / left, 0)
+        )  # Bartlett
+        for rank in np.unique(ranks[ranks > 1]).tolist():
+            own = ..., ranks == rank
+            found[own] = np.interp(found[own], *_equal_tails(rank * self._freedom, self._freedom))
+        return found[()]
+
+
+@lru_cache(maxsize=256)
+def _equal_tails(freedom: int, other: int) -> tuple[Floats, Floats]:
+    """Chi-squares with these degrees of freedom and the same tails, far beyond their underflow."""
+    logs = np.sinh(np.linspace(-8.5, 9, 2000)) / 200
+    logs = logs[np.abs(logs) > 1e-3]
+    scores = _normal_score(logs, freedom)
+    return freedom * np.exp(logs), other * np.exp(
+        np.interp(scores, _normal_score(logs, other), logs)
+    )
+
+
+def _normal_score(logs: Floats, freedom: int) -> Floats:
+    """Of the chi-square freedom * exp(logs), by its signed likelihood root with the third-order
+    correction."""
+    root = np.sign(logs) * np.sqrt(freedom * (np.expm1(logs) - logs))
+    return root + np.log(np.expm1(logs) * np.sqrt(freedom / 2) / root) / root

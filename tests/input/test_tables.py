@@ -1,0 +1,189 @@
+"""Frames with text and categorical columns."""
+
+import datetime
+import io
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import etlasso
+from tests.problems import assert_close, assert_same_fit
+
+pd, pl, pa = map(pytest.importorskip, ("pandas", "polars", "pyarrow"))
+OPTIONS = {"missing": "mean", "random_state": 0}
+N = 400
+
+
+def table(towns=6):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "size": rng.standard_normal(N),
+            "colour": rng.choice(np.array(["red", "blue", "green", None]), N),
+            "noise": rng.integers(9, size=N),
+            "town": [f"t{k}" for k in rng.integers(towns, size=N)],
+            "pet": rng.choice(["yes", "no"], N),
+        }
+    )
+    effects = frame["colour"].map({"red": 2, "blue": 0, "green": 1}).fillna(-1)
+    y = frame["size"] + effects + (frame["pet"] == "no") + rng.standard_normal(N)
+    frame.loc[::17, "size"] = np.nan
+    return frame, y.to_numpy()
+
+
+def from_csv(read):
+    return lambda frame: read(io.BytesIO(frame.to_csv(index=False).encode()))
+
+
+FORMS = {
+    "pandas strings": lambda frame: frame.convert_dtypes(),
+    "pandas Arrow": lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
+    "pandas categories": lambda frame: frame.astype({"colour": "category"}),
+    "pandas csv": from_csv(pd.read_csv),
+    "polars csv": from_csv(pl.read_csv),
+    "polars categories": lambda frame: pl.from_pandas(frame).cast({"colour": pl.Categorical}),
+    "Arrow csv": from_csv(lambda file: pytest.importorskip("pyarrow.csv").read_csv(file)),
+    "Arrow dictionary": lambda frame: pa.table(frame.astype({"colour": "category"})),
+}
+
+
+@pytest.mark.parametrize("towns", [6, 60])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_table_fits_as_its_indicators_do(form, towns):
+    frame, y = table(towns)
+    fit = pickle.loads(pickle.dumps(etlasso.et_lasso(FORMS[form](frame), y, **OPTIONS)))
+    coded = pd.get_dummies(frame.fillna({"colour": "missing"}), prefix_sep="[", dtype=float)
+    coded = coded.rename(columns=lambda name: name + "]" * ("[" in name))[fit.feature_names]
+    coded = coded.fillna(coded.mean())
+    groups = [name.split("[")[0] for name in coded]
+    assert_same_fit(fit, etlasso.et_lasso(coded, y, groups=groups, random_state=0))
+    assert fit.feature_names[1:5] == [f"colour[{v}]" for v in ("blue", "green", "red", "missing")]
+    assert {"size", "colour", "pet"} <= set(fit.selected_groups)
+    expected = coded.to_numpy() @ fit.coef + fit.intercept
+    for X in (frame, FORMS[form](frame), frame.iloc[:, ::-1].assign(id="a"), coded, coded.values):
+        assert_close(fit.predict(X), expected)
+    for row in (0, frame["colour"].isna().argmax()):  # alone, an empty cell has no type
+        assert_close(fit.predict(FORMS[form](frame[row : row + 1])), expected[[row]])
+
+
+@pytest.mark.parametrize("towns", [6, 60])
+@pytest.mark.parametrize("mode", [{}, {"fwer": 0.05}, {"refit": True}, {"n_repeats": 3}], ids=str)
+def test_the_levels_names_and_order_change_no_prediction(mode, towns):
+    frame, y = table(towns)
+    renamed = frame.assign(
+        colour=pd.Categorical(frame["colour"].map({"red": 1, "blue": 9, "green": 4}), [9, 7, 1, 4]),
+        pet=frame["pet"].map({"yes": "a", "no": "b"}),
+    )
+    fits = [etlasso.et_lasso(X, y, **OPTIONS | mode) for X in (frame, renamed)]
+    assert_close(fits[0].predict(frame), fits[1].predict(renamed))
+    assert_close(fits[0].predict(frame), fits[1].predict(renamed.astype({"colour": float})))
+    assert fits[1].feature_names[1:4] == ["colour[9]", "colour[1]", "colour[4]"]
+
+
+def test_an_unseen_level_is_the_training_average():
+    frame, y = table()
+    weight = (frame["colour"] != "green") * (1 + np.arange(N) % 2)
+    fit = etlasso.et_lasso(frame, y, sample_weight=weight, **OPTIONS)
+    seen = frame[weight > 0].assign(size=0.5, noise=1, town="t1", pet="no")
+    for level in ("mauve", "green"):
+        with pytest.warns(UserWarning, match=f"'colour' has a level .* '{level}', in 1 row"):
+            found = fit.predict(seen[:1].assign(colour=level))
+        assert_allclose(found, np.average(fit.predict(seen), weights=weight[weight > 0]))
+
+
+def test_reports_speak_of_the_tables_own_columns():
+    frame, y = table()
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    modes = {}, {"fwer": 0.05}, {"n_repeats": 3}
+    fits = [etlasso.et_lasso(frame, y, **OPTIONS | mode) for mode in modes]
+    for fit in [*fits, etlasso.cv_lasso(frame, y, **OPTIONS)]:
+        text = fit.summary()
+        assert "5 features in 14 columns" in text and "colour[" not in text + repr(fit)
+        assert text.count("\ncolour ") == 1 == fit._repr_html_().count(">colour<")
+        rows = fit.to_frame()
+        assert rows["group"][rows["feature"] == "colour[red]"].tolist() == ["colour"]
+    for fit in fits:
+        ax = fit.plot()
+        texts = ax.get_legend().get_texts() if ax.get_legend() else ax.get_yticklabels()
+        assert [text.get_text() for text in texts].count("colour") == 1
+    pyplot.close("all")
+    assert fits[1].with_fdr(0.01).selected_groups == ["size", "colour", "pet"]
+
+
+@pytest.mark.parametrize("towns", [6, 60])
+def test_options_take_one_value_for_each_own_column(towns):
+    frame, y = table(towns)
+    fit = etlasso.et_lasso(frame, y, penalty_factor=[1, np.inf, 1, 0, 1], fwer=0.01, **OPTIONS)
+    assert "town" in fit.selected_groups and "colour" not in fit.selected_groups
+    fit = etlasso.et_lasso(frame, y, groups=list("abacb"), fwer=0.01, **OPTIONS)
+    assert fit.selected_groups == ["a", "b"]
+    X = etlasso.with_covariates(frame[["size", "noise", "pet"]], frame[["colour", "town"]])
+    fit = etlasso.et_lasso(X, y, fwer=0.01, **OPTIONS)
+    assert fit.selected_groups == ["size", "pet", "colour", "town"]
+    A = pd.get_dummies(frame.drop(columns="noise").fillna({"size": frame["size"].mean()}))
+    A = np.c_[np.ones(N), A.astype(float)]
+    assert_close(fit.predict(X), A @ np.linalg.lstsq(A, y, rcond=None)[0])
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize(
+    "values, message",
+    [
+        ([f"id{i}" for i in range(N)], "looks like an ID"),
+        ([f"id{i % 300}" for i in range(N)], "looks like an ID"),
+        (pd.Categorical([f"id{i}" for i in range(N)]), "looks like an ID"),
+        (["1,5", "2,25", "3"], "numbers as text, such as '1,5'"),
+        (["12 kg", "7.5 kg"], "numbers as text"),
+        (["$1,200", "$30"], "numbers as text"),
+        (["12%", "3%"], "numbers as text"),
+        (["1.5", "2", "-3e4", "?"], "numbers as text.* beside '\\?'"),
+        (["2024-01-02", "2024-03-04"], "dates"),
+        (["01/02/2024", "3.4.2024"], "dates"),
+        (["2 Jan 2024", "March 4, 2024"], "dates"),
+        (["2024-01-02T10:00:00Z"], "dates"),
+        ([datetime.date(2024, 1, 2)], "dates"),
+        ([datetime.datetime(2024, 1, 2)], "dates"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_by_name(form, values, message):
+    frame, y = table()
+    frame["odd"] = values if len(values) == N else (values * N)[:N]
+    with pytest.raises(TypeError, match=f"X's column 'odd'.*{message}"):
+        etlasso.et_lasso(form(frame), y, **OPTIONS)
+
+
+@pytest.mark.parametrize(
+    "levels", [["1st", "2nd", "3rd"], ["18-25", "26-40", "41+"], ["May", "June"], ["missing", None]]
+)
+def test_levels_that_only_look_ambiguous(levels):
+    frame, y = table()
+    fit = etlasso.et_lasso(frame.assign(odd=(levels * N)[:N]), y, **OPTIONS)
+    assert len(set(fit.feature_names)) == 14 + len(levels)
+
+
+def test_other_messages():
+    frame, y = table()
+    with pytest.warns(UserWarning, match="'pet' has the levels 'Yes ' and 'yes'"):
+        etlasso.et_lasso(frame.assign(pet=["Yes ", *frame["pet"][1:]]), y, **OPTIONS)
+    with pytest.raises(ValueError, match=r"column 'size', row 0; .* with missing=\"mean\""):
+        etlasso.et_lasso(frame, y)
+    fit = etlasso.et_lasso(frame, y, **OPTIONS)
+    with pytest.raises(ValueError, match="no column 'colour', which"):
+        fit.predict(frame.drop(columns="colour"))
+    with pytest.raises(TypeError, match="'size' is not numbers"):
+        fit.predict(frame.assign(size="big"))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas])
+def test_the_estimators_take_a_table(form):
+    estimators = pytest.importorskip("etlasso.sklearn")
+    (frame, y), options = table(), OPTIONS | {"fwer": 0.01}
+    selector = estimators.ETLassoSelector(**options).fit(X := form(frame), y)
+    assert list(selector.transform(X).columns) == ["size", "colour", "pet"]
+    assert_array_equal(selector.get_feature_names_out(), selector.selected_groups_)
+    assert_array_equal(selector.get_support(), [1, 1, 0, 0, 1])
+    steps = selector, estimators.ETLassoRegressor(**options)
+    assert pytest.importorskip("sklearn.pipeline").make_pipeline(*steps).fit(X, y).score(X, y) > 0.6
+    assert estimators.ETLassoClassifier(**options).fit(X, y > 1).score(X, y > 1) > 0.7
