@@ -110,7 +110,7 @@ def coverage(_: Path | None, count: int) -> str:
 
 
 def selection(folder: Path, name: str, options: dict[str, float], seed: int) -> set[int]:
-    X, y, family, _ = real(folder, name)
+    X, y, family, *_ = real(folder, name)
     return set(
         etlasso.et_lasso(X, y, family=family, random_state=seed, **options).selected.tolist()
     )

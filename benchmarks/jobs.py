@@ -2,7 +2,7 @@
 
 A job is a folder. Files ending in .bin and .out hold raw doubles, which R reads as easily as NumPy.
 
-    job.txt                        n, p, family, task (fit or path), stages, seconds
+    job.txt                        n, p, family, task (fit or path), stages, seconds, group width
     X, y, grid<s>, order<s>        the data, and each stage's lambdas and permutation
     run<k>.out                     made as the k-th run starts
     timing.out                     best seconds of three or more runs, peak bytes, reads of X
@@ -69,7 +69,7 @@ class Job(NamedTuple):
     grids: list[np.ndarray]
 
     def write(self, orders: list[np.ndarray], seconds: float) -> None:
-        X, y, family, _ = self.data
+        X, y, family, _, width = self.data
         arrays = {"y": y} | {f"grid{s}": grid for s, grid in enumerate(self.grids, 1)}
         arrays |= {f"order{s}": order for s, order in enumerate(orders, 1)}
         if sparse.issparse(X):
@@ -81,7 +81,7 @@ class Job(NamedTuple):
         for name, values in arrays.items():
             np.asfortranarray(values, float).T.tofile(self.folder / f"{name}.bin")
         fields = {"n": X.shape[0], "p": X.shape[1], "family": family, "task": self.task}
-        fields |= {"stages": len(self.grids), "seconds": seconds}
+        fields |= {"stages": len(self.grids), "seconds": seconds, "width": width}
         (self.folder / "job.txt").write_text("".join(f"{k}: {v}\n" for k, v in fields.items()))
 
     def run(self, contender: str, tolerance: float, timeout: float, **env: str) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class Job(NamedTuple):
             result["reads"] = int(reads)
         if (self.folder / "selected.out").exists():
             result["selected"] = self._read("selected").astype(int).tolist()
-        if (self.folder / "coefs.out").exists():
+        if (self.folder / "coefs.out").exists() and self.data.width == 1:
             result["kkt"] = self._violation(result.get("selected"))
         return result
 
@@ -122,7 +122,7 @@ class Job(NamedTuple):
 
     def _violation(self, selected: list[int] | None) -> float:
         """Over every fifth point of a path, or at a fit's last point on its selected columns."""
-        X, y, family, _ = self.data
+        X, y, family, *_ = self.data
         n_outputs = len(np.unique(y)) if family == "multinomial" else 1
         point, output, column, value = self._read("coefs").reshape(-1, 4).T
         intercepts, grid = self._read("intercepts").reshape(-1, n_outputs), self.grids[-1]

@@ -164,7 +164,7 @@ def concordance(y: np.ndarray, risk: np.ndarray) -> float:
 
 
 def held_out_trial(data: workloads.Data, seed: int) -> list[tuple[float, float]]:
-    X, y, family, _ = data
+    X, y, family, *_ = data
     test = np.random.default_rng(seed).permutation(len(y)) < len(y) // 3
     fit = partial(etlasso.et_lasso, X[~test], y[~test], family=family, random_state=seed)
     models = [(f.predict(X[test], kind="link"), len(f.selected)) for f in (fit(), fit(fwer=0.05))]

@@ -27,7 +27,9 @@ def peers(data: Data, task: str, wanted: list[str] | None) -> list[str]:
     """The likeliest winner comes first. celer and scikit-learn solve the Gaussian problem only,
     and scikit-learn's descent is in the running only where it can use a Gram matrix."""
     names, (n, p) = ["adelie", "glmnet"], data.X.shape
-    if task == "fit" and data.family == "gaussian":
+    if data.width > 1:
+        names = ["adelie"]
+    elif task == "fit" and data.family == "gaussian":
         names = ["celer", *names]
         if not sparse.issparse(data.X):
             names = ["lars", *["lars:gram", "sklearn"] * (n > 2 * p), *names, "lars:alone"]
@@ -63,13 +65,13 @@ def time_peer(job: Job, name: str, selected: list[int], timeout: float) -> dict[
 
 
 def make_job(folder: Path, data: Data, task: str, seconds: float) -> Job:
-    X, y, family, _ = data
+    X, y, family, *_ = data
     rng = np.random.default_rng(0)
     orders = [rng.permutation(len(y)) for _ in range(2)]
     if task == "path":
         grids = [etlasso.lasso_path(X, y, family=family, tol=1e-3).lambdas]
     else:
-        stages = etlasso.et_lasso(X, y, family=family, permutations=orders).stages
+        stages = etlasso.et_lasso(X, y, permutations=orders, **data.options).stages
         grids = [np.append(s.path.lambdas, s.cutoff_lambda or []) for s in stages]
     job = Job(folder, data, Problem(X, y, family) if task == "path" else None, task, grids)
     job.write(orders, seconds)
@@ -129,7 +131,7 @@ def main() -> None:
         if options.only and not any(text in name for text in options.only):
             continue
         data = build()
-        if options.task == "fit" or data.family in ("gaussian", "binomial"):
+        if options.task == "fit" or (data.family in ("gaussian", "binomial") and data.width == 1):
             print(f"timing {name}", flush=True)
             run["workloads"][name] = measure(data, options)
             options.json.write_text(json.dumps(run, indent=1))

@@ -16,6 +16,12 @@ class Data(NamedTuple):
     y: np.ndarray
     family: str = "gaussian"
     truth: np.ndarray | None = None
+    width: int = 1  # of each group of neighbouring columns
+
+    @property
+    def options(self) -> dict[str, Any]:
+        groups = np.arange(self.X.shape[1]) // self.width if self.width > 1 else None
+        return {"family": self.family, "groups": groups}
 
 
 def draw_design(rng: np.random.Generator, kind: str, n: int, p: int, rho: float) -> Any:
@@ -71,6 +77,15 @@ def simulate(
     return Data(X, draw_response(rng, family, eta), family, np.sort(truth))
 
 
+def grouped(n: int, p: int, width: int, family: str = "gaussian") -> Data:
+    """Ten groups matter, each with an effect of the paper's size, or half that for classes."""
+    rng = np.random.default_rng(0)
+    X, chosen = draw_design(rng, "ar", n, p, 0.5), rng.choice(p // width, 10, replace=False)
+    truth = np.sort(np.add.outer(width * chosen, np.arange(width)).ravel())
+    sizes = rng.choice([-1, 1], (len(truth), 1)) * (2 if family == "gaussian" else 1) / width**0.5
+    return Data(X, draw_response(rng, family, X[:, truth] @ sizes), family, truth, width)
+
+
 def load(folder: Path, name: str, family: str = "gaussian") -> Data:
     with np.load(folder / f"{name}.npz") as file:
         X, y = file["X"], file["y"]
@@ -97,6 +112,10 @@ OTHER = {
     "sparse 20000x200000": partial(simulate, 20000, 200000, "sparse", 0.001, k=20, size=3),
     "multinomial 1000x5000": partial(simulate, 1000, 5000, size=0.7, family="multinomial"),
     "cox 1000x5000": partial(simulate, 1000, 5000, size=0.5, family="cox"),
+    "groups of 4 500x2000": partial(grouped, 500, 2000, 4),
+    "groups of 5 1000x10000": partial(grouped, 1000, 10000, 5),
+    "groups of 20 2000x10000": partial(grouped, 2000, 10000, 20),
+    "logistic groups of 5 1000x10000": partial(grouped, 1000, 10000, 5, "binomial"),
 }
 REAL = {
     **{f"stocks/{name}": "gaussian" for name in ("GOOG", "IBM", "AMZN", "WFC")},

@@ -24,6 +24,7 @@ NAME, MODE = sys.argv[1].partition(":")[::2]
 FOLDER, TOLERANCE = Path(sys.argv[2]), float(sys.argv[3])
 JOB = dict(line.split(": ") for line in (FOLDER / "job.txt").read_text().splitlines())
 FAMILY, PRECISION = JOB["family"], os.environ.get("PEER_PRECISION", "own")
+WIDTH = int(JOB["width"])
 
 
 class Solution(NamedTuple):
@@ -49,12 +50,13 @@ def prepare_etlasso(X: Any, y: np.ndarray) -> Callable[[], Callable[[], Solution
 
     X = X if sparse.issparse(X) else np.asarray(X, order=MODE or "F")
     grid, permutations = numbers("grid1"), orders()
+    groups = np.arange(X.shape[1]) // WIDTH if WIDTH > 1 else None
 
     def run() -> Callable[[], Solution]:
         if JOB["task"] == "path":
             path = etlasso.lasso_path(X, y, family=FAMILY, lambdas=grid, tol=TOLERANCE)
             return lambda: Solution(path.coefs, path.intercepts, None, path.n_passes)
-        fit = etlasso.et_lasso(X, y, family=FAMILY, permutations=permutations)
+        fit = etlasso.et_lasso(X, y, family=FAMILY, groups=groups, permutations=permutations)
         path = fit.stages[-1].path
         return lambda: Solution(path.coefs, path.intercepts, fit.selected, fit.n_passes)
 
@@ -123,9 +125,10 @@ def solve_adelie(A: Any, y: np.ndarray, grid: np.ndarray, n_real: int) -> tuple[
     matrix = adelie.matrix.sparse(A) if sparse.issparse(A) else adelie.matrix.dense(A)
     state = adelie.grpnet(
         matrix, adelie_family(y.astype(A.dtype)), lmda_path=(grid / k).astype(A.dtype),
-        penalty=np.ones(A.shape[1], A.dtype), intercept=FAMILY != "cox", tol=TOLERANCE,
+        groups=np.arange(0, A.shape[1], WIDTH),
+        penalty=np.full(A.shape[1] // WIDTH, WIDTH**0.5, A.dtype), intercept=FAMILY != "cox",
         early_exit=False, exit_cond=pseudo_entered if n_real < A.shape[1] else None,
-        progress_bar=False,
+        tol=TOLERANCE, progress_bar=False,
     )  # fmt: skip
     return state.betas if k == 1 else [state.betas[:, c::k] for c in range(k)], state.intercepts
 
@@ -205,6 +208,10 @@ def standardise(X: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     scale = np.sqrt(np.einsum("ij,ij->j", Z, Z) / len(Z))
     scale[scale < 1e-12] = np.inf
     Z /= scale
+    if WIDTH > 1:  # its coefficients are then of no use in X's units, but the selection is
+        by_group = Z.T.reshape(-1, WIDTH, len(Z))
+        factors = np.linalg.cholesky(by_group @ by_group.swapaxes(1, 2) / len(Z))
+        Z = (np.linalg.inv(factors) @ by_group).reshape(-1, len(Z)).T
     return Z, centre, scale
 
 
