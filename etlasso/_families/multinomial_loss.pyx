@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport log1p
 
-from etlasso._families.loss cimport LEAST_CURVATURE, Loss
+from etlasso._families.loss cimport LEAST_CURVATURE, RUN, Loss
+from etlasso._kernels.loops cimport simd
 
 
 cdef class MultinomialLoss(Loss):
@@ -20,20 +21,53 @@ cdef class MultinomialLoss(Loss):
         self.is_diagonal, self.ignores_common_shift = False, True
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
+        cdef Py_ssize_t start = 0
+        cdef double total = 0
+        self.sensitivity = 0
+        while start < self.n:
+            total += self.run(start, min(RUN, self.n - start), eta + start, residual + start)
+            start += RUN
+        return total
+
+    cdef double run(
+        self, Py_ssize_t start, Py_ssize_t count, const double* eta, double* residual
+    ) noexcept nogil:
+        # The odds of all the `others` against the likeliest class keep their digits near 0.
+        cdef const double* weight = &self.weight[start]
+        cdef double top[RUN]
+        cdef double others[RUN]
+        cdef double ties[RUN]
+        cdef double* odds
+        cdef double own, total = 0
         cdef Py_ssize_t i, c, n = self.n
-        cdef double top, partition, share, total = 0
-        for i in range(n):
-            top, partition = -INFINITY, 0
-            for c in range(self.n_outputs):
-                top = max(top, eta[c * n + i])
-            for c in range(self.n_outputs):
-                self.latest_probability[c, i] = exp(eta[c * n + i] - top)
-                partition += self.latest_probability[c, i]
-            total += self.weight[i] * (log(partition) + (top - eta[self.label[i] * n + i]))
-            for c in range(self.n_outputs):
-                share = self.latest_probability[c, i] / partition
-                self.latest_probability[c, i] = share
-                residual[c * n + i] = self.weight[i] * ((c == self.label[i]) - share)
+        for i in range(count):
+            top[i], others[i], ties[i] = eta[i], 0, -1
+        for c in range(1, self.n_outputs):
+            for i in range(count):
+                top[i] = max(top[i], eta[c * n + i])
+        for c in range(self.n_outputs):
+            odds = &self.latest_probability[c, start]
+            for i in range(count):
+                odds[i] = eta[c * n + i] - top[i]
+            simd.decay(odds, odds, count)
+            for i in range(count):
+                others[i] += odds[i] if odds[i] < 1 else 0.0
+                ties[i] += 0.0 if odds[i] < 1 else 1.0
+        for i in range(count):
+            others[i] += ties[i]
+            own = eta[self.label[start + i] * n + i]
+            total += weight[i] * (log1p(others[i]) + (top[i] - own))
+            ties[i] = 1 / (1 + others[i])
+            self.sensitivity += weight[i] * others[i] * ties[i]
+        for c in range(self.n_outputs):
+            odds = &self.latest_probability[c, start]
+            for i in range(count):
+                odds[i] *= ties[i]
+                residual[c * n + i] = -weight[i] * odds[i]
+        for i in range(count):
+            c = self.label[start + i]
+            own = self.latest_probability[c, start + i]
+            residual[c * n + i] = weight[i] * (others[i] * own if own == ties[i] else 1 - own)
         return total
 
     cdef void freeze(self) noexcept nogil:
