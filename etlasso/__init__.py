@@ -13,7 +13,14 @@ if _find_spec("etlasso._cd") is None:
 from etlasso._common.checks import ConvergenceWarning
 from etlasso._designs.covariates import with_covariates
 from etlasso._designs.plink import open_plink
-from etlasso._results.classes import ETLassoResult, LassoPath, PathPoint, Stage, TunedLasso
+from etlasso._results.classes import (
+    ETLassoResult,
+    LassoModel,
+    LassoPath,
+    PathPoint,
+    Stage,
+    TunedLasso,
+)
 from etlasso._selection.criteria import bic_lasso, cv_lasso, escv_lasso
 from etlasso._selection.fit import et_lasso
 from etlasso._selection.path import lasso_path
@@ -23,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "ETLassoResult",
+    "LassoModel",
     "LassoPath",
     "PathPoint",
     "Stage",

@@ -3,6 +3,7 @@ from etlasso._descent.penalty import Weights
 from etlasso._descent.solved_path import SolvedPath, StopRules
 from etlasso._descent.working_set import WorkingSet
 from etlasso._designs.block import Block
+from etlasso._designs.sharing import Reads
 from etlasso._families.loss import Loss
 from etlasso._kkt.check import KKTCheck
 
@@ -27,4 +28,4 @@ class Walk:
     ) -> None: ...
     def run(
         self, solved: SolvedPath, rules: StopRules, halting: list[int], later: list[int]
-    ) -> tuple[int, str | None]: ...
+    ) -> Reads[tuple[int, str | None]]: ...

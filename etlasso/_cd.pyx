@@ -450,7 +450,8 @@ cdef class Walk:
         """Extend the path until it ends, a rule ends it, or a pseudo-feature of every `halting`
         copy has entered. The `later` copies are scored along the way.
 
-        Returns how many points stand, and the reason. The path may hold more.
+        It yields its reads of X, and returns how many points stand and the reason. The path may
+        hold more.
         """
         cdef Py_ssize_t halt, seen = 0
         while True:
@@ -459,12 +460,17 @@ cdef class Walk:
             end, reason = rules.first_stop(solved, seen, halt, self.working_set.groups)
             if reason is None and halt < solved.length:
                 reason = "pseudo_feature"
-            if reason is not None or end == len(solved.lambdas):
+            if reason is not None or end >= min(len(solved.lambdas), rules.horizon):
                 return end, reason
             self.check.retire([copy for copy in halting if entries[copy] < end])
             halting, seen = [copy for copy in halting if entries[copy] == end], end
             later = [copy for copy in later if self.first_entry(solved, copy) == end]
-            self.advance(solved, rules, halting, later)
+            end = self.advance(solved, rules, halting)
+            if halting or self.check.n_outside:
+                segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
+                scores = solved.pseudo_scores[:, seen:end]
+                end = seen + (yield from self.check.passed(segment, halting, later, scores))
+            solved.length = end
 
     cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy) except -1:
         cdef const double[::1] lambdas = solved.lambdas, scores = solved.pseudo_scores[copy]
@@ -475,21 +481,17 @@ cdef class Walk:
                 return t
         return solved.length
 
-    cdef int advance(self, solved, rules, list halting, list later) except -1:
+    cdef Py_ssize_t advance(self, solved, rules, list halting) except -1:
+        """Fetch the likely entrants, and walk ahead. Returns the end of the unchecked points."""
         cdef Py_ssize_t start = solved.length
         check, working_set = self.check, self.working_set
         if check.n_outside:
             working_set.add(*check.candidates(*working_set.count(solved.last_coef())))
         solved.widen(self.descent.block.size)
         self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
-        end = min(len(solved.lambdas), start + min(rules.most_points, check.most_points))
+        end = min(len(solved.lambdas), rules.horizon, start + min(rules.most_points, check.most_points))
         limits = check.walk_limits(halting, *working_set.count(solved.last_coef()), rules)
-        end = self.walk_ahead(solved, end, limits)
-        if halting or check.n_outside:
-            segment = self.descent.segment(solved.lambdas[start:end], solved.coefs[start:end])
-            end = start + check.passed(segment, halting, later, solved.pseudo_scores[:, start:end])
-        solved.length = end
-        return 0
+        return self.walk_ahead(solved, end, limits)
 
     cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
         """Solve the next points on the working set, up to `end` at most. Returns their end."""

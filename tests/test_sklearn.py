@@ -16,7 +16,13 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import etlasso
-from etlasso.sklearn import ETLassoClassifier, ETLassoRegressor, ETLassoSelector
+from etlasso.sklearn import (
+    ETLassoClassifier,
+    ETLassoRegressor,
+    ETLassoSelector,
+    LassoCV,
+    LogisticLassoCV,
+)
 from tests.problems import assert_same_fit, make
 from tests.storages import STORAGES
 
@@ -25,11 +31,21 @@ REPEATS = "a permutation of repeated rows is not a permutation of weighted ones"
 
 
 @parametrize_with_checks(
-    [ETLassoRegressor(), ETLassoClassifier(), ETLassoSelector()],
-    expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": REPEATS,
-        "check_sample_weight_equivalence_on_sparse_data": REPEATS,
-    },
+    [
+        ETLassoRegressor(),
+        ETLassoClassifier(),
+        ETLassoSelector(),
+        LassoCV(alphas=20),
+        LogisticLassoCV(alphas=20),
+    ],
+    expected_failed_checks=lambda estimator: (
+        {}
+        if hasattr(estimator, "cv")
+        else {
+            "check_sample_weight_equivalence_on_dense_data": REPEATS,
+            "check_sample_weight_equivalence_on_sparse_data": REPEATS,
+        }
+    ),
 )
 @pytest.mark.filterwarnings("ignore:No features were selected")
 def test_scikit_learns_own_checks(estimator, check):
@@ -167,3 +183,47 @@ def test_the_scale_of_class_weight_changes_no_standard_error():
         for c in (0.25, 1)
     )
     assert_allclose(small.result_.standard_errors, large.result_.standard_errors)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "cox", "binomial", "multinomial"])
+def test_a_cross_validated_estimator_gives_the_functions_fit(family):
+    X, y = make(family, p=200)
+    kind = LogisticLassoCV if family in ("binomial", "multinomial") else LassoCV
+    found = pickle.loads(pickle.dumps(kind(family=family, random_state=0).fit(X, y)))
+    expected = etlasso.cv_lasso(X, y, family=family, patience=8, random_state=0)
+    assert found.alpha_ == pytest.approx(expected.lambda_) and len(found.alphas_) < 100
+    assert_allclose(np.squeeze(found.coef_), expected.coef, atol=1e-3)
+    if kind is LassoCV:
+        assert_allclose(found.mse_path_.mean(axis=1), expected.scores, rtol=1e-3)
+    else:
+        assert found.scores_.mean(axis=0).argmax() == list(found.Cs_).index(found.C_)
+        assert_allclose(found.C_, 1 / (120 * found.alpha_))
+
+
+def test_lasso_cv_is_scikit_learns_on_the_same_folds_and_grid():
+    from sklearn import linear_model, model_selection
+
+    X, y = make(p=60)
+    shared = {"cv": model_selection.KFold(4), "alphas": np.geomspace(1, 0.02, 12), "tol": 1e-10}
+    found = LassoCV(standardize=False, patience=None, **shared).fit(X, y)
+    expected = linear_model.LassoCV(**shared).fit(X, y)
+    for name in ("alpha_", "alphas_", "mse_path_", "coef_", "intercept_"):
+        assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", [ETLassoRegressor(random_state=0), LassoCV(alphas=20)])
+def test_survival_data_scores_by_concordance(estimator):
+    X, table = make("cox", n=200, p=20)
+    y, strata = np.rec.fromarrays(table.T, names="time,event"), np.arange(200) % 2
+    risk = estimator.fit(X, y, strata=strata).predict(X)
+    later = (y.time[:, None] < y.time) | ((y.time[:, None] == y.time) & (y.event == 0))
+    pairs = (y.event[:, None] > 0) & later & (strata[:, None] == strata)
+    assert_allclose(estimator.score(X, y, strata=strata), np.mean((risk[:, None] > risk)[pairs]))
+    assert cross_val_score(estimator, X, y, cv=3).min() > 0.65
+
+
+def test_the_classifiers_take_counts():
+    X, trials = make(p=30)[0], 1 + np.arange(120) % 9
+    y = np.random.default_rng(0).binomial(trials, 1 / (1 + np.exp(-X[:, 0])))
+    for estimator in (ETLassoClassifier(), ETLassoSelector(), LogisticLassoCV(alphas=20)):
+        assert 0 in estimator.fit(X, y, trials=trials).selected_

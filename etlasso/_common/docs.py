@@ -14,7 +14,8 @@ X : array, sparse matrix, data frame, array on disk or Dask array, of shape (n, 
     Never changed. `open_plink` and `with_covariates` make others. A frame's text or categorical
     column becomes a group of indicators, named like "colour[red]".
 y : array of shape (n,)
-    Numbers, counts or class labels. Survival data is rows of (time, event), or two named fields.
+    Numbers, counts or class labels. Survival data is rows, or named fields, of (time, event) or of
+    (start, stop, event).
 family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gaussian"
 """,
     "blocks": """\
@@ -27,8 +28,14 @@ sample_weight : array of shape (n,), optional
     A row of weight 0 counts as absent.
 offset : array of shape (n,), or (n, classes) for "multinomial", optional
     A known part of the linear predictor.
+trials : whole number, or one a row, optional
+    For "binomial": y then counts the successes among so many trials.
+strata : one label a row, optional
+    For "cox": each gets a baseline hazard of its own, and rows are permuted only within it.
 """,
     "model": """\
+ties : "breslow" or "efron", default "breslow"
+    For "cox": how deaths at one time are counted.
 groups : one label a column, optional
     Columns with one label are in or out together, by the group lasso on their span.
 missing : "refuse" or "mean", default "refuse"
@@ -49,7 +56,7 @@ max_features : int, optional
     Stop before more columns than this are in, unpenalised ones included. A group counts once.
 """,
     "resources": """\
-tol : float in (0, 0.1], default 1e-10
+tol : float in (0, 0.1], default 1e-10, or 1e-4 in a cross-validated estimator
     The tolerated violation of any optimality (KKT) condition, as a share of lambda.
 max_iter : int, default 10000
     The most sweeps at one lambda.
@@ -69,10 +76,29 @@ lambda_min_ratio : float in (0, 1), optional
     The default grid's end, over lambda_max: 0.01 if n < p, and else 1e-4.
 """,
     "folds": """\
-folds : int, or one label a row, default 5
+folds : int, one label a row, a scikit-learn splitter, or (training, test) pairs; default 5
     Drawn folds share out the classes, or the events, evenly.
 random_state : int, Generator or None
     Draws the folds.
+""",
+    "cross_validation": """\
+rule : "min" or "1se", default "min"
+    The best mean score, or the largest lambda within one standard error of it.
+measure : "deviance", "mse", "mae", "class", "auc" or "concordance", default "deviance"
+    The held-out score, as glmnet's `type.measure` defines it.
+relax : bool, default False
+    Also choose a blend of the lasso with the unpenalised fit on its columns.
+""",
+    "by_folds": """\
+cv : int, one label a row, a scikit-learn splitter, or (training, test) pairs; default 5
+random_state : int, Generator or None
+    Draws the folds, which share out the classes or the events evenly.
+alphas : int or array, default 100
+    The number of lambdas, or your own grid.
+eps : float in (0, 1), optional
+    The grid's end, over lambda_max: 0.01 if n < p, and else 1e-4.
+patience : int or None, default 8
+    End the grid once the curve has clearly risen, this many points after its best.
 """,
     "selection": """\
 random_state : int, Generator or None
@@ -109,6 +135,8 @@ classes : array or None
     The labels, in the order that coefficients and probabilities follow.
 has_offset : bool
     Whether `predict` needs an offset.
+n_events : int or None
+    For "cox".
 n_passes : int
     The reads of X, with fetches of single columns counted by their share.
 """,
@@ -137,7 +165,7 @@ selected_ : array of int
 selected_groups_ : list
     The selected groups' labels, or for a table the names of its own columns.
 lambda_ : float
-result_ : ETLassoResult
+result_ : ETLassoResult or TunedLasso
     The whole result, with its `summary()` and `plot()`.
 n_iter_ : int
     The grid points kept.

@@ -56,6 +56,7 @@ class StopRules:
     least_level: float = 0.0  # so is the first whose lambda is under this times its residual's norm
     max_features: int = sys.maxsize // 2  # the first point above it is discarded
     count_departed: bool = False  # whether a group that has left again counts towards that
+    horizon: int = sys.maxsize  # the points that are wanted for now
     hidden: Indices | None = None  # points that only serve as warm starts, and end nothing
     callback: Callable[[SolvedPath, int], bool] | None = None  # True makes a point the last
 

@@ -14,6 +14,7 @@ from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.groups import runs, starts_from
 from etlasso._designs.plink_text import Variant
+from etlasso._kernels.loops import in_groups
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7
@@ -27,12 +28,16 @@ class Request(NamedTuple):
     vectors: Floats  # (m, n)
     n_squared: int  # this many of the first vectors also multiply the squares
     weight: Floats
-    rough: Array | None = None  # the vectors `in_groups`, where single precision is enough
+    is_rough: bool = False  # whether single precision is enough
+    rough: Array | None = None  # then, once it is `grouped`, the vectors as the kernel takes them
+
+    def grouped(self) -> Request:
+        return self._replace(rough=in_groups(self.vectors)) if self.is_rough else self
 
     def rows(self, rows: slice) -> Request:
         vectors = np.ascontiguousarray(self.vectors[:, rows])
         rough = None if self.rough is None else np.ascontiguousarray(self.rough[:, rows])
-        return Request(vectors, self.n_squared, self.weight[rows], rough)
+        return Request(vectors, self.n_squared, self.weight[rows], self.is_rough, rough)
 
     def blank(self, p: int) -> Sums:
         return Sums(np.zeros(p), np.zeros((len(self.vectors) + self.n_squared, p)))

@@ -7,7 +7,7 @@ rows), one read of X serves every copy.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -25,8 +25,10 @@ from etlasso._designs.base import (
 )  # fmt: skip
 from etlasso._designs.block import Block
 from etlasso._designs.memory import in_memory
+from etlasso._designs.sharing import Reads, together
 from etlasso._kernels import loops
 
+T = TypeVar("T")
 Part = tuple[Floats, int]  # some vectors, and the copy that they multiply
 
 
@@ -65,13 +67,13 @@ class Reader:
         """Equal weights look the same in any order, so one set of moments then serves all."""
         return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
 
-    def read(self, parts: Sequence[Part], n_squared: int = 0, *, rough: bool = False) -> Sums:
-        request = self._request(parts, n_squared)
-        if rough:
-            request = request._replace(rough=loops.in_groups(request.vectors))
-        sums = self.design.read(request, self.runner)
+    def read(self, parts: Sequence[Part], n_squared: int = 0) -> Sums:
         self.runner.reads += 1
-        return sums
+        return self.design.read(self.request(parts, n_squared), self.runner)
+
+    def alone(self, work: Reads[T]) -> T:
+        """Run it, with reads of its own."""
+        return together([work], self.design, self.runner, self._weight_of_all)[0]
 
     def fetch(self, which: Indices) -> Columns:
         columns = self.design.columns(which)
@@ -86,7 +88,7 @@ class Reader:
     def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:
         """The scaling of fetched columns, which are X's `which`, without a read of X."""
         sums = in_memory(as_matrix(columns)).read(
-            self._request([(self.weight[None], copy)], 1), Runner()
+            self.request([(self.weight[None], copy)], 1), Runner()
         )
         return self.scaling(sums, 0, -1, which)
 
@@ -129,7 +131,7 @@ class Reader:
         block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)
         return scaling.centre
 
-    def _request(self, parts: Sequence[Part], n_squared: int) -> Request:
+    def request(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Request:
         spread = np.zeros((sum(len(vectors) for vectors, _ in parts), self.design.shape[0]))
         start = 0
         for vectors, copy in parts:
@@ -138,7 +140,7 @@ class Reader:
                 out[:] = vectors
             else:
                 loops.spread(vectors, rows, out)
-        return Request(spread, n_squared, self._weight_of_all)
+        return Request(spread, n_squared, self._weight_of_all, rough)
 
 
 def refuse_column(design: Design, j: int) -> NoReturn:

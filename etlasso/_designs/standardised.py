@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._designs.base import Columns, Sums
+from etlasso._designs.base import Columns, Sums, spans
 from etlasso._designs.bases import Bases, mixed_batches
 from etlasso._designs.block import Block
 from etlasso._designs.groups import Grouped
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.reader import Part, Reader, Scaling
+from etlasso._designs.sharing import Reads
 from etlasso._kernels.loops import ROUGH_ERROR
 
 _MANY_COPIES = 10
+_FAR = 1e3  # spreads
 _MOST_ROUGH_ROWS = 20_000  # beyond which the bound on a rough product's error nears lambda
 
 
@@ -32,8 +34,12 @@ class Standardised(NamedTuple):
 
         A `rough` read may be in single precision, and takes vectors of a norm near 1.
         """
+        return self.reader.alone(self.reading(vectors, copies, rough))
+
+    def reading(self, vectors: Floats, copies: Sequence[int], rough: bool) -> Reads[list[Floats]]:
+        """`products`, from a read that others may share."""
         parts = _centred(self.reader, vectors, copies)
-        sums = self.reader.read(parts, rough=rough and self.may_be_rough)
+        sums = yield self.reader.request(parts, rough=rough and self.may_be_rough)
         _refuse_change(sums.products)
         return self._scaled(sums, 0, vectors, copies)
 
@@ -106,27 +112,43 @@ class Standardised(NamedTuple):
         return results
 
 
-def first_read(
-    reader: Reader, bases: list[Bases], vectors: Floats
-) -> tuple[Standardised, list[Floats], float]:
+class FirstRead(NamedTuple):
+    columns: Standardised
+    products: list[Floats]  # one a copy
+    error: float  # of each, for a vector of norm 1; later reads may be as rough
+
+
+def first_read(reader: Reader, bases: list[Bases], vectors: Floats) -> Reads[FirstRead]:
     """Check X and measure its columns. The same read gives the `products` of every copy, unless
-    they are so many that a rough read of their own is quicker. Returns that read's error too."""
+    they are so many that a rough read of their own is quicker."""
     copies, weight = range(len(reader.rows)), reader.weight
     measured = reader.distinct_copies
     is_apart = len(measured) == 1 and len(copies) > _MANY_COPIES and len(vectors) > 0
     moments, now = [(weight[None], copy) for copy in measured], copies[:1] if is_apart else copies
-    sums = reader.read(moments + _centred(reader, vectors, now), len(measured))
+    sums = yield reader.request(moments + _centred(reader, vectors, now), len(measured))
     columns = np.arange(reader.design.shape[1], dtype=np.intp)
     scalings = [reader.scaling(sums, copy, copy - len(measured), columns) for copy in measured]
+    if reader.rows[0] is not None:
+        _measure_again(reader, scalings[0], sums)
     standardised = Standardised(reader, scalings * (len(copies) // len(measured)), bases)
     products = standardised._scaled(sums, len(measured), vectors, now)
     if not is_apart:
-        return standardised, products, 0.0
+        return FirstRead(standardised, products, 0.0)
     # The kernels take columns about one of their own values, at most sqrt(n) spreads from the mean.
     error = 2 * ROUGH_ERROR * (1 + np.sqrt(len(weight)))
     is_rough = len(weight) <= _MOST_ROUGH_ROWS and standardised.may_be_rough
-    products += standardised.products(vectors, copies[1:], rough=is_rough)
-    return standardised, products, error * is_rough
+    products += yield from standardised.reading(vectors, copies[1:], is_rough)
+    return FirstRead(standardised, products, error * is_rough)
+
+
+def _measure_again(reader: Reader, scaling: Scaling, sums: Sums) -> None:
+    """A shared read may take its origin from a row that is absent here. Where that lies far from
+    the rest, the variance has lost its digits, and a constant column would seem to vary."""
+    shift, squares = sums.products[0], sums.products[-len(reader.distinct_copies)]
+    far = np.flatnonzero(squares > _FAR**2 * (squares - shift * shift))
+    for which in (far[span] for span in spans(len(far), 2**22 // len(reader.weight) + 1)):
+        for field, exact in zip(scaling, reader.measure(reader.fetch(which), which), strict=True):
+            field[which] = exact
 
 
 def _refuse_change(products: Floats) -> None:

@@ -12,6 +12,9 @@ from etlasso._common import checks
 from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._families.loss import Loss
 
+# By stratum, or None for all: the event times, and the log of the cumulative hazard at each.
+Baseline = dict[Any, tuple[Floats, Floats]]
+
 
 class ScaledResponse(NamedTuple):
     """The response as the solver sees it, on the present rows.
@@ -30,6 +33,9 @@ class Family(ABC):
     """An instance holds one checked y. What a result needs later is on the class."""
 
     name: ClassVar[str]
+    options: ClassVar[tuple[str, ...]] = ()  # the fit's arguments that its constructor takes
+    measures: ClassVar[tuple[str, ...]] = "deviance", "mse", "mae"
+    rows_are_independent: ClassVar[bool] = True  # whether the loss is a sum over them
     has_intercept: ClassVar[bool] = True  # False where the loss ignores a constant in eta
     has_class_axis: ClassVar[bool] = False  # whether coefficients come with one row an output
     can_saturate: ClassVar[bool] = True  # whether a near-perfect fit sends coefficients to infinity
@@ -43,6 +49,9 @@ class Family(ABC):
     y: Array
     classes: Array | None = None
     n_outputs = 1
+    trials: Floats | None = None  # by row: the outcomes that it averages, which its weight counts
+    strata: Indices | None = None  # by row, if the loss ignores a constant within each
+    n_events: int | None = None  # only survival data has them, and a `baseline`
 
     @property
     def freedom(self) -> int:
@@ -82,6 +91,21 @@ class Family(ABC):
     def misfit(self, unexplained: Floats, null_deviance: float, scale: float) -> Floats:
         """Minus twice the mean log-likelihood, but for a constant."""
         return unexplained * null_deviance
+
+    def observed(self, rows: Indices) -> Floats:
+        """By output or class, and row."""
+        return self.y[None, rows]
+
+    def expected(self, eta: Floats) -> Floats:
+        """The same for eta[point, output, row], by point."""
+        return self.mean(eta.swapaxes(1, 2)).swapaxes(1, 2)
+
+    def concordance(self, rows: Indices, weight: Floats, eta: Floats) -> Floats:
+        """How well eta[point, row] ranks them. Needed only if `measures` lists a ranking."""
+        raise NotImplementedError
+
+    def baseline(self, rows: Indices, weight: Floats, eta: Floats) -> Baseline:
+        raise NotImplementedError
 
     def fold_strata(self) -> Array:
         """Drawn folds share out the rows of each value evenly."""

@@ -1,4 +1,4 @@
-"""Two classes, by logistic regression."""
+"""Two classes, or counts of successes, by logistic regression."""
 
 from __future__ import annotations
 
@@ -6,17 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from etlasso._common import checks
 from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._families.binomial_loss import BinomialLoss
-from etlasso._families.classes import Classes, log_shares, mean_offset
+from etlasso._families.classes import Classes, mean_offset
+from etlasso._families.concordance import concordance
 from etlasso._families.loss import Loss
 
 
 class Binomial(Classes):
+    """y holds each row's share of the second class."""
+
     name = "binomial"
+    options = ("trials",)
+    measures = *Classes.measures, "auc"
     ratio_name = "odds_ratio"
 
-    def __init__(self, y: Any, present: Mask) -> None:
+    def __init__(self, y: Any, present: Mask, trials: Floats | None = None) -> None:
+        if trials is not None:
+            self.trials, self.classes = trials, np.arange(2)
+            self.y = _shares(checks.vector(y, "y", len(present)), trials, present)
+            return
         super().__init__(y, present)
         if len(self.classes) > 2:
             raise ValueError(f"y has {len(self.classes)} classes; use family='multinomial'")
@@ -33,4 +43,31 @@ class Binomial(Classes):
         return "" if classes is None else f", for the log odds of {classes[1]}"
 
     def guess_intercept(self, y: Array, weight: Floats, offset: Floats | None) -> Floats:
-        return np.diff(log_shares(y, weight)) - mean_offset(offset, weight)
+        shares = [np.sum(weight * (1 - y)), np.sum(weight * y)]
+        return np.diff(np.log(shares)) - mean_offset(offset, weight)
+
+    def observed(self, rows: Indices) -> Floats:
+        return np.array([1.0 - self.y[rows], self.y[rows]])
+
+    def expected(self, eta: Floats) -> Floats:
+        return self.mean(eta * [[-1], [1]])
+
+    def concordance(self, rows: Indices, weight: Floats, eta: Floats) -> Floats:
+        """A row's successes die at once, and its failures outlive them."""
+        died, own = np.nonzero(shares := self.observed(rows))
+        same = np.zeros(len(own), np.intp)
+        return concordance(
+            eta[:, own], weight[own] * shares[died, own], None, 1.0 * same, died > 0, same
+        )
+
+
+def _shares(successes: Floats, trials: Floats, present: Mask) -> Floats:
+    if (odd := (successes % 1 != 0) | (successes < 0) | (successes > trials)).any():
+        row = odd.argmax()
+        raise ValueError(
+            f"y is {successes[row]:g} at row {row}, of {trials[row]:g} trials; with trials= give "
+            "whole numbers of successes, such as np.round(share * trials)"
+        )
+    if not successes[present].any() or (successes == trials)[present].all():
+        raise ValueError("y has only successes or only failures; family='binomial' needs both")
+    return successes / np.maximum(trials, 1)

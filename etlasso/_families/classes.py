@@ -14,6 +14,7 @@ from etlasso._families.base import Family
 class Classes(Family):
     """y holds each row's place among the `classes`."""
 
+    measures = *Family.measures, "class"
     classes: Array
 
     def __init__(self, y: Any, present: Mask) -> None:
@@ -21,7 +22,7 @@ class Classes(Family):
         if labels.values.ndim == 2 and labels.values.shape[1] > 1:
             raise ValueError(
                 f"y has {labels.values.shape[1]} columns, but {family} takes one label a row, "
-                "not counts or indicators; give each trial a row of its own"
+                "not counts or indicators; give the successes as y, and pass trials="
             )
         self.y, self.classes = _, classes = number_labels(labels, "y", present)
         if len(classes) < 2:
@@ -31,23 +32,25 @@ class Classes(Family):
         if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
             mend = "use family='gaussian'"
             if classes.min() >= 0 and classes.max() <= 1:
-                mend = f"for proportions give each trial a row of its own, or {mend}"
+                mend = f"for proportions give the successes as y and pass trials=, or {mend}"
             raise ValueError(f"y looks continuous, but {family} needs class labels; {mend}")
+
+    def observed(self, rows: Indices) -> Floats:
+        return 1.0 * (self.y[rows] == np.arange(len(self.classes))[:, None])
 
     def fold_strata(self) -> Array:
         return self.y
 
     def training_lacks(self, training: Indices, present: Mask) -> str | None:
-        lost = np.setdiff1d(np.arange(len(self.classes)), self.y[training])
+        lost = np.flatnonzero(~self.observed(training).any(axis=1))
         if not len(lost):
             return None
-        label, count = self.classes.tolist()[lost[0]], np.count_nonzero(self.y[present] == lost[0])
+        label, count = (
+            self.classes.tolist()[lost[0]],
+            np.count_nonzero(self.observed(np.flatnonzero(present))[lost[0]]),
+        )
         mend = "merge or drop that class" if count == 1 else "change them"
         return f"one of the classes, {label!r}, which has {count} row(s); {mend}, or use bic_lasso"
-
-
-def log_shares(y: Array, weight: Floats) -> Floats:
-    return np.log(np.bincount(y, weight))
 
 
 def mean_offset(offset: Floats | None, weight: Floats) -> Floats:

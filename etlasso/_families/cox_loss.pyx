@@ -3,97 +3,145 @@
 import numpy as np
 
 from libc.math cimport INFINITY, exp, log
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from etlasso._families.loss cimport LEAST_CURVATURE, Loss
 from etlasso._kernels.loops cimport simd
 
 
-cdef class CoxLoss(Loss):
-    """Breslow's partial likelihood, linear in n after one sort.
+# A node's risk is that of its own rows and all above it. Efron takes a death's tied ones out of it
+# by degrees, so its own rows and the others get a hazard each, for a share of 1.
+cdef struct Node:
+    double top, risk  # the risk is this times exp(top)
+    double kept  # the share of it that lies above
+    double hazard_above, hazard_own  # from the node's deaths; to the own is added that from below
+    double above_above, above_own, own_own  # the same with squared denominators, for the Hessian
 
-    Rows are grouped by the last event time at which they are at risk. The risk set of group g is
-    its own rows and those of all later groups. Everything is held as shares of a risk set, which
-    cannot overflow however widely eta spreads.
+
+cdef class CoxLoss(Loss):
+    """The partial likelihood on the forest of `RiskSets`, in time linear in its members.
+
+    Everything is held as shares of a risk, which cannot overflow however widely eta spreads.
     """
 
-    cdef const Py_ssize_t[::1] order, starts
+    cdef const Py_ssize_t[::1] parents, starts, members
     cdef const double[::1] event_weight, deaths
+    cdef object events
+    cdef bint efron
     cdef double saturated
-    # share: a row's part of its group's risk set. kept: the later groups' part of it.
-    # hazard: the expected deaths in a row with share 1.
-    cdef double[::1] share, kept, hazard, latest_share, latest_kept, latest_hazard, mean
+    cdef double[::1] share, latest_share  # by member: its part of its node's risk
+    cdef double[:, ::1] nodes, latest_nodes  # room for Node records
+    cdef double[::1] below, mean, own_mean  # scratch
 
-    def __init__(self, time, event, weight):
+    def __init__(self, sets, event, weight, efron):
         Loss.__init__(self, weight)
-        order = np.argsort(time, kind="stable")
-        starts = np.searchsorted(time[order], np.unique(time[event > 0]))
-        deaths = np.add.reduceat((weight * event)[order], starts)
-        self.order, self.starts = order, np.append(starts, self.n)
-        self.event_weight, self.deaths = weight * event, deaths
-        self.saturated = np.sum(deaths * np.log(deaths))
-        self.share, self.latest_share = np.zeros((2, self.n))
-        self.kept, self.hazard, self.latest_kept, self.latest_hazard, self.mean = np.empty(
-            (5, len(starts))
-        )
-        self.latest_curvature[:] = 0
+        self.parents, self.starts, self.members, self.events = sets[:4]
+        count, tied = len(sets.parents), np.diff(sets.starts)[sets.events]
+        deaths = np.zeros(count)
+        deaths[sets.events] = np.bincount(
+            np.repeat(np.arange(count), np.diff(sets.starts)), weight[sets.members], count
+        )[sets.events]
+        self.event_weight, self.deaths, self.efron = weight * event, deaths, efron
+        logs = np.log(deaths[sets.events])
+        if efron:  # the mean of log(k / tied), for k from 1 to tied
+            logs += np.cumsum(np.log(np.arange(1, tied.max() + 1)))[tied - 1] / tied - np.log(tied)
+        self.saturated = np.sum(deaths[sets.events] * logs)
+        self.share, self.latest_share = np.zeros((2, len(sets.members)))
+        self.nodes, self.latest_nodes = np.zeros((2, count, sizeof(Node) // sizeof(double)))
+        self.below, self.mean, self.own_mean = np.empty((3, count))
         self.is_diagonal = False
 
-    cdef double share_risk(self, const double* eta) noexcept nogil:
-        """Fill the shares from the last group back, and return sum(deaths * log(risk))."""
-        cdef Py_ssize_t g, r, i
-        cdef double later, risk = 0, top = -INFINITY, total = 0
-        for g in reversed(range(self.deaths.shape[0])):
-            for r in range(self.starts[g], self.starts[g + 1]):
-                if eta[self.order[r]] > top:
-                    risk *= exp(top - eta[self.order[r]])
-                    top = eta[self.order[r]]
-            later = risk
-            for r in range(self.starts[g], self.starts[g + 1]):
-                i = self.order[r]
-                self.latest_share[i] = self.weight[i] * exp(eta[i] - top)
-                risk += self.latest_share[i]
-            for r in range(self.starts[g], self.starts[g + 1]):
-                self.latest_share[self.order[r]] /= risk
-            self.latest_kept[g] = later / risk
-            total += self.deaths[g] * (log(risk) + top)
-        return total
+    def log_hazards(self, eta):
+        """The baseline's, at each event time."""
+        self.at(eta[None])
+        top, risk, _, hazard = np.asarray(self.latest_nodes)[self.events, :4].T
+        return np.log(hazard / risk) - top
+
+    cdef void share_risk(self, Py_ssize_t v, const double* eta) noexcept nogil:
+        """Fill a node's risk and shares, after its parent's."""
+        cdef Node* node = <Node*>&self.latest_nodes[v, 0]
+        cdef Py_ssize_t e, i
+        cdef double above = 0, top = -INFINITY, highest
+        if self.parents[v] >= 0:
+            top, above = self.latest_nodes[self.parents[v], 0], self.latest_nodes[self.parents[v], 1]
+        highest = top
+        for e in range(self.starts[v], self.starts[v + 1]):
+            highest = max(highest, eta[self.members[e]])
+        if highest > top:
+            above *= exp(top - highest)
+        node.top, node.risk = highest, above
+        for e in range(self.starts[v], self.starts[v + 1]):
+            i = self.members[e]
+            self.latest_share[e] = self.weight[i] * exp(eta[i] - highest)
+            node.risk += self.latest_share[e]
+        for e in range(self.starts[v], self.starts[v + 1]):
+            self.latest_share[e] /= node.risk
+        node.kept = above / node.risk if node.risk > above else 1
+
+    cdef double count_deaths(self, Py_ssize_t v) noexcept nogil:
+        """Fill a node's own hazards, and return its deaths times the log of their risk."""
+        cdef Node* node = <Node*>&self.latest_nodes[v, 0]
+        cdef Py_ssize_t k, tied = self.starts[v + 1] - self.starts[v] if self.efron else 1
+        cdef double left, rest, deaths = self.deaths[v], total = 0
+        memset(&node.hazard_above, 0, 5 * sizeof(double))
+        for k in range(tied if deaths else 0):
+            left = 1 - <double>k / tied  # of each tied row
+            rest = node.kept + left * (1 - node.kept) if k else 1
+            total += log(node.risk * rest) + node.top
+            node.hazard_above += deaths / tied / rest
+            node.hazard_own += deaths / tied / rest * left
+            node.above_above += deaths / tied / rest**2
+            node.above_own += deaths / tied / rest**2 * left
+            node.own_own += deaths / tied / rest**2 * left**2
+        return deaths / tied * total if deaths else 0
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
-        cdef double total = self.share_risk(eta) - simd.dot(&self.event_weight[0], eta, self.n)
-        cdef double hazard = 0
-        cdef Py_ssize_t g, r, i
-        for r in range(self.starts[0]):  # censored before the first event, so never at risk
-            residual[self.order[r]] = 0
-        for g in range(self.deaths.shape[0]):
-            hazard = self.latest_hazard[g] = hazard + self.deaths[g]
-            for r in range(self.starts[g], self.starts[g + 1]):
-                i = self.order[r]
-                self.latest_curvature[i] = self.latest_share[i] * hazard
-                residual[i] = self.event_weight[i] - self.latest_curvature[i]
-            hazard *= self.latest_kept[g]
+        cdef double total = -simd.dot(&self.event_weight[0], eta, self.n)
+        cdef double* expected = &self.latest_curvature[0]
+        cdef Node* node
+        cdef Py_ssize_t v, e, i, count = self.parents.shape[0]
+        for v in range(count):
+            self.share_risk(v, eta)
+            total += self.count_deaths(v)
+        memset(expected, 0, self.n * sizeof(double))
+        memset(&self.below[0], 0, count * sizeof(double))
+        for v in reversed(range(count)):
+            node = <Node*>&self.latest_nodes[v, 0]
+            node.hazard_own += self.below[v]
+            for e in range(self.starts[v], self.starts[v + 1]):
+                expected[self.members[e]] += self.latest_share[e] * node.hazard_own
+            if self.parents[v] >= 0:
+                self.below[self.parents[v]] += node.kept * (self.below[v] + node.hazard_above)
+        for i in range(self.n):
+            residual[i] = self.event_weight[i] - expected[i]
         return total - self.saturated
 
     cdef void freeze(self) noexcept nogil:
         Loss.freeze(self)
-        memcpy(&self.share[0], &self.latest_share[0], self.n * sizeof(double))
-        memcpy(&self.kept[0], &self.latest_kept[0], self.deaths.shape[0] * sizeof(double))
-        memcpy(&self.hazard[0], &self.latest_hazard[0], self.deaths.shape[0] * sizeof(double))
+        memcpy(&self.share[0], &self.latest_share[0], self.share.shape[0] * sizeof(double))
+        memcpy(&self.nodes[0, 0], &self.latest_nodes[0, 0], self.nodes.shape[0] * sizeof(Node))
 
     cdef void apply_hessian(self, double* vector) noexcept nogil:
-        cdef Py_ssize_t g, r, i
-        cdef double floor, mean = 0, drift = 0
-        for g in reversed(range(self.deaths.shape[0])):
-            mean *= self.kept[g]
-            for r in range(self.starts[g], self.starts[g + 1]):
-                mean += self.share[self.order[r]] * vector[self.order[r]]
-            self.mean[g] = mean
-        for r in range(self.starts[0]):
-            vector[self.order[r]] = 0
-        for g in range(self.deaths.shape[0]):
-            drift += self.deaths[g] * self.mean[g]
-            for r in range(self.starts[g], self.starts[g + 1]):
-                i = self.order[r]
-                floor = LEAST_CURVATURE * self.weight[i] * vector[i]
-                vector[i] = self.share[i] * (self.hazard[g] * vector[i] - drift) + floor
-            drift *= self.kept[g]
+        """The diagonal, less each risk set's shares times the vector's mean under them."""
+        cdef Py_ssize_t v, e, i, count = self.parents.shape[0]
+        cdef Node* node
+        cdef double own, above
+        for v in range(count):
+            own = 0
+            for e in range(self.starts[v], self.starts[v + 1]):
+                own += self.share[e] * vector[self.members[e]]
+            above = self.nodes[v, 2] * self.mean[self.parents[v]] if self.parents[v] >= 0 else 0
+            self.own_mean[v], self.mean[v], self.below[v] = own, above + own, 0
+        for i in range(self.n):
+            vector[i] *= self.curvature[i] + LEAST_CURVATURE * self.weight[i]
+        for v in reversed(range(count)):
+            node, own = <Node*>&self.nodes[v, 0], self.own_mean[v]
+            above = self.mean[v] - own
+            for e in range(self.starts[v], self.starts[v + 1]):
+                vector[self.members[e]] -= self.share[e] * (
+                    self.below[v] + node.above_own * above + node.own_own * own
+                )
+            if self.parents[v] >= 0:
+                self.below[self.parents[v]] += node.kept * (
+                    self.below[v] + node.above_above * above + node.above_own * own
+                )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, Mask
-from etlasso._families.classes import Classes, log_shares, mean_offset
+from etlasso._families.classes import Classes, mean_offset
 from etlasso._families.loss import Loss
 from etlasso._families.multinomial_loss import MultinomialLoss
 
@@ -28,5 +28,5 @@ class Multinomial(Classes):
         return np.exp(eta - np.logaddexp.reduce(eta, axis=-1, keepdims=True))
 
     def guess_intercept(self, y: Array, weight: Floats, offset: Floats | None) -> Floats:
-        intercept = log_shares(y, weight) - mean_offset(offset, weight)
+        intercept = np.log(np.bincount(y, weight)) - mean_offset(offset, weight)
         return intercept - intercept.mean()

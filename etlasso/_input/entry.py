@@ -34,6 +34,7 @@ _OURS = {
     "standardise": "standardize",
     "thresh": "tol",
     "trace_it": "progress",
+    "type_measure": "cv_lasso(measure=)",
     "weights": "sample_weight",
 }
 

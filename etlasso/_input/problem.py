@@ -39,7 +39,7 @@ class Settings(NamedTuple):
 
 class Rows(NamedTuple):
     weight: Floats  # by row of X; a zero is an absent row
-    n_counted: float  # the number of rows, with whole-number weights as repeats
+    n_counted: float  # the number of rows or trials, with whole-number weights as repeats
     offset: Floats | None  # (outputs, rows)
 
 
@@ -53,6 +53,15 @@ class Problem(NamedTuple):
     penalty: PenaltyOptions
     settings: Settings
 
+    @property
+    def unit_variance(self) -> float:
+        """Of a coefficient whose curvature is 1, where the family fixes the noise."""
+        weight, trials = self.rows.weight / self.rows.weight.sum(), self.family.trials
+        counted = (weight > 0) * (1 if trials is None else trials)
+        if self.rows.n_counted != counted.sum():  # the weights are repeats
+            return 1 / self.rows.n_counted
+        return float(np.sum(weight**2 / np.maximum(counted, 1)))
+
     def scaled_response(self) -> ScaledResponse:
         weight, _, offset = self.rows
         rows = slice(None) if weight.all() else np.flatnonzero(weight)
@@ -65,6 +74,9 @@ def read_problem(
     y: Any,
     *,
     family: str = "gaussian",
+    trials: Any = None,
+    strata: Any = None,
+    ties: str = "breslow",
     groups: Any = None,
     missing: str = "refuse",
     l1_ratio: float = 1.0,
@@ -86,11 +98,13 @@ def read_problem(
     design = as_design(X, memory_budget, Reading(fills_gaps))
     n, p = design.shape
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
-    weight, n_counted = _weights(sample_weight, n)
+    kind = FAMILIES[check.choice(family, "family", FAMILIES)]
+    options = _family_options(kind, n, trials, strata, ties)
+    weight, n_counted = _weights(sample_weight, options.get("trials"), n)
     if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
         design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
-    response = FAMILIES[check.choice(family, "family", FAMILIES)](y, weight > 0)
-    check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+    response = kind(y, weight > 0, **options)
+    check_rows(X, y=y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata)
     shift = None if offset is None else read_offset(offset, n, response.n_outputs)
     penalty = read_penalty(
         design, response, penalty_factor, positive, l1_ratio, standardize, groups
@@ -112,18 +126,42 @@ def read_problem(
     )
 
 
-def _weights(sample_weight: Any, n: int) -> tuple[Floats, float]:
+def _family_options(
+    kind: type[Family], n: int, trials: Any, strata: Any, ties: Any
+) -> dict[str, Any]:
+    """Those that were given."""
+    given = {"trials": trials, "strata": strata, "ties": None if ties == "breslow" else ties}
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in options.keys() - kind.options:
+        own = " or ".join(repr(other.name) for other in FAMILIES.values() if name in other.options)
+        raise ValueError(f"{name} is for family={own}, not {kind.name!r}; leave it out")
+    if trials is not None:
+        counts = check.vector(np.full(n, trials) if np.isscalar(trials) else trials, "trials", n)
+        if (odd := check.not_negative(counts, "trials") % 1 != 0).any():
+            raise ValueError(
+                f"trials is {counts[odd][0]:g} at row {odd.argmax()}; give whole numbers"
+            )
+        options["trials"] = counts
+    return options
+
+
+def _weights(sample_weight: Any, trials: Floats | None, n: int) -> tuple[Floats, float]:
     if n < 3:
         raise ValueError(f"X has {n} sample(s); give at least 3 rows")
-    if sample_weight is None:
+    if sample_weight is None and trials is None:
         return np.ones(n), n
-    weight = check.not_negative(check.vector(sample_weight, "sample_weight", n), "sample_weight")
+    weight = (
+        np.ones(n) if sample_weight is None else check.vector(sample_weight, "sample_weight", n)
+    )
+    check.not_negative(weight, "sample_weight")
+    counted = np.ones(n) if trials is None else trials
     repeats = weight.max() < 2**53 and not (weight % 1).any()
-    n_counted = weight.sum() if repeats else np.count_nonzero(weight)
-    weight = weight / (weight.max() or 1)
+    n_counted = np.sum(counted * (weight if repeats else weight > 0))
+    weight = weight / (weight.max() or 1) * (counted / (counted.max() or 1))
     weight[weight < 1e-100] = 0  # lost in every sum, and its reciprocal would overflow
     if np.count_nonzero(weight) < 3:
-        raise ValueError("sample_weight is zero in nearly every row; give at least 3 a weight")
+        name = "sample_weight" if trials is None or trials.all() else "trials"
+        raise ValueError(f"{name} is zero in nearly every row; give at least 3 a weight")
     return weight, float(n_counted)
 
 

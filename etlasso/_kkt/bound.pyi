@@ -2,6 +2,7 @@ from etlasso._common.aliases import Array, Floats, Indices
 
 class Bound:
     score_factors: Floats
+    parts: list[Floats]
     def __init__(
         self, negative_weights: Floats, score_factor: Floats, starts: Indices | None = None
     ) -> None: ...

@@ -35,7 +35,7 @@ cdef class Bound:
     cdef const double[::1] negative_weights, score_factor
     cdef readonly object score_factors  # the same as an array
     cdef bint owns_score_factors  # copies that are alike share one array until a strike
-    cdef list parts
+    cdef readonly list parts
     cdef bytearray holder
     cdef const double** rows
 
@@ -62,7 +62,7 @@ cdef class Bound:
     def extend(self, const double[:, ::1] part):
         """Take G's rows for some new vectors of the basis."""
         cdef Py_ssize_t h
-        self.parts.append(part)
+        self.parts.append(np.asarray(part))
         self.rows = pointers(self.holder, self.rank + part.shape[0])
         for h in range(part.shape[0]):
             self.rows[self.rank + h] = &part[h, 0]

@@ -10,13 +10,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._descent.penalty import TIE, ElasticNet
 from etlasso._descent.solved_path import StopRules
 from etlasso._designs.base import spans
 from etlasso._designs.bases import Bases
 from etlasso._designs.reader import Reader, Scaling
-from etlasso._designs.standardised import first_read
+from etlasso._designs.sharing import Reads
+from etlasso._designs.standardised import FirstRead, first_read
+from etlasso._kernels.matrices import product
 from etlasso._kkt.bound import Bound
 from etlasso._kkt.cost_model import CostModel
 from etlasso._kkt.segment import Segment
@@ -29,29 +31,41 @@ _REUSE = 1.5
 _FEW = 32  # columns, whose exact scores cost next to nothing
 
 
+def start_check(
+    reader: Reader,
+    bases: list[Bases],
+    penalty: ElasticNet,
+    null: Segment,
+    cost_model: CostModel,
+    tol: float,
+) -> Reads[KKTCheck]:
+    """Make the first read of X, at `null`: the one point where nothing penalised is in."""
+    basis = Basis(reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1]))
+    basis.project(null.residuals, null.norms)
+    basis.cover(np.zeros(1))
+    first = yield from first_read(reader, bases, basis.vectors(0))
+    return KKTCheck(basis, first, penalty, null, cost_model, tol)
+
+
 class KKTCheck:
     """Copy 0 is the real columns, and the others are permuted."""
 
     def __init__(
         self,
-        reader: Reader,
-        bases: list[Bases],
+        basis: Basis,
+        first: FirstRead,
         penalty: ElasticNet,
         null: Segment,
         cost_model: CostModel,
         tol: float,
     ) -> None:
-        """Make the first read of X, at `null`: the one point where nothing penalised is in."""
-        self._penalty, self._cost_model, self._groups = penalty, cost_model, bases[0].groups
-        self._basis = Basis(
-            reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1])
-        )
-        self._basis.project(null.residuals, null.norms)
-        self._basis.cover(np.zeros(1))
-        self.columns, parts, self._read_error = first_read(reader, bases, self._basis.vectors(0))
+        self._basis, self._penalty, self._cost_model = basis, penalty, cost_model
+        self.columns, parts, self._read_error = first
+        self._groups, self.null_square = self.columns.bases[0].groups, float(null.norms[0] ** 2)
         self._bounds = dict(enumerate(self._first_bounds(parts)))
 
         score_factors, coordinates = self._bounds[0].score_factors, self._basis.coordinates()
+        self._first_factors = score_factors
         self.n_outside = int(np.count_nonzero(score_factors))
         self.typical_score_factor = score_factors.sum() / self.n_outside if self.n_outside else 1.0
         self.most_points = cost_model.most_points(null.residuals.size)
@@ -102,6 +116,24 @@ class KKTCheck:
         """Whether any real column's product with the null residual exceeds `rounding`."""
         return bool((self.null_scores > rounding * self._bounds[0].score_factors).any())
 
+    @property
+    def competes(self) -> Mask:
+        """By column, side by side: whether it could enter."""
+        could, starts = self._first_factors > 0, self._groups.starts
+        return could if starts is None else could.repeat(np.diff(starts))
+
+    def estimated_squares(self, residual: Floats) -> tuple[float, int]:
+        """From the sketch: the sum over the competing real columns of their squared products with
+        this residual, made of unit norm; and their number."""
+        parts, weight = self._bounds[0].parts, self.columns.reader.weight
+        if not parts:
+            return 0.0, 0
+        known = self._basis.vectors(0)[: sum(map(len, parts))]
+        coordinates = product(residual[None] / weight, known.T)
+        products = product(coordinates, np.concatenate(parts))[0, self.competes]
+        count = np.sum((self._first_factors > 0) * self.columns.bases[0].ranks(slice(None)))
+        return float(np.sum(products**2) / (np.sum(coordinates**2) or 1)), int(count)
+
     def hand_over(self, which: Indices) -> tuple[Indices, Scaling]:
         """Those of these groups that are still outside, which the working set must now take, and
         the scaling of X."""
@@ -138,7 +170,7 @@ class KKTCheck:
 
     def passed(
         self, segment: Segment, halting: list[int], later: list[int], pseudo_scores: Floats
-    ) -> int:
+    ) -> Reads[int]:
         """Return how many of the points solve the whole problem, and fill their `pseudo_scores`."""
         pseudo = halting + later
         copies = [0, *pseudo] if self.n_outside else pseudo
@@ -146,7 +178,7 @@ class KKTCheck:
         for aim in _ERROR_AIMS:
             allowed = aim / self.typical_score_factor * segment.lambdas[segment.knots]
             if (self._basis.errors() > _REUSE * allowed).any():
-                segment = self._sharpen(segment, allowed)
+                segment = yield from self._sharpen(segment, allowed)
             ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
             errors = segment.interpolate(self._errors(segment), per_lambda=True)
             count, suspects = self._suspects(ahead, errors, copies, halting)
@@ -164,7 +196,7 @@ class KKTCheck:
             self._levels[pseudo] = pseudo_scores[pseudo, count - 1] / (norm or 1)
         return count
 
-    def _sharpen(self, segment: Segment, allowed: Floats) -> Segment:
+    def _sharpen(self, segment: Segment, allowed: Floats) -> Reads[Segment]:
         """Read X to cover the segment, or as much as the sketch has room for, which is returned."""
         known, copies = self._basis.rank, [copy for copy in self._bounds if copy or self.n_outside]
         while not self._basis.cover(allowed[: len(segment.knots)]):
@@ -178,7 +210,7 @@ class KKTCheck:
                 bound.clear()
         if self._basis.rank > known:
             vectors = self._basis.vectors(known)
-            parts = self.columns.products(vectors, copies, rough=self._read_error > 0)
+            parts = yield from self.columns.reading(vectors, copies, self._read_error > 0)
             for copy, part in zip(copies, parts, strict=True):
                 self._bounds[copy].extend(part)
         return segment

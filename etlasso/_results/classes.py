@@ -12,6 +12,7 @@ from scipy import sparse
 from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.checks import between
 from etlasso._common.docs import documented
+from etlasso._input.rows import check_rows
 from etlasso._results import plots, report
 from etlasso._results.data import (
     FitData,
@@ -30,6 +31,7 @@ from etlasso._results.levels import (
     warn_if_undetermined,
 )
 from etlasso._results.predict import predict
+from etlasso._results.survival import survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +66,7 @@ class LassoPath(PathData):
         That deviance, as a weighted mean.
     kkt_violation : array
         The largest breach of optimality at each point, as a share of lambda.
-    stop_reason : "grid_end", "saturated", "max_features", "callback" or "no_signal"
+    stop_reason : "grid_end", "saturated", "max_features", "callback", "patience" or "no_signal"
         A stage's path has that stage's reason.
     {result}
 
@@ -95,10 +97,24 @@ class LassoPath(PathData):
         """The dense coefficients at `lambdas[index]`."""
         if isinstance(index, float | np.floating):
             raise TypeError(
-                f"coef_at takes a point's index, not a lambda such as {index}; for that, solve "
-                f"lasso_path(X, y, lambdas=[{index}]) and take coef_at(0)"
+                f"coef_at takes a point's index, not a lambda such as {index}; for that, "
+                f"take at({index}).coef"
             )
         return scatter(self.values[index], self.columns, self.n_features)
+
+    def at(self, lambda_: float) -> LassoModel:
+        """The model at one lambda. Between grid points it is interpolated, as in glmnet."""
+        above, below, share = self._around(lambda_)
+        values, intercept = (
+            share * own[above] + (1 - share) * own[below] for own in (self.values, self.intercepts)
+        )
+        return LassoModel(
+            **self._shared(),
+            selected=self.columns[np.atleast_2d(values).any(axis=0)],
+            coef=scatter(values, self.columns, self.n_features),
+            intercept=intercept if np.ndim(intercept) else float(intercept),
+            lambda_=float(lambda_),
+        )
 
     @documented
     def predict(self, X: Any, *, offset: ArrayLike | None = None, kind: Kind = "response") -> Array:
@@ -169,6 +185,34 @@ class _Selection(SelectionData):
         values, intercepts = self.coef[None, ..., self.selected], np.asarray(self.intercept)[None]
         return predict(self, X, self.selected, values, intercepts, offset, kind)[:, 0]
 
+    @documented
+    def survival_function(
+        self, X: Any, times: ArrayLike, *, strata: Any = None, offset: ArrayLike | None = None
+    ) -> Floats:
+        """For "cox": each row's chance to live beyond each of the times, as one row a sample.
+
+        It is exp(-cumulative hazard), with the fit's way of handling ties, and stays level after
+        the last event.
+
+        Parameters
+        ----------
+        X, offset : as for `predict`
+        times : array
+        strata : one label a row, or one for all
+            Needed if the fit had them.
+        """
+        if self.family != "cox":
+            raise ValueError(
+                f"survival_function needs family='cox', not {self.family!r}; use predict"
+            )
+        if self._baseline is None:
+            raise ValueError(
+                "this model has no baseline hazard, since it was stored without one or taken from "
+                f"a path; fit it alone, as by bic_lasso(X, y, lambdas=[{self.lambda_:.6g}], ...)"
+            )
+        check_rows(X, strata=strata)
+        return survival(self._baseline, self.predict(X, offset=offset, kind="link"), times, strata)
+
     def summary(self) -> str:
         """The fit and its strongest features, as an aligned table. `to_frame()` has them all."""
         return report.text(self._report())
@@ -189,6 +233,28 @@ class _Selection(SelectionData):
 
     def _report(self, whole: bool = False) -> report.Report:
         raise NotImplementedError
+
+
+@_public
+class LassoModel(_Selection):
+    """One model of a path, as `at` returns it.
+
+    Attributes
+    ----------
+    {chosen}
+    {result}
+
+    Examples
+    --------
+    {example}
+    >>> etlasso.lasso_path(X, y).at(0.8).selected.tolist()
+    [3, 30]
+
+    {references}
+    """
+
+    def _report(self, whole: bool = False) -> report.Report:
+        return report.of_model(self, whole=whole)
 
 
 @_public
@@ -253,7 +319,7 @@ class ETLassoResult(FitData, _Selection):
             raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
         if self.sets is not None:
             refuse_unresolved(rate, self._least_rate)
-            warn_if_undetermined(self._levels[level_at(self._levels, rate)]["determined"])
+            warn_if_undetermined(self._levels[level_at(self._levels, rate)])
             return replace(self, **fields_at(self._levels, rate, self.n_features, self._groups))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
@@ -295,14 +361,22 @@ class TunedLasso(TunedData, _Selection):
     ----------
     {chosen}
     criterion : "cv", "cv_1se", "bic" or "escv"
+    measure : str
+        That of cross-validation.
     path : LassoPath
-        The fit to all the rows.
+        The fit to all the rows. With `relax`, it is blended by `gamma`.
     scores : array
         The criterion at each of its lambdas.
     standard_errors : array or None
         Those of cross-validated scores.
+    fold_scores : array or None
+        Each fold's, one column a fold.
     lambda_min, lambda_1se : float or None
-        The lambda of least held-out deviance, and the largest within one standard error of it.
+        The lambda of the best held-out score, and the largest within one standard error of it.
+    gamma : float or None
+        With `relax`: the lasso's share of the chosen blend. The scores are that blend's.
+    relaxed_scores : array or None
+        Those of every blend, one row for each gamma of 0, 0.25, 0.5, 0.75 and 1.
     {result}
 
     Examples
@@ -316,6 +390,11 @@ class TunedLasso(TunedData, _Selection):
     """
 
     path: LassoPath
+
+    def at(self, lambda_: float) -> LassoModel:
+        """The model at another lambda of `path`, such as `lambda_1se`."""
+        model = self.path.at(lambda_)
+        return replace(model, _baseline=self._baseline) if lambda_ == self.lambda_ else model
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the criterion against lambda, on `ax` or on new axes, and return those."""

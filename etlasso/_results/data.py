@@ -6,14 +6,16 @@ migration in `__setstate__`.
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._designs.groups import Plain
+from etlasso._families.base import Baseline
 from etlasso._results.levels import Level, Rate, from_format_1, level_at
 from etlasso._results.matching import Training
 
@@ -39,12 +41,17 @@ class ResultData(Stored):
     classes: Array | None
     has_offset: bool
     n_passes: int
+    n_events: int | None = None
     _training: Training | None = None
     _covariates: Sequence[int] = ()  # the unpenalised columns
     _n_joined: int = 0  # the last columns, from `with_covariates`
     _groups: Plain | None = None
     _categories: Sequence[tuple[Hashable, int, tuple[str | None, ...]]] = ()  # as `Category`
     _fills_gaps: bool = False
+
+    def _shared(self) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {field.name: getattr(self, field.name) for field in fields(ResultData)}
 
     @property
     def _n_groups(self) -> int:
@@ -80,6 +87,24 @@ class PathData(ResultData):
     kkt_violation: Floats
     stop_reason: str
     _freedom: Floats | None = None  # with groups: each of `columns`' share of its group's rank
+
+    def _around(self, lambda_: Any) -> tuple[int, int, float]:
+        """The points on either side, and the first's share in a linear interpolation."""
+        if isinstance(lambda_, bool) or not isinstance(lambda_, numbers.Real):
+            raise TypeError(f"lambda_ must be one number, such as a lambda_1se, not {lambda_!r}")
+        lambdas, wanted = self.lambdas, float(lambda_)
+        is_null = len(lambdas) and np.isin(self.columns[self._nonzero()[0]], self._covariates).all()
+        top = np.inf if is_null else lambdas.max(initial=0) * (1 + 1e-9)
+        if not len(lambdas) or not lambdas[-1] * (1 - 1e-9) <= wanted <= top:
+            span = f"from {lambdas[0]:g} to {lambdas[-1]:g}" if len(lambdas) else "nowhere"
+            raise ValueError(
+                f"lambda_={wanted:g} is outside this path, which runs {span}; "
+                f"solve lasso_path(X, y, lambdas=[{wanted:g}])"
+            )
+        below = min(int(np.count_nonzero(lambdas > wanted * (1 + 1e-9))), len(lambdas) - 1)
+        if not below or lambdas[below] >= wanted * (1 - 1e-9):  # or rounding would select more
+            return below, below, 1.0
+        return below - 1, below, (wanted - lambdas[below]) / (lambdas[below - 1] - lambdas[below])
 
     def _by_output(self) -> Floats:
         return self.values if self.values.ndim == 3 else self.values[:, None]
@@ -118,6 +143,7 @@ class SelectionData(ResultData):
     coef: Floats
     intercept: Any  # a float, or one a class
     lambda_: float
+    _baseline: Baseline | None = None
 
     @property
     def selected_names(self) -> list[Hashable]:
@@ -201,3 +227,7 @@ class TunedData(SelectionData):
     standard_errors: Floats | None = None
     lambda_min: float | None = None
     lambda_1se: float | None = None
+    measure: str = "deviance"
+    fold_scores: Floats | None = None
+    gamma: float | None = None
+    relaxed_scores: Floats | None = None

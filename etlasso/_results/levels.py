@@ -10,6 +10,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, scatter
 from etlasso._common.checks import ConvergenceWarning, warn
 from etlasso._designs.groups import Grouped, Plain
+from etlasso._families.base import Baseline
 
 LOCALISED = 25  # the most columns of a set that still says where its signal is
 
@@ -34,6 +35,8 @@ class Level(TypedDict):
     errors: Floats | None
     freedom: float
     determined: bool
+    ridged: bool  # since it was not
+    baseline: Baseline | None
     sets: dict[int, Indices]  # of the penalised groups, each by its leading column; ascending
     statistics: Floats  # of those, each given the rest
 
@@ -60,6 +63,7 @@ def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
         "intercept": level["intercept"],
         "standard_errors": None if errors is None else scatter(errors, columns, p, np.nan),
         "_freedom": level["freedom"],
+        "_baseline": level.get("baseline"),
     }
 
 
@@ -131,11 +135,17 @@ def from_format_1(stored: Sequence[tuple[float, Indices, Floats, Any]]) -> list[
     return [dict(zip(names, level, strict=True)) | unknown for level in reversed(stored)]
 
 
-def warn_if_undetermined(determined: bool) -> None:
-    if not determined:
-        warn(
-            "the unpenalised coefficients are not determined, because the selected columns "
-            "separate the outcomes or are collinear; the selection stands, but use the "
-            "lasso coefficients of the last stage's path",
-            ConvergenceWarning,
+def warn_if_undetermined(refit: Mapping[str, Any]) -> None:
+    if refit["determined"]:
+        return
+    advice = "use the lasso coefficients of the last stage's path"
+    if refit.get("ridged"):
+        advice = (
+            "the coefficients are a ridge's, from a standard normal prior on each standardised "
+            "one: they predict, but their sizes and errors owe much to that prior"
         )
+    warn(
+        "the unpenalised coefficients are not determined, because the selected columns "
+        f"separate the outcomes or are collinear; the selection stands, but {advice}",
+        ConvergenceWarning,
+    )

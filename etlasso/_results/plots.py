@@ -10,7 +10,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import import_extra
 from etlasso._results.data import FitData, PathData, StageData, TunedData
 from etlasso._results.levels import LOCALISED, level_at
-from etlasso._results.report import set_in_brief, shortened
+from etlasso._results.report import MEASURES, set_in_brief, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,7 +144,9 @@ def plot_criterion(fit: TunedData, ax: Axes | None) -> Axes:
     ):
         if mark is not None and mark != fit.lambda_:
             ax.axvline(mark, color="grey", linestyle=style, label=name)
-    ax.set(xlabel="λ", ylabel=_SCORE_NAMES.get(fit.criterion, "mean held-out deviance"))
+    ax.set(
+        xlabel="λ", ylabel=_SCORE_NAMES.get(fit.criterion, f"mean held-out {MEASURES[fit.measure]}")
+    )
     ax.legend(frameon=False)
     _finish_lambda_axis(ax, lambdas)
     return ax

@@ -84,8 +84,7 @@ def linear_predictor(match: Match, values: Floats) -> Floats:
     for span in spans(count, max(DEFAULT_MEMORY_BUDGET // (16 * n), 1)):
         part = sparse.csr_array(coefs[:, span]) @ match.fetch(span).T
         eta += part if isinstance(part, np.ndarray) else part.toarray()
-    for category in (own for own in match.design.categories if len(own.unseen)):
-        own = _indicators(match, category)
-        assert match.means is not None
-        eta[:, category.unseen] += np.sum(coefs[:, own] * match.means[own], axis=1, keepdims=True)
+    for category in match.design.categories:
+        if match.means is not None and len(own := _indicators(match, category)):
+            eta[:, category.unseen] += np.sum(coefs[:, own] * match.means[own], axis=1)[:, None]
     return eta.T.reshape(n, *values.shape[:-1])

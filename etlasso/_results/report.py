@@ -23,13 +23,20 @@ from etlasso._results.data import (
 from etlasso._results.levels import LOCALISED
 
 _CRITERIA = {
-    "cv": "cross-validation (least deviance)",
+    "cv": "cross-validation ({best})",
     "cv_1se": "cross-validation (one standard error)",
     "bic": "BIC",
     "escv": "ESCV",
 }
 
-
+MEASURES = {
+    "deviance": "deviance",
+    "mse": "squared error",
+    "mae": "absolute error",
+    "class": "misclassification",
+    "auc": "area under the ROC curve",
+    "concordance": "concordance",
+}
 _RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 _MOST_ROWS, _MOST_COVARIATES, _LONGEST_NAME = 30, 10, 26
 _TEXT = "feature", "set"  # the columns that are aligned left
@@ -55,7 +62,8 @@ def shortened(name: object) -> str:
 
 
 def _data_line(result: ResultData) -> str:
-    line = f"{result.family}, {result.n_samples} rows, {result._n_groups} features"
+    events = "" if result.n_events is None else f", {result.n_events} events"
+    line = f"{result.family}, {result.n_samples} rows{events}, {result._n_groups} features"
     return line + f" in {result.n_features} columns" * (result._n_groups < result.n_features)
 
 
@@ -179,11 +187,27 @@ def set_in_brief(names: Sequence[Hashable], most: int) -> str:
     return f"or {listed}{more}" if listed else ""
 
 
-def of_tuned(fit: TunedData, *, whole: bool) -> Report:
+def of_model(fit: SelectionData, *, whole: bool) -> Report:
     heading = [
-        f"Lasso by {_CRITERIA[fit.criterion]}: {_data_line(fit)}",
-        f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
+        f"Lasso at lambda {fit.lambda_:.4g}: {_data_line(fit)}",
         _coefficient_line(fit, "lasso"),
+    ]
+    is_covariate = np.isin(fit.selected, fit._covariates)
+    report = Report(
+        heading, _coefficient_table(fit), is_covariate.argsort(kind="stable"), is_covariate
+    )
+    return report if whole else _by_group(report, fit)
+
+
+def of_tuned(fit: TunedData, *, whole: bool) -> Report:
+    extreme = "greatest" if fit.measure in ("auc", "concordance") else "least"
+    best = f"{extreme} {MEASURES[fit.measure]}"
+    heading = [
+        f"Lasso by {_CRITERIA[fit.criterion].format(best=best)}: {_data_line(fit)}",
+        f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
+        _coefficient_line(
+            fit, "lasso" if fit.gamma is None else f"relaxed lasso, gamma {fit.gamma:g}"
+        ),
     ]
     path, is_covariate = fit.path, np.isin(fit.selected, fit._covariates)
     entry = path._nonzero().argmax(axis=0)[path.columns.searchsorted(fit.selected)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,19 @@ from numpy.typing import ArrayLike
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Seed
 from etlasso._common.docs import documented
+from etlasso._common.host import Runner
 from etlasso._input.entry import entry_point
 from etlasso._input.problem import Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import LassoPath, TunedLasso
-from etlasso._results.data import ResultData
-from etlasso._selection.cross_validation import CrossValidation, cross_validate, fold_numbers
-from etlasso._selection.path import solve_path
+from etlasso._results.levels import warn_if_undetermined
+from etlasso._selection.cross_validation import CrossValidation, Curves, linear_predictors
+from etlasso._selection.estimates import baseline
+from etlasso._selection.folds import read_folds
+from etlasso._selection.measures import Measure
+from etlasso._selection.path import Grid, PathWalk, read_grid
+from etlasso._selection.relaxed import GAMMAS, Relaxation
+from etlasso._solver.solver import Solver
 
 
 @entry_point
@@ -26,19 +32,23 @@ def cv_lasso(
     X: Any,
     y: ArrayLike,
     *,
-    folds: int | ArrayLike = 5,
+    folds: Any = 5,
     rule: str = "min",
+    measure: str = "deviance",
+    patience: int | None = None,
+    relax: bool = False,
     random_state: Seed = None,
     **options: Any,
 ) -> TunedLasso:
-    """Choose lambda by cross-validated deviance.
+    """Choose lambda by cross-validation. The folds share each read of X.
 
     Parameters
     ----------
     {data}
     {folds}
-    rule : "min" or "1se", default "min"
-        The least mean deviance, or the largest lambda within one standard error of it.
+    {cross_validation}
+    patience : int, optional
+        End the grid once the curve has clearly risen, this many points after its best.
     {grid}
     {rows}
     {model}
@@ -58,12 +68,22 @@ def cv_lasso(
     {references}
     """
     check.choice(rule, "rule", ("min", "1se"))
-    problem, grid = _read(X, y, options, "cv_lasso", folds)
-    cv = _cross_validate(problem, grid, folds, random_state)
-    index, name = (cv.best, "cv") if rule == "min" else (cv.within_1se, "cv_1se")
-    with np.errstate(over="ignore"):
-        mean, error = cv.mean * cv.unit * cv.unit, cv.error * cv.unit * cv.unit
-    return _tuned(cv.path, index, name, mean, standard_errors=error, **cv.fields())
+    patience = None if patience is None else check.whole(patience, "patience")
+    (problem, grid), relax = _read(X, y, options, "cv_lasso", folds), check.flag(relax, "relax")
+    scoring, splits = Measure(measure, problem), read_folds(problem, folds, random_state)
+    validation = CrossValidation(problem, splits, scoring, relax=relax, stability=False)
+    walk, curves = validation.run(grid, patience)
+    (blend, index), path = curves.choice(rule == "1se"), walk.path()
+    more: dict[str, Any] = {
+        "measure": measure,
+        "standard_errors": scoring.in_caller_units(curves.error[blend], signed=False),
+        "fold_scores": scoring.in_caller_units(curves.by_fold[:, blend].T),
+    }
+    if relax:
+        path = _blended(problem, walk, path, GAMMAS[blend], index)
+        more |= {"gamma": GAMMAS[blend], "relaxed_scores": scoring.in_caller_units(curves.mean)}
+    scores, name = scoring.in_caller_units(curves.mean[blend]), "cv" if rule == "min" else "cv_1se"
+    return _tuned(problem, path, index, name, scores, **more, **_marks(path, curves, validation))
 
 
 @entry_point
@@ -96,22 +116,24 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     {references}
     """
     problem, grid = _read(X, y, options, "bic_lasso")
-    path, n = _full_path(problem, grid), problem.rows.n_counted
-    scale = problem.scaled_response().scale
-    bic = n * problem.family.misfit(1 - path.deviance_ratio, path.null_deviance, scale)
+    walk, n = PathWalk(solver := Solver(problem), grid), problem.rows.n_counted
+    solver.alone(walk.extend())
+    walk.require_points()
+    path = walk.path()
+    bic = n * problem.family.misfit(1 - path.deviance_ratio, path.null_deviance, solver.scale)
     counts = np.count_nonzero(path._by_output(), axis=1)
     if path._freedom is not None:  # a group counts by its rank, however it is coded
         numbers = problem.penalty.groups.of(path.columns)
         counts = np.array([np.isin(numbers, numbers[own > 0]) for own in counts]) * path._freedom
         counts = (counts * problem.family.n_outputs).sum(axis=1, keepdims=True).round()
     bic += counts.sum(axis=1) * np.log(n)
-    return _tuned(path, int(bic.argmin()), "bic", bic)
+    return _tuned(problem, path, int(bic.argmin()), "bic", bic)
 
 
 @entry_point
 @documented
 def escv_lasso(
-    X: Any, y: ArrayLike, *, folds: int | ArrayLike = 5, random_state: Seed = None, **options: Any
+    X: Any, y: ArrayLike, *, folds: Any = 5, random_state: Seed = None, **options: Any
 ) -> TunedLasso:
     """Choose lambda by estimation stability with cross-validation (Lim and Yu, 2016).
 
@@ -142,48 +164,68 @@ def escv_lasso(
     {references}
     """
     problem, grid = _read(X, y, options, "escv_lasso", folds)
-    cv = _cross_validate(problem, grid, folds, random_state)
-    es = cv.instability
+    splits, deviance = read_folds(problem, folds, random_state), Measure("deviance", problem)
+    validation = CrossValidation(problem, splits, deviance, relax=False, stability=True)
+    walk, curves = validation.run(grid, None)
+    path, es, best = walk.path(), validation.instability(walk.length), curves.choice(0)[1]
     dips = 1 + np.flatnonzero((es[1:-1] < es[:-2]) & (es[1:-1] <= es[2:]))
-    dips = dips[dips <= cv.best]
-    index = int(dips[es[dips].argmin()]) if len(dips) else cv.best
-    return _tuned(cv.path, index, "escv", es, **cv.fields())
+    dips = dips[dips <= best]
+    index = int(dips[es[dips].argmin()]) if len(dips) else best
+    return _tuned(problem, path, index, "escv", es, **_marks(path, curves, validation))
 
 
 def _read(
     X: Any, y: Any, options: dict[str, Any], caller: str, folds: Any = None
-) -> tuple[Problem, dict[str, Any]]:
+) -> tuple[Problem, Grid]:
     names = options.keys() & {"lambdas", "n_lambdas", "lambda_min_ratio"}
     grid = {name: options.pop(name) for name in names}
     for name in options.keys() - set(read_problem.__kwdefaults__ or ()):
         raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
     check_rows(X, y=y, folds=folds)
-    return read_problem(X, y, **options), grid
+    problem = read_problem(X, y, **options)
+    return problem, read_grid(problem, **grid)
 
 
-def _full_path(problem: Problem, grid: dict[str, Any]) -> LassoPath:
-    path = solve_path(problem, **grid)
-    if not len(path.lambdas):
-        raise ValueError("max_features is exceeded at every one of lambdas; raise either")
-    return path
+def _marks(path: LassoPath, curves: Curves, validation: CrossValidation) -> dict[str, Any]:
+    least, sparser = (float(path.lambdas[curves.choice(errors)[1]]) for errors in (0, 1))
+    return {"lambda_min": least, "lambda_1se": sparser, "n_passes": int(validation.runner.reads)}
 
 
-def _cross_validate(
-    problem: Problem, grid: dict[str, Any], folds: Any, random_state: Seed
-) -> CrossValidation:
-    numbers = fold_numbers(problem, folds, random_state)
-    return cross_validate(problem, _full_path(problem, grid), numbers)
+def _blended(
+    problem: Problem, walk: PathWalk, path: LassoPath, gamma: float, index: int
+) -> LassoPath:
+    """The relaxed path. It warns if the refit at `index` separates the outcomes."""
+    if gamma == 1:
+        return path
+    lasso = walk.coefficients(slice(walk.length))
+    relaxation = Relaxation(problem, walk.solver.refitter())
+    refits, values = relaxation.of(lasso), gamma * lasso.values
+    values[..., lasso.columns.searchsorted(refits.columns)] += (1 - gamma) * refits.values
+    blend = lasso._replace(
+        values=values, intercepts=gamma * lasso.intercepts + (1 - gamma) * refits.intercepts
+    )
+    warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
+    deviance, present = Measure("deviance", problem), problem.rows.weight > 0
+    (eta,) = linear_predictors(problem, [blend], [np.flatnonzero(present)], deviance.unit, Runner())
+    return replace(
+        path,
+        values=values.reshape(path.values.shape),
+        intercepts=blend.intercepts.reshape(path.intercepts.shape),
+        deviance_ratio=1 - deviance.on(eta, present) / (2 * walk.solver.null_loss or np.inf),
+    )
 
 
-def _tuned(path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any) -> TunedLasso:
-    shared = {field.name: getattr(path, field.name) for field in fields(ResultData)}
+def _tuned(
+    problem: Problem, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
+) -> TunedLasso:
     intercept = path.intercepts[index]
     return TunedLasso(
-        **shared | more,
+        **path._shared() | more,
         selected=path.columns[path._nonzero()[index]],
         coef=path.coef_at(index),
         intercept=intercept.copy() if intercept.ndim else float(intercept),
         lambda_=float(path.lambdas[index]),
+        _baseline=baseline(problem, path.columns, path.values[index]),
         criterion=criterion,
         path=path,
         scores=scores,

@@ -1,120 +1,245 @@
-"""Folds, and the held-out deviance and the instability of a path."""
+"""Walks the path of all the rows and those of the folds side by side, and scores the folds'."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from etlasso._common import checks
-from etlasso._common.aliases import Floats, Indices, Mask, Seed
-from etlasso._common.frames import number_labels, read_labels
+from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
+from etlasso._designs.base import as_matrix, spans
+from etlasso._designs.sharing import Reads, together
 from etlasso._input.problem import Problem
-from etlasso._results.classes import LassoPath
-from etlasso._results.matching import same_columns
-from etlasso._results.predict import linear_predictor
-from etlasso._selection.path import solve_path
-from etlasso._selection.permutations import generator
+from etlasso._kernels.matrices import product
+from etlasso._selection.folds import Fold
+from etlasso._selection.measures import Measure
+from etlasso._selection.path import Grid, PathWalk
+from etlasso._selection.relaxed import GAMMAS, Relaxation
+from etlasso._solver.solver import Coefficients, Solver
+
+_CLEAR_RISE = 0.1  # in standard errors, over the least loss, for the curve to count as turned
+_FEW_FOLDS = 10  # which always share their reads
+_MOST_SCORED = 2**22  # linear predictors of a fold at one time
 
 
-class CrossValidation(NamedTuple):
-    path: LassoPath
-    mean: Floats
-    error: Floats
-    instability: Floats
-    unit: float  # of y, in which `mean` and `error` are measured so that they cannot overflow
-    n_passes: int
+class Curves(NamedTuple):
+    """Losses by blend and point. Without relaxation the one blend is the lasso."""
+
+    by_fold: Floats  # on a first axis
+    sizes: Floats
 
     @property
-    def best(self) -> int:
-        return int(self.mean.argmin())
+    def mean(self) -> Floats:
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = np.average(self.by_fold, axis=0, weights=self.sizes)
+        return np.where(np.isnan(mean), np.inf, mean)
 
     @property
-    def within_1se(self) -> int:
-        return int((self.mean <= self.mean[self.best] + self.error[self.best]).argmax())
+    def error(self) -> Floats:
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            variance = np.average((self.by_fold - self.mean) ** 2, axis=0, weights=self.sizes)
+            return np.sqrt(variance / (len(self.sizes) - 1))
 
-    def fields(self) -> dict[str, Any]:
-        least, sparser = self.path.lambdas[[self.best, self.within_1se]].tolist()
-        return {"lambda_min": least, "lambda_1se": sparser, "n_passes": self.n_passes}
+    def choice(self, errors: float) -> tuple[int, int]:
+        """The first point, and then the last blend, within so many standard errors of the best."""
+        mean, margin = self.mean, 0.0
+        if errors:
+            margin = errors * np.nan_to_num(self.error[self.choice(0)])
+        is_near = mean <= mean.min() + margin
+        point = int(is_near.any(axis=0).argmax())
+        return int(np.flatnonzero(is_near[:, point])[-1]), point
+
+    def turn(self, patience: int) -> int | None:
+        """The first point that lies so many after the best before it, and clearly above that."""
+        blends = self.mean.argmin(axis=0)[None]
+        mean, error = (np.take_along_axis(part, blends, 0)[0] for part in (self.mean, self.error))
+        best = 0
+        for t, loss in enumerate(mean.tolist()):
+            best = t if loss < mean[best] else best
+            if t - best >= patience and loss > mean[best] + _CLEAR_RISE * np.nan_to_num(
+                error[best]
+            ):
+                return t
+        return None
 
 
-def fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
-    """Each row's fold, or -1 for an absent row."""
-    is_present = problem.rows.weight > 0
-    present, numbers = np.flatnonzero(is_present), np.full(len(is_present), -1, np.intp)
-    if _holds_splits(folds):
-        raise TypeError(
-            "folds cannot be a splitter or a list of splits; give a number, or each row's fold "
-            "label, as by labels[test] = k for the k-th split"
-        )
-    if np.iterable(folds):
-        numbers[present] = number_labels(read_labels(folds, "folds"), "folds", is_present)[0][
-            present
+class CrossValidation:
+    def __init__(
+        self, problem: Problem, folds: list[Fold], measure: Measure, *, relax: bool, stability: bool
+    ) -> None:
+        """With `stability` it also gathers the folds' fitted values, for `instability`."""
+        self._problem, self._folds, self._measure, self._relax = problem, folds, measure, relax
+        self._losses: list[list[Floats]] = [[] for _ in folds]
+        self._fitted: _Spread | None = _Spread(problem, len(folds)) if stability else None
+        self.runner: Runner = problem.settings.runner()
+
+    def run(self, grid: Grid, patience: int | None) -> tuple[PathWalk, Curves]:
+        """Returns the walk on all the rows, which ends where the curves do."""
+        batches, whole = spans(len(self._folds), _folds_at_once(self._problem)), None
+        for batch in batches:
+            problems = [_training(self._problem, fold) for fold in self._folds[batch]]
+            solvers = Solver.together([self._problem] * (whole is None) + problems, self.runner)
+            whole = whole or PathWalk(solvers.pop(0), grid)
+            walks = [PathWalk(solver, grid._replace(own=whole.lambdas)) for solver in solvers]
+            self._walk(whole, walks, batch, patience if len(batches) == 1 else None)
+        assert whole is not None
+        if patience is not None and (turn := self._curves().turn(patience)) is not None:
+            whole.cut(turn + 1, "patience")
+        curves = self._curves()
+        return whole, curves._replace(by_fold=curves.by_fold[..., : whole.length])
+
+    def _walk(
+        self, whole: PathWalk, walks: list[PathWalk], batch: slice, patience: int | None
+    ) -> None:
+        problem, done = self._problem, 0
+        relaxations = [
+            Relaxation(w.solver.problem, w.solver.refitter()) for w in walks * self._relax
         ]
-    elif checks.whole(folds, "folds", 2) > len(present):
-        raise ValueError(f"folds={folds} is more than the {len(present)} rows; lower it")
-    else:
-        shuffled, strata = (
-            generator(random_state).permutation(present),
-            problem.family.fold_strata(),
+        goal = len(whole.lambdas) if patience is None else 2 * patience + 1
+        step = max(_MOST_SCORED // (problem.design.shape[0] * problem.family.n_outputs), 1)
+        while done < goal:
+            for walk in (whole, *walks):
+                walk.limit(goal)
+            works = [_lead(whole, walks), *(walk.extend() for walk in walks)]
+            together(works, problem.design, self.runner, problem.rows.weight)
+            end = min(goal, whole.require_points())
+            for span in spans(end - done, step):
+                points = slice(done + span.start, done + span.stop)
+                self._score(walks, relaxations, batch, points)
+            if patience is None or end < goal or self._curves().turn(patience) is not None:
+                break
+            best = self._curves().choice(0)[1]
+            done, goal = end, max(best + patience + 1, end + (patience + 1) // 2)
+        for walk in walks:
+            walk.solver.warn_if_unconverged()
+
+    def _score(
+        self, walks: list[PathWalk], relaxations: list[Relaxation], batch: slice, points: slice
+    ) -> None:
+        folds, measure = self._folds[batch], self._measure
+        models = [walk.coefficients(points) for walk in walks]
+        models += [own.of(lasso) for own, lasso in zip(relaxations, models, strict=False)]
+        rows = [self._fitted.rows if self._fitted else measure.rows(fold) for fold in folds]
+        models = [
+            _with_unseen_levels(m, walks[k % len(walks)].solver) for k, m in enumerate(models)
+        ]
+        etas = linear_predictors(
+            self._problem, models, rows * (1 + self._relax), measure.unit, self.runner
         )
-        numbers[shuffled[strata[shuffled].argsort(kind="stable")]] = np.arange(len(present)) % folds
-    for fold in range(numbers.max() + 1):
-        training = present[numbers[present] != fold]
-        lack = "enough rows; change them, or use bic_lasso" if len(training) < 2 else None
-        if lack := lack or problem.family.training_lacks(training, is_present):
-            raise ValueError(f"folds: a training set is left without {lack}")
-    return numbers
+        for k, fold in enumerate(folds):
+            blends = [etas[k]]
+            if self._relax:
+                blends = [gamma * etas[k] + (1 - gamma) * etas[len(folds) + k] for gamma in GAMMAS]
+            if self._fitted:
+                self._fitted.add(etas[k], models[k].intercepts / measure.unit, points)
+                blends = [etas[k][..., rows[k].searchsorted(measure.rows(fold))]]
+            self._losses[batch.start + k].append(
+                np.array([measure.of(eta, fold) for eta in blends])
+            )
+
+    def _curves(self) -> Curves:
+        """A fold without a pair to rank has no say."""
+        losses = np.array([np.concatenate(own, axis=1) for own in self._losses])
+        sizes = np.array([self._problem.rows.weight[fold.held_out].sum() for fold in self._folds])
+        counts = ~np.isnan(losses).all(axis=(1, 2))
+        if not counts.any():
+            raise ValueError(
+                f"measure={self._measure.name!r} needs pairs of rows with different outcomes "
+                "within a fold, and none has any; use fewer folds, or the deviance"
+            )
+        return Curves(losses[counts], sizes[counts])
+
+    def instability(self, length: int) -> Floats:
+        assert self._fitted
+        return self._fitted.instability()[:length]
 
 
-def _holds_splits(folds: Any) -> bool:
-    is_list = isinstance(folds, list | tuple) and len(folds) and isinstance(folds[0], tuple | list)
-    is_pairs = is_list and len(folds[0]) == 2 and np.iterable(folds[0][0])
-    return bool(is_pairs or hasattr(folds, "get_n_splits") or isinstance(folds, Iterator))
+def _lead(whole: PathWalk, walks: list[PathWalk]) -> Reads[None]:
+    """The folds need go no further than the path of all the rows, which a rule may end."""
+    yield from whole.extend()
+    for walk in walks:
+        walk.limit(whole.length)
 
 
-def cross_validate(problem: Problem, path: LassoPath, folds: Indices) -> CrossValidation:
-    present, n_folds = np.flatnonzero(folds >= 0), folds.max() + 1
-    weight, unit = problem.rows.weight[present, None, None], problem.scaled_response().scale
-    deviances, sizes = [], np.bincount(folds[present], problem.rows.weight[present])
-    runner = Runner(problem.settings.n_jobs, problem.settings.progress, path.n_passes)
-    total = squares = np.zeros(1)
-    for fold in range(n_folds):
-        part = solve_path(_without(problem, folds == fold), path.lambdas, runner=runner)
-        match = same_columns(problem.design, part.columns)
-        fitted = linear_predictor(match, part._by_output()) / unit
-        eta = fitted + part.intercepts.reshape(fitted.shape[1:]) / unit
-        deviances.append(_held_out_deviance(problem, eta, unit, folds, fold) / sizes[fold])
-        # Centred, so that the level of y cannot pass for stability.
-        fitted = fitted[present] - np.sum(weight * fitted[present], axis=0) / weight.sum()
-        total, squares = total + fitted, squares + np.sum(weight * fitted**2, axis=(0, 2))
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        instability = n_folds * squares / np.sum(weight * total**2, axis=(0, 2)) - 1
-        mean = np.average(deviances, axis=0, weights=sizes)
-        variance = np.average((deviances - mean) ** 2, axis=0, weights=sizes)
-    mean, error = np.where(np.isnan(mean), np.inf, mean), np.sqrt(variance / (n_folds - 1))
-    return CrossValidation(path, mean, error, instability, unit, int(runner.reads))
+def _folds_at_once(problem: Problem) -> int:
+    """Each has a sketch, a working set and a Gram matrix of its own."""
+    (n, p), n_outputs = problem.design.shape, problem.family.n_outputs
+    held = min(2 * n, p) * (problem.design.entries / p + min(n, p))
+    return max(int(problem.settings.memory_budget / (2 * (32 * p * n_outputs + held))), _FEW_FOLDS)
 
 
-def _without(problem: Problem, held_out: Mask) -> Problem:
-    """A fold is left out by giving it zero weight, so X is never copied."""
-    rows = problem.rows._replace(weight=problem.rows.weight * ~held_out)
+def _training(problem: Problem, fold: Fold) -> Problem:
+    """A row is left out by giving it zero weight, so X is never copied."""
+    weight = problem.rows.weight * fold.training
+    share = np.sum(weight) / np.sum(problem.rows.weight)
+    rows = problem.rows._replace(weight=weight, n_counted=round(share * problem.rows.n_counted))
     return problem._replace(rows=rows, settings=problem.settings._replace(max_features=None))
 
 
-def _held_out_deviance(
-    problem: Problem, eta: Floats, unit: float, folds: Indices, fold: int
-) -> Floats:
-    weight, _, offset = problem.rows
-    if offset is not None:
-        eta = eta + offset.T[:, None] / unit
+def _with_unseen_levels(model: Coefficients, solver: Solver) -> Coefficients:
+    """A level that the fold never saw gets the average of its category, as `predict` gives it."""
+    for category in solver.problem.design.categories:
+        levels = category.first + np.arange(len(category.levels))
+        seen, unseen = np.isin(model.columns, levels), np.setdiff1d(levels, model.columns)
+        if seen.any() and len(unseen):
+            average = np.sum(model.values[..., seen] * solver.means(model.columns[seen]), axis=2)
+            values = np.dstack([model.values, *[average] * len(unseen)])
+            order = (columns := np.append(model.columns, unseen)).argsort()
+            model = model._replace(columns=columns[order], values=values[..., order])
+    return model
 
-    def deviance(rows: Mask) -> Floats:
-        total = weight[rows].sum()
-        loss = problem.family.loss(np.flatnonzero(rows), weight[rows] / total, unit)
-        by_point = np.ascontiguousarray(eta[rows].transpose(1, 2, 0))
-        return np.array([2 * total * loss.at(point) for point in by_point])
 
-    return problem.family.held_out_deviance(deviance, folds == fold, (folds >= 0) & (folds != fold))
+def linear_predictors(
+    problem: Problem,
+    models: Sequence[Coefficients],
+    rows: Sequence[Indices],
+    unit: float,
+    runner: Runner,
+) -> list[Floats]:
+    """Each one's eta[point, output, row] over `unit`. Their columns are fetched once for all."""
+    design, wanted = problem.design, np.unique(np.concatenate([model.columns for model in models]))
+    etas = [
+        np.repeat(model.intercepts[..., None] / unit, len(own), axis=2)
+        for model, own in zip(models, rows, strict=True)
+    ]
+    width = problem.settings.memory_budget / 32 * design.shape[1] / design.entries
+    for which in (wanted[span] for span in spans(len(wanted), max(int(width), 1))):
+        block: Any = as_matrix(design.columns(which))
+        block = block.tocsr() if sparse.issparse(block) else block.T
+        runner.reads += design.share_read(which)
+        for model, own, eta in zip(models, rows, etas, strict=True):
+            inside = (model.columns >= which[0]) & (model.columns <= which[-1])
+            values = np.zeros((eta.shape[0] * eta.shape[1], len(which)))
+            values[:, which.searchsorted(model.columns[inside])] = (
+                model.values[..., inside].reshape(len(values), -1) / unit
+            )
+            if sparse.issparse(block):
+                eta += (block[own] @ values.T).T.reshape(eta.shape)
+            else:
+                eta += product(values, block.take(own, axis=1)).reshape(eta.shape)
+    return etas
+
+
+class _Spread:
+    """Of the folds' fitted values on all the rows."""
+
+    def __init__(self, problem: Problem, n_folds: int) -> None:
+        self.rows, self._n_folds = np.flatnonzero(problem.rows.weight), n_folds
+        self._weight = problem.rows.weight[self.rows] / problem.rows.weight.sum()
+        self._sums: dict[int, tuple[Any, Any]] = {}  # by point: of them, and of their squared norms
+
+    def add(self, eta: Floats, intercepts: Floats, points: slice) -> None:
+        """They are centred, so that the level of y cannot pass for stability."""
+        fitted = eta - intercepts[..., None]
+        fitted -= np.sum(fitted * self._weight, axis=2, keepdims=True)
+        for t, own in enumerate(fitted, points.start):
+            total, squares = self._sums.get(t, (0, 0))
+            self._sums[t] = total + own, squares + np.sum(self._weight * own**2)
+
+    def instability(self) -> Floats:
+        norms = np.array([(np.sum(self._weight * t**2), s) for t, s in self._sums.values()])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self._n_folds * norms[:, 1] / norms[:, 0] - 1

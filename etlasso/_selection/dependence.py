@@ -74,9 +74,9 @@ def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Prob
     if not len(fixed := np.flatnonzero(is_fixed & (factors > 0) & (factors < np.inf))):
         return problem
     warn(
-        f"X's {problem.design.label(fixed[0])} is constant within every block, so it cannot be "
-        f"tested and is left out ({len(fixed)} such column(s) in all); to adjust for it, make it "
-        "a covariate",
+        f"X's {problem.design.label(fixed[0])} is constant within every block or stratum, so it "
+        f"cannot be tested and is left out ({len(fixed)} such column(s) in all); to adjust for "
+        "it, make it a covariate",
         UserWarning,
     )
     factors = factors.copy()

@@ -23,10 +23,11 @@ from etlasso._results.levels import Rate, refit_fields, warn_if_undetermined
 from etlasso._selection import dependence
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.control.levels import control_errors, read_rate
-from etlasso._selection.estimates import estimate
+from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
+from etlasso._solver.leftover import Leftover
 from etlasso._solver.solver import Solver
 
 Fields = dict[str, Any]  # of the result
@@ -48,6 +49,9 @@ def et_lasso(
     blocks: ArrayLike | None = None,
     time_series: bool = False,
     refit: bool = False,
+    trials: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    ties: str = "breslow",
     groups: ArrayLike | None = None,
     missing: str = "refuse",
     l1_ratio: float = 1.0,
@@ -102,12 +106,12 @@ def et_lasso(
         sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
-        missing=missing,
+        missing=missing, trials=trials, strata=strata, ties=ties,
     )  # fmt: skip
     if not problem.penalty.factors.any():
         raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
     check_rows(X, y=y, blocks=blocks)
-    scheme = Scheme(problem.rows.weight > 0, blocks, time_series)
+    scheme = Scheme(problem.rows.weight > 0, blocks, time_series, problem.family.strata)
     orders = _orders(problem, scheme, permutations, random_state, 1 if rate else n_stages, count)
     runner = problem.settings.runner()
     if scheme.has_blocks:
@@ -139,9 +143,7 @@ def _orders(
         return [scheme.for_stages(rng, n_stages) for _ in range(n_repeats)]
     orders = _permutations.read(given, problem.rows.weight)
     if not all(map(scheme.keeps_blocks, orders)):
-        raise ValueError(
-            "permutations moves rows between blocks; give ones that do not, or no blocks"
-        )
+        raise ValueError("permutations moves rows between blocks or strata; give ones that do not")
     if len(orders) % n_repeats:
         raise ValueError(
             f"permutations holds {len(orders)}, which {n_repeats} repeats cannot share; "
@@ -151,16 +153,34 @@ def _orders(
 
 
 def _first_of_repeats(
-    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices]
+    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], is_final: bool
 ) -> Fields:
-    """What a result keeps of a single fit's stages, after a look at their residual."""
+    """What a result keeps of a single fit's stages, after a look at their residual.
+
+    They are not `is_final` if they only start a search.
+    """
+    solved, end, reason, *_ = outcomes[-1]
+    residual = solver.residual(solved, end)
+    if is_final and reason == "pseudo_feature" and not solver.problem.penalty.positive.any():
+        _warn_of_collapse(solver.leftover(solved, end, residual))
     if scheme.time_series:
         dependence.warn_of_trend(solver.residual(), scheme)
-    elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
-        residual = solver.residual(outcomes[-1].solved, outcomes[-1].end)
+    elif scheme.is_free and reason in ("pseudo_feature", "max_features"):
         dependence.warn_if_autocorrelated(residual, solver.problem)
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
     return {"stages": stages, "lambda_": stages[-1].lambda_}
+
+
+def _warn_of_collapse(found: Leftover | None) -> None:
+    if found is None:
+        return
+    cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns"
+    check.warn(
+        f"the selection stopped early: other columns plainly explain {found.share:.0%} or more of "
+        f"y's variation, as happens with {cause}, so this fit will predict poorly; to predict use "
+        f"cv_lasso or etlasso.sklearn.LassoCV{'' if found.is_diffuse else ', and to select fwer='}",
+        UserWarning,
+    )
 
 
 def _with_error_rate(
@@ -169,8 +189,8 @@ def _with_error_rate(
     """The stage's permutation seeds the null, so that replaying it replays the fit."""
     solver = Solver(problem, [order], runner)
     (outcomes,) = run_stages(solver, 1, 1, steps)
-    fields = _first_of_repeats(solver, scheme, outcomes, [order])
-    fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order)
+    fields = _first_of_repeats(solver, scheme, outcomes, [order], False)
+    fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
     solver.warn_if_unconverged()
     return fields
 
@@ -189,7 +209,7 @@ def _by_stages(
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
         solver = Solver(problem, [order for own in orders[span] for order in own], runner)
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
-        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0])
+        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0], True)
         selections += [stages[-1].selected for stages in repeats]
         lambdas += [stages[-1].solved.lambdas[stages[-1].end - 1] for stages in repeats]
         solver.warn_if_unconverged()
@@ -206,6 +226,7 @@ def _by_stages(
 def _last_point(solver: Solver, selected: Indices, path: LassoPath) -> Fields:
     intercept = path.intercepts[-1]
     return solver.description(selected) | {
+        "_baseline": baseline(solver.problem, path.columns, path.values[-1]),
         "selected": selected,
         "coef": scatter(path.values[-1], path.columns, path.n_features),
         "intercept": np.array(intercept) if np.ndim(intercept) else float(intercept),
@@ -217,5 +238,5 @@ def _refitted(solver: Solver, selected: Indices) -> Fields:
     chosen = problem.penalty.groups.among(selected[problem.penalty.factors[selected] > 0])
     refitter.hold(chosen)
     found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
-    warn_if_undetermined(found["determined"])
+    warn_if_undetermined(found)
     return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])

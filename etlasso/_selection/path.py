@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.docs import documented
-from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
+from etlasso._designs.sharing import Reads
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._results.classes import LassoPath, PathPoint
-from etlasso._solver.solver import Solver
+from etlasso._solver.solver import Coefficients, Solver
 
 # Warm starts and strong rules need small steps, so hidden points fill any gap wider than this,
 # down to this share of lambda_max.
@@ -36,6 +36,9 @@ def lasso_path(
     lambda_min_ratio: float | None = None,
     stop: Callable[[PathPoint], object] | None = None,
     warm_start: LassoPath | None = None,
+    trials: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    ties: str = "breslow",
     groups: ArrayLike | None = None,
     missing: str = "refuse",
     l1_ratio: float = 1.0,
@@ -90,49 +93,94 @@ def lasso_path(
         sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
-        missing=missing,
+        missing=missing, trials=trials, strata=strata, ties=ties,
     )  # fmt: skip
-    return solve_path(problem, lambdas, n_lambdas, lambda_min_ratio, stop, warm_start)
+    return solve_path(
+        problem, read_grid(problem, lambdas, n_lambdas, lambda_min_ratio), stop, warm_start
+    )
+
+
+class Grid(NamedTuple):
+    own: Floats | None  # the caller's lambdas, which are solved whole
+    shares: Floats  # else these of lambda_max
+
+
+def read_grid(
+    problem: Problem, lambdas: Any = None, n_lambdas: Any = 100, lambda_min_ratio: Any = None
+) -> Grid:
+    own = None if lambdas is None else _own_grid(lambdas)
+    return Grid(own, _default_shares(problem, n_lambdas, lambda_min_ratio))
 
 
 def solve_path(
     problem: Problem,
-    lambdas: ArrayLike | None = None,
-    n_lambdas: int = 100,
-    lambda_min_ratio: float | None = None,
+    grid: Grid,
     stop: Callable[[PathPoint], object] | None = None,
     warm_start: LassoPath | None = None,
-    runner: Runner | None = None,
 ) -> LassoPath:
     if stop is not None and not callable(stop):
         raise TypeError(f"stop must be a function of a PathPoint, not {stop!r}")
-    own = None if lambdas is None else _own_grid(lambdas)
-    shares = _default_shares(problem, n_lambdas, lambda_min_ratio)
     _check_warm_start(warm_start, problem)
-    solver = Solver(problem, runner=runner)
-    if own is None and not solver.has_signal:
-        return solver.report(solver.null_path(), slice(1), "no_signal")
-
-    top = solver.lambda_max()
-    grid = top * shares if own is None else own / solver.scale
-    start = None if warm_start is None else solver.warm_start(warm_start, grid[0])
-    bridged, points = bridge(grid, top if start is None else start[1], top)
-    rules = solver.rules(saturates=own is None, count_departed=False)
-    rules.hidden = np.setdiff1d(np.arange(len(bridged)), points)
+    walk = PathWalk(solver := Solver(problem), grid, warm_start)
     if stop is not None:
-        index_of = {int(t): index for index, t in enumerate(points)}
-        rules.callback = lambda at, t: (
-            t in index_of and bool(stop(solver.point(at, t, index_of[t])))
-        )
-    if not solver.has_signal:
-        solver.keep_only(points[:0])
-    solved = solver.begin(bridged, start)
-    end, reason = solver.walk(solved, rules)
-    path = solver.report(solved, points[points < end], reason or "grid_end")
-    if own is not None:
-        path.lambdas = own[: len(path.lambdas)]
-    solver.warn_if_unconverged()
-    return path
+        walk.call(stop)
+    solver.alone(walk.extend())
+    return walk.path()
+
+
+class PathWalk:
+    """A walk down a grid, of which `length` points stand so far. Hidden ones fill its gaps."""
+
+    def __init__(self, solver: Solver, grid: Grid, warm_start: LassoPath | None = None) -> None:
+        self.solver, self.length, top = solver, 0, solver.lambda_max()
+        self._reason: str | None = None
+        self._rules = solver.rules(saturates=grid.own is None, count_departed=False)
+        if grid.own is None and not solver.has_signal:
+            self.lambdas, self._points = np.zeros(1), np.zeros(1, np.intp)
+            self._solved, self.length, self._reason = solver.null_path(), 1, "no_signal"
+            return
+        scaled = top * grid.shares if grid.own is None else grid.own / solver.scale
+        self.lambdas = scaled * solver.scale if grid.own is None else grid.own
+        start = None if warm_start is None else solver.warm_start(warm_start, scaled[0])
+        bridged, self._points = bridge(scaled, top if start is None else start[1], top)
+        self._rules.hidden = np.delete(np.arange(len(bridged)), self._points)
+        if not solver.has_signal:
+            solver.keep_only(self._points[:0])
+        self._solved = solver.begin(bridged, start)
+
+    def call(self, stop: Callable[[PathPoint], object]) -> None:
+        index_of, point = {int(t): i for i, t in enumerate(self._points)}, self.solver.point
+        self._rules.callback = lambda at, t: t in index_of and bool(stop(point(at, t, index_of[t])))
+
+    def limit(self, count: int) -> None:
+        """Only so many points are wanted for now. It also binds an `extend` that is under way."""
+        self._rules.horizon = self._points[min(count, len(self._points)) - 1] + 1 if count else 0
+
+    def extend(self) -> Reads[None]:
+        """To the limit, unless a rule ends it."""
+        if self._reason is None:
+            end, self._reason = yield from self.solver.walking(self._solved, self._rules)
+            self.length = int(self._points.searchsorted(end))
+
+    def require_points(self) -> int:
+        """Their number, for a criterion to choose among."""
+        if not self.length:
+            raise ValueError("max_features is exceeded at every one of lambdas; raise either")
+        return self.length
+
+    def cut(self, length: int, reason: str) -> None:
+        if length < self.length or (self._reason is None and length < len(self.lambdas)):
+            self.length, self._reason = length, reason
+
+    def coefficients(self, points: slice) -> Coefficients:
+        return self.solver.coefficients(self._solved, self._points[points])
+
+    def path(self) -> LassoPath:
+        kept = self._points[: self.length]
+        path = self.solver.report(self._solved, kept, self._reason or "grid_end")
+        path.lambdas = self.lambdas[: self.length]
+        self.solver.warn_if_unconverged()
+        return path
 
 
 def _own_grid(lambdas: ArrayLike) -> Floats:

@@ -22,17 +22,31 @@ _COUNTLESS = 10**18
 class Scheme:
     """Rows move anywhere, or only within their block. In a time series they shift in a circle."""
 
-    def __init__(self, present: Mask, blocks: Any = None, time_series: Any = False) -> None:
+    def __init__(
+        self,
+        present: Mask,
+        blocks: Any = None,
+        time_series: Any = False,
+        strata: Indices | None = None,
+    ) -> None:
+        """Rows that share both their block and their stratum form a block here."""
         self.n, self.time_series = int(present.sum()), checks.flag(time_series, "time_series")
-        self.has_blocks = blocks is not None
+        self.has_blocks = blocks is not None or strata is not None
         self.is_free = not (self.has_blocks or self.time_series)
         self.block: Indices = np.zeros(self.n, np.intp)  # by row
-        if self.has_blocks:
+        if blocks is not None:
             self.block = number_labels(read_labels(blocks, "blocks"), "blocks", present)[0][present]
+        if strata is not None:
+            self.block = np.unique(self.block * self.n + strata[present], return_inverse=True)[1]
         self.sizes = np.bincount(self.block)
         self.is_one_series = self.time_series and len(self.sizes) == 1
         if self.sizes.max() < 2:
-            raise ValueError("blocks gives each row its own label, so none can move; label groups")
+            given = " with ".join(
+                ["blocks"] * (blocks is not None) + ["strata"] * (strata is not None)
+            )
+            raise ValueError(
+                f"{given} gives each row its own label, so none can move; label groups"
+            )
 
     @property
     def n_draws(self) -> int:

@@ -22,6 +22,7 @@ from etlasso._kernels.matrices import inverse, product
 # Separated classes have no finite fit. A ridge this far below the null model's curvature keeps
 # the coefficients finite there, and moves them by about this share elsewhere.
 _RIDGE = 1e-10
+_SEPARATED = 1e-5  # of the null model's loss
 _MAX_ITER = 10_000
 
 
@@ -33,6 +34,7 @@ class Model(NamedTuple):
     loss: float
     residual: Floats  # by output and row, times the weights
     converged: bool
+    ridge: float
 
 
 class Refitter:
@@ -40,7 +42,7 @@ class Refitter:
         self, problem: Problem, X: Standardised, penalty: ElasticNet, response: ScaledResponse
     ) -> None:
         self.X, self.penalty, self.loss = X, penalty, response.loss
-        self.groups = X.bases[0].groups
+        self.groups, self._can_saturate = X.bases[0].groups, problem.family.can_saturate
         self._fit_intercept, self._has_class_axis = (
             problem.fit_intercept,
             problem.family.has_class_axis,
@@ -58,7 +60,10 @@ class Refitter:
         self._restart(self._free[:0], first)
         self._sensitivity = self.loss.sensitivity
         self._ridge = 0.0 if self.loss.is_quadratic else _RIDGE * self._sensitivity
-        self.null = self._solve(())
+        trials, present = problem.family.trials, problem.rows.weight > 0
+        self.n_trials = float(np.sum(present if trials is None else trials * present))
+        self._prior = problem.unit_variance  # the ridge of a standard normal prior
+        self.null = self._solve((), self._ridge)
 
     @property
     def n_covariates(self) -> int:
@@ -109,12 +114,39 @@ class Refitter:
 
     def fit(self, groups: Sequence[int], start: Model | None = None) -> Model:
         """`groups` are held and penalised ones."""
+        return self._fit(groups, start, self._ridge)
+
+    def fit_with_ridge(self, groups: Sequence[int], start: Model | None = None) -> Model:
+        return self._fit(groups, start, self._prior)
+
+    def is_ridged(self, model: Model) -> bool:
+        return model.ridge != self._ridge
+
+    def separates(self, model: Model) -> bool:
+        """Whether it fits every row perfectly, which no finite coefficients do."""
+        return self._can_saturate and model.loss < _SEPARATED * self.null.loss
+
+    def settle(self, model: Model) -> tuple[Model, Floats, bool]:
+        """The model to report, its inverse Hessian, and whether the unpenalised fit is determined.
+
+        If not, then outside least squares a ridge takes the place of infinite coefficients.
+        """
+        inverse_hessian = self.inverse_hessian(model, model.groups)
+        variances = np.einsum("jcjc->j", inverse_hessian)[self.n_covariates :]
+        worst = variances.max(initial=0) * self._sensitivity
+        determined = model.converged and worst <= (1e-3 / _RIDGE if self._ridge else 1e11)
+        if not determined and not self.loss.is_quadratic:
+            model = self.fit_with_ridge(model.groups)
+            inverse_hessian = self.inverse_hessian(model, model.groups)
+        return model, inverse_hessian, bool(determined)
+
+    def _fit(self, groups: Sequence[int], start: Model | None, ridge: float) -> Model:
         chosen = self.own_places(groups)
         if start is not None:
             self._restart(chosen, start.coef)
         if start is None or not self._descent.value <= self.null.loss:
             self._restart(chosen, self.null.coef)
-        return self._solve(tuple(sorted(groups)))
+        return self._solve(tuple(sorted(groups)), ridge)
 
     def _restart(self, chosen: Indices, coef: Floats) -> None:
         allowed = np.zeros(self._held.block.size, bool)
@@ -122,9 +154,9 @@ class Refitter:
         weights = unpenalised(allowed, self._held.ids >= 0, self._held.weights.positive)
         self._descent.restart(self._held.padded(coef), weights)
 
-    def _solve(self, groups: tuple[int, ...]) -> Model:
-        coef, converged = self._descent.solve_afresh(self._ridge, _MAX_ITER)
-        return Model(groups, coef, self._descent.value, self._descent.residual, converged)
+    def _solve(self, groups: tuple[int, ...], ridge: float) -> Model:
+        coef, converged = self._descent.solve_afresh(ridge, _MAX_ITER)
+        return Model(groups, coef, self._descent.value, self._descent.residual, converged, ridge)
 
     def _freeze(self, model: Model) -> None:
         """Make the loss's Hessian that of this model."""
@@ -149,7 +181,7 @@ class Refitter:
         self._freeze(model)
         places = self.places(groups)[len(self._free) - len(self._fitted_free) :]
         curvature = hessian(self._held.block, self.loss, places)
-        curvature = curvature + self._ridge * np.eye(len(curvature))
+        curvature = curvature + model.ridge * np.eye(len(curvature))
         shape, first = (len(places), self.loss.n_outputs), int(self._fit_intercept)
         return inverse(curvature).reshape(shape + shape)[first:, :, first:]
 
@@ -158,12 +190,6 @@ class Refitter:
         score = product(self.values(self.own_places([group])), model.residual.T)
         block = self.inverse_hessian(model, [*model.groups, group])[-len(score) :, :, -len(score) :]
         return float(np.einsum("jcke,jc,ke->", block, score, score))
-
-    def is_determined(self, model: Model, inverse_hessian: Floats) -> bool:
-        """Whether its own columns neither separate the outcomes nor are collinear."""
-        variances = np.einsum("jcjc->j", inverse_hessian)[self.n_covariates :]
-        worst = variances.max(initial=0) * self._sensitivity
-        return model.converged and worst <= (1e-3 / _RIDGE if self._ridge else 1e11)
 
     def per_unit(self, model: Model) -> tuple[Indices, Floats]:
         """The model's columns of X, ascending, and their coefficients in the caller's units for a
@@ -174,12 +200,18 @@ class Refitter:
         columns, values, _ = self._held.to_caller(units)
         return columns, values[:, 0]
 
+    def coefficients(self, coefs: Sequence[Floats]) -> tuple[Indices, Floats, Floats]:
+        """Of some models, as `WorkingSet.to_caller` gives them."""
+        columns, values, intercepts = self._held.to_caller(
+            np.array(list(map(self._held.padded, coefs)))
+        )
+        return columns, values, intercepts if self._fit_intercept else np.zeros_like(intercepts)
+
     def in_caller_units(self, model: Model, columns: Indices) -> tuple[Floats, Any]:
         """The coefficients of ascending `columns`, which include the model's, and its intercept."""
-        used, values, intercepts = self._held.to_caller(model.coef[None])
-        full, intercept = np.zeros((len(model.coef), len(columns))), intercepts[0]
+        used, values, (intercept,) = self.coefficients([model.coef])
+        full = np.zeros((len(model.coef), len(columns)))
         full[:, columns.searchsorted(used)] = values[0]
-        intercept = intercept if self._fit_intercept else np.zeros(len(full))
         return (full, intercept) if self._has_class_axis else (full[0], float(intercept[0]))
 
     def values(self, places: Indices) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from etlasso._descent.solved_path import SATURATION, SolvedPath, StopRules
 from etlasso._descent.working_set import WorkingSet
 from etlasso._designs.bases import measure_bases
 from etlasso._designs.reader import Reader
+from etlasso._designs.sharing import Reads, together
 from etlasso._input.problem import Problem
-from etlasso._kkt.check import KKTCheck
+from etlasso._kkt.check import start_check
 from etlasso._kkt.cost_model import CostModel
 from etlasso._kkt.segment import Segment
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.matching import describe_columns
+from etlasso._solver.leftover import Leftover, is_worth_a_look, leftover
 from etlasso._solver.refit import Refitter
 
 # Products this far below those of the intercept-only residual are what rounding left behind.
@@ -29,7 +31,16 @@ _ROUNDING = 1e-12
 _NULL_MAX_ITER = 10_000
 _COARSE = 1e-4  # a violation, as a share of lambda, that is never passed in silence
 
+T = TypeVar("T")
 Start = tuple[Floats, float]  # coefficients, and the lambda that they solve
+
+
+class Coefficients(NamedTuple):
+    """Of some points, in the caller's units."""
+
+    columns: Indices  # ascending
+    values: Floats  # by point, output and one of those
+    intercepts: Floats  # by point and output
 
 
 class Solver:
@@ -39,10 +50,30 @@ class Solver:
         self, problem: Problem, permutations: Sequence[Indices] = (), runner: Runner | None = None
     ) -> None:
         """Fit the unpenalised part of the model, and make the first read of X."""
+        runner = runner or problem.settings.runner()
+        together(
+            [self._begin(problem, permutations, runner)],
+            problem.design,
+            runner,
+            problem.rows.weight,
+        )
+
+    @classmethod
+    def together(cls, problems: Sequence[Problem], runner: Runner) -> list[Solver]:
+        """For problems that differ only in their weights. They share their first read."""
+        solvers, weight = [cls.__new__(cls) for _ in problems], sum(p.rows.weight for p in problems)
+        works = [
+            s._begin(problem, (), runner) for s, problem in zip(solvers, problems, strict=True)
+        ]
+        together(works, problems[0].design, runner, np.asarray(weight))
+        return solvers
+
+    def _begin(
+        self, problem: Problem, permutations: Sequence[Indices], runner: Runner
+    ) -> Reads[None]:
         self.problem, settings = problem, problem.settings
         reader = Reader(
-            problem.design, problem.rows.weight, permutations,
-            runner or settings.runner(),
+            problem.design, problem.rows.weight, permutations, runner,
             centred=problem.fit_intercept or not problem.family.has_intercept,
             standardize=problem.penalty.standardize,
         )  # fmt: skip
@@ -69,7 +100,9 @@ class Solver:
         residuals, norms = self._descent.residual[None], np.array([self._descent.residual_norm])
         null = Segment(np.ones(1), np.zeros(1, np.intp), residuals, norms)
         costs = CostModel(problem.design, groups.count, loss.is_quadratic, settings.memory_budget)
-        self._check = KKTCheck(reader, bases, self._penalty, null, costs, settings.tol)
+        self._check = yield from start_check(
+            reader, bases, self._penalty, null, costs, settings.tol
+        )
         self.has_signal = self._check.finds_signal(_ROUNDING * sensitivity)
         self._walk = Walk(self._descent, self._working_set, self._check, settings.max_iter)
 
@@ -130,6 +163,19 @@ class Solver:
     ) -> tuple[int, str | None]:
         """Extend a path until a rule ends it, or each `halting` copy has had a pseudo-feature
         enter. Returns the number of points that stand, and the reason."""
+        return self.alone(self.walking(solved, rules, halting, later))
+
+    def alone(self, work: Reads[T]) -> T:
+        return self._check.columns.reader.alone(work)
+
+    def walking(
+        self,
+        solved: SolvedPath,
+        rules: StopRules,
+        halting: Sequence[int] = (),
+        later: Sequence[int] = (),
+    ) -> Reads[tuple[int, str | None]]:
+        """`walk`, with reads that others may share."""
         return self._walk.run(solved, rules, list(halting), list(later))
 
     def retire(self, copies: Sequence[int]) -> None:
@@ -146,6 +192,16 @@ class Solver:
         """At the point before `end`, or of the unpenalised columns alone; by output and row."""
         coef = self._null_coef if solved is None else solved.coefs[end - 1]
         return self._descent.residual_at(self._working_set.padded(coef))
+
+    def leftover(self, solved: SolvedPath, end: int, residual: Floats) -> Leftover | None:
+        """What other columns plainly explain of the residual at the point before `end`."""
+        working_set, coef = self._working_set, solved.coefs[end - 1]
+        is_in = working_set.padded(coef).any(axis=0) | (working_set.weights.l1 == 0)
+        support, null_square = np.flatnonzero(is_in), self._check.null_square
+        if not is_worth_a_look(solved.norms[end - 1] ** 2, null_square, support, residual.shape[1]):
+            return None
+        competes = (self._penalty.factors[working_set.groups] < np.inf) & ~is_in
+        return leftover(residual, working_set.block, support, competes, self._check)
 
     def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
         """The score, over the residual's norm, of a typical one of the smallest groups, which has
@@ -190,6 +246,13 @@ class Solver:
             _freedom=self._check.columns.bases[0].freedom(columns),
         )
 
+    def coefficients(self, solved: SolvedPath, kept: Indices) -> Coefficients:
+        self._note_doubts(solved, kept)
+        return Coefficients(*self._working_set.to_caller(solved.coefs[kept]))
+
+    def means(self, columns: Indices) -> Floats:
+        return self._check.columns.scalings[0].mean[columns]
+
     def point(self, solved: SolvedPath, t: int, index: int) -> PathPoint:
         columns, values, intercepts = self._to_caller(solved.coefs[t : t + 1])
         return PathPoint(
@@ -219,7 +282,7 @@ class Solver:
 
     def description(self, columns: Indices) -> dict[str, Any]:
         """The fields that every result has, for one that may use these columns."""
-        problem, (reader, scalings, _) = self.problem, self._check.columns
+        problem, reader = self.problem, self._check.columns.reader
         return {
             "family": problem.family.name,
             "n_samples": len(reader.weight),
@@ -227,10 +290,11 @@ class Solver:
             "feature_names": problem.design.names,
             "classes": problem.family.classes,
             "has_offset": problem.rows.offset is not None,
+            "n_events": problem.family.n_events,
             "n_passes": int(reader.runner.reads),
             "_covariates": np.flatnonzero(problem.penalty.factors == 0).tolist(),
             "_n_joined": problem.design.n_covariates,
-            "_training": describe_columns(problem.design, columns, scalings[0].mean[columns]),
+            "_training": describe_columns(problem.design, columns, self.means(columns)),
             "_groups": self._groups.plain(),
             "_categories": [tuple(category[:3]) for category in problem.design.categories],
             "_fills_gaps": problem.settings.fills_gaps,

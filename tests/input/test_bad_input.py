@@ -69,8 +69,8 @@ REFUSALS = [
     ({"standardise": False}, r"'standardise'; use standardize"),
     ({"alpha": 0.5}, r"et_lasso\(\) has no argument 'alpha'; use l1_ratio"),
     ({"penalty.factor": ONES}, r"use penalty_factor"),
-    ({"y": np.c_[LABELS, 1 - LABELS], "family": "binomial"}, r"2 columns.*each trial a row"),
-    ({"y": np.linspace(0, 1, 30), "family": "binomial"}, r"proportions give each trial a row"),
+    ({"y": np.c_[LABELS, 1 - LABELS], "family": "binomial"}, r"2 columns.*trials="),
+    ({"y": np.linspace(0, 1, 30), "family": "binomial"}, r"proportions .* trials="),
     ({"standardize": "no"}, r"standardize must be True or False"),
     ({"sample_weight": spoilt(ONES, -1)}, r"sample_weight is -1 at row 4"),
     ({"sample_weight": 0 * ONES}, r"sample_weight is zero"),
@@ -150,7 +150,7 @@ def test_what_cannot_fit_in_memory_is_refused_before_allocating(request_):
 
 
 def test_coef_at_takes_no_lambda():
-    with pytest.raises(TypeError, match=r"index, not a lambda.*lambdas=\[0.1\]"):
+    with pytest.raises(TypeError, match=r"index, not a lambda.*at\(0.1\)"):
         etlasso.lasso_path(X, Y).coef_at(0.1)
 
 

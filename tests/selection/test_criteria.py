@@ -130,8 +130,10 @@ def test_one_warning_serves_all_the_folds():
 @pytest.mark.parametrize(
     "folds, message",
     [
-        ([(np.arange(70), np.arange(70, 120))] * 2, "list of splits; give.*fold label"),
-        (iter([]), "list of splits"),
+        ([(np.arange(71), np.arange(70, 120))], r"folds\[0\] trains on row 70"),
+        ([(np.arange(70), [120])], "row numbers from 0 to 119"),
+        ([([0, 1], [2], [3])], "must be a pair"),
+        (iter([]), "holds out no row"),
         ([None, *FOLDS[1:]], "folds has a missing label at row 0"),
         (np.where(FOLDS, FOLDS, np.nan), "folds has a missing value"),
     ],

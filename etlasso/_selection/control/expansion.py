@@ -33,7 +33,7 @@ class Expansion:
         freedom = max(n - len(self.places), 1) * family.freedom
         least = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
         if not family.can_be_underdispersed:
-            least = freedom / n
+            least = freedom / refitter.n_trials
         total = n * float(np.sum(self.residual**2) / self.variance.sum())
         self.noise = Noise(max(total, least), freedom)
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
+from etlasso._common.host import Runner
+from etlasso._designs.strata import WithinStrata
 from etlasso._input.problem import Problem
 from etlasso._results.levels import (
     Level,
@@ -26,6 +28,7 @@ from etlasso._selection.control.statistic import chi_square_level
 from etlasso._selection.estimates import estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import Outcome, begin, stage_rules
+from etlasso._solver.refit import Refitter
 from etlasso._solver.solver import Solver
 
 _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 199, 9999
@@ -43,25 +46,42 @@ def read_rate(fwer: Any, fdr: Any) -> Rate | None:
 
 
 def control_errors(
-    solver: Solver, stage: Outcome, steps: Floats, rate: Rate, scheme: Scheme, seed: Indices
+    solver: Solver,
+    stage: Outcome,
+    steps: Floats,
+    rate: Rate,
+    scheme: Scheme,
+    seed: Indices,
+    runner: Runner,
 ) -> dict[str, Any]:
     """The result's fields."""
     problem, least_rate = solver.problem, 0.0 if scheme.is_free else 1 / (scheme.n_draws + 1)
     refuse_unresolved(rate, least_rate)
     start, budget = _start(solver, stage, steps), problem.settings.memory_budget
-    scanner = Scanner(solver.refitter(), problem.family, budget)
+    scanner = Scanner(_refitter(solver, runner), problem.family, budget)
     _warn_of_untestable(problem, scanner)
     count = _permutation_count(rate, scheme)
     judge = Judge(scanner, scheme, seed, count, least_rate, budget)
     search, verdict = _search(problem, scanner, judge, start, rate, scheme.is_free)
     refuse_unresolved(rate, least_rate := verdict.least_rate)
     levels = _levels(problem, scanner, search, verdict, rate)
-    warn_if_undetermined(levels[level_at(levels, rate)]["determined"])
+    warn_if_undetermined(levels[level_at(levels, rate)])
     used = np.unique(np.concatenate([level["columns"] for level in levels]))
     fields = solver.description(used) | fields_at(
         levels, rate, problem.design.shape[1], problem.penalty.groups.plain()
     )
     return fields | {"n_permutations": count, "_levels": levels, "_least_rate": least_rate}
+
+
+def _refitter(solver: Solver, runner: Runner) -> Refitter:
+    """A statistic divides by its column's variance, which must not count that between strata."""
+    problem = solver.problem
+    if (strata := problem.family.strata) is None:
+        return solver.refitter()
+    design = WithinStrata(
+        problem.design, strata, problem.rows.weight, problem.settings.memory_budget
+    )
+    return Solver(problem._replace(design=design), (), runner).refitter()
 
 
 def _warn_of_untestable(problem: Problem, scanner: Scanner) -> None:

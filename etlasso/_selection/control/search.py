@@ -24,7 +24,6 @@ _SPARE = 2  # sizes tried beyond the last that looks worth having
 _MOST_READS = 5
 _MOST_FETCHED = 24  # substitutes of one column, in one read
 _HOPELESS = 16.0  # a substitute whose statistic is this far under the best is not fetched
-_SEPARATED = 1e-5  # of the null model's loss
 
 Members = tuple[int, ...]  # a model's groups
 
@@ -191,10 +190,7 @@ class Search:
 
     def _add_best(self, model: Model) -> list[Model]:
         size, moves = len(model.groups), self.moves(model)
-        is_separated = self._scanner.family.can_saturate and (
-            model.loss < _SEPARATED * self._refitter.null.loss
-        )
-        if is_separated or not moves.additions.max(initial=0) > moves.noise.tie:
+        if self._refitter.separates(model) or not moves.additions.max(initial=0) > moves.noise.tie:
             return []
         j = _first_of_best(_net_additions(moves), moves.groups, moves.noise.tie)
         statistic = self._discounted(moves.statistic(moves.additions[j], moves.groups[j]), model)

@@ -1,0 +1,1 @@
+"""What the estimators of `etlasso.sklearn` are made of. It needs scikit-learn."""

@@ -1,0 +1,168 @@
+"""What every estimator shares: the model's parameters, and how `fit` reads X and y.
+
+Parameters are dataclass fields, so a pickle from before one existed gets its default.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state, column_or_1d
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from etlasso._common.aliases import Array, Floats, Seed
+from etlasso._common.checks import choice, vector
+from etlasso._common.frames import Labels, as_frame, number_labels, read_fields, read_labels
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
+from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
+from etlasso._input.rows import Identified, check_rows
+from etlasso._results.classes import Kind
+
+_SPARSE_FORMATS = ["csc", "csr", "coo"]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Estimator(BaseEstimator):
+    family: str = "auto"
+    ties: str = "breslow"
+    groups: ArrayLike | None = None
+    missing: str = "refuse"
+    l1_ratio: float = 1.0
+    penalty_factor: ArrayLike | None = None
+    positive: bool | ArrayLike = False
+    fit_intercept: bool = True
+    standardize: bool = True
+    max_features: int | None = None
+    tol: float = DEFAULT_TOL
+    max_iter: int = DEFAULT_MAX_ITER
+    memory_budget: float = DEFAULT_MEMORY_BUDGET
+    n_jobs: int | None = 1
+    progress: bool = False
+    random_state: Seed = None
+
+    def _fit(self, X: Any, y: Any, **by_row: Any) -> Any:
+        family = choice(self.family, "family", ("auto", *self._families()))
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None")
+        check_rows(X, y=y, **by_row)
+        X, has_counts = self._validate(X, reset=True), by_row["trials"] is not None
+        if self._is_survival(y) or has_counts:
+            if has_counts and "binomial" not in self._families():
+                raise ValueError("trials is for family='binomial'; use a classifier")
+            if family == "auto":
+                family = "binomial" if has_counts else "cox"
+            if getattr(self, "class_weight", None) is not None:
+                raise ValueError(
+                    "class_weight needs a y of classes, not survival data or counts; leave it None"
+                )
+        else:
+            labels = self._read_target(y)
+            family = self._automatic_family(labels) if family == "auto" else family
+            y = Identified(labels.values, y)
+            by_row["sample_weight"] = self._weights(labels, by_row["sample_weight"])
+        options = {field.name: getattr(self, field.name) for field in fields(Estimator)}
+        if self.random_state is None:  # scikit-learn's convention: np.random.seed decides
+            options["random_state"] = check_random_state(None)
+        self.result_ = result = self._solve(X, y, options | by_row | {"family": family})
+        self._take_model(result)
+        self.selected_, self.lambda_ = result.selected, result.lambda_
+        self.selected_groups_ = result.selected_groups
+        return self
+
+    def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> Any:
+        """Return the result, and set the attributes that are this method's own."""
+        raise NotImplementedError
+
+    def _validate(self, X: Any, *, reset: bool) -> Any:
+        """scikit-learn's own checks, for the inputs that it knows. Ours follow in any case."""
+        if is_plain(X):
+            is_finite = not reset and self.missing != "mean"  # a fit finds NaN as it reads
+            checks = {"accept_sparse": _SPARSE_FORMATS, "ensure_all_finite": is_finite}
+            return validate_data(self, X, reset=reset, **checks)
+        if as_frame(X, "X") is not None:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        elif reset:
+            design = as_design(X, reading=Reading(self.missing == "mean"))
+            self.n_features_in_ = design.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+            if design.names is not None and all(isinstance(name, str) for name in design.names):
+                self.feature_names_in_ = np.array(design.names, object)
+        return X
+
+    def _read_target(self, y: Any) -> Labels:
+        """Without a categorical's own order: scikit-learn's classes are always sorted."""
+        labels = read_labels(y, "y")
+        return Labels(column_or_1d(labels.values, warn=True), None, labels.is_categorical)
+
+    def _weights(self, labels: Labels, sample_weight: Any) -> Any:
+        return sample_weight
+
+    def _take_model(self, result: Any) -> None:
+        self.coef_, self.intercept_ = result.coef, result.intercept
+
+    def _is_survival(self, y: Any) -> bool:
+        if "cox" not in self._families() or self.family not in ("auto", "cox"):
+            return False
+        return self.family == "cox" or len(read_fields(y, "y") or ()) in (2, 3)
+
+    def _families(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    def _automatic_family(self, labels: Labels) -> str:
+        raise NotImplementedError
+
+    def _predict(self, X: Any, offset: ArrayLike | None, kind: Kind) -> Array:
+        check_is_fitted(self)
+        return self.result_.predict(self._validate(X, reset=False), offset=offset, kind=kind)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        return tags
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ForClasses(Estimator):
+    class_weight: dict[Any, float] | str | None = None
+
+    def _weights(self, labels: Labels, sample_weight: Any) -> Any:
+        if self.class_weight is None:
+            return sample_weight
+        if self.family not in ("binomial", "multinomial") and not self._are_classes(labels):
+            raise ValueError("class_weight needs a y of classes; leave it None, or set family")
+        n = len(labels.values)
+        weight = np.ones(n) if sample_weight is None else vector(sample_weight, "sample_weight", n)
+        numbers, classes = number_labels(labels, "y", np.ones(n, bool))
+        if self.class_weight == "balanced":
+            totals = np.bincount(numbers, weight)
+            factors: Floats = totals.mean() / np.where(totals > 0, totals, 1)
+        else:
+            factors = compute_class_weight(self.class_weight, classes=classes, y=labels.values)
+        weight = weight * factors[numbers]
+        return weight / (weight.max() or 1)  # whole numbers would count as repeated rows
+
+    def _are_classes(self, labels: Labels) -> bool:
+        return self.family == "auto" and self._automatic_family(labels) != "gaussian"
+
+
+def is_plain(X: Any) -> bool:
+    """An array, a list or a sparse matrix, without a mask, labels or a file behind it."""
+    if isinstance(X, np.ndarray):
+        return not np.ma.is_masked(X)
+    is_bare = hasattr(X, "__array__") and not hasattr(X, "shape")
+    return type(X) in (list, tuple) or sparse.issparse(X) or is_bare
+
+
+def count_classes(labels: Labels) -> int:
+    return len(number_labels(labels, "y", np.ones(len(labels.values), bool))[1])
+
+
+def class_family(labels: Labels) -> str:
+    return "multinomial" if count_classes(labels) > 2 else "binomial"

@@ -1,0 +1,96 @@
+"""How a regressor and a classifier predict and score, however they were tuned."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from etlasso._common.aliases import Array
+from etlasso._common.checks import plain_array, vector
+from etlasso._common.frames import Labels, read_labels
+from etlasso._estimators.base import Estimator, ForClasses, class_family
+from etlasso._families import FAMILIES
+from etlasso._input.entry import entry_point
+from etlasso._input.rows import check_rows
+
+
+class Regressor(RegressorMixin, Estimator):
+    def _families(self) -> tuple[str, ...]:
+        return "gaussian", "poisson", "cox"
+
+    def _automatic_family(self, labels: Labels) -> str:
+        return "gaussian"
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Array:
+        """The mean response, or for "cox" the relative risk. It needs `offset` if the fit did."""
+        return self._predict(X, offset, "response")
+
+    @entry_point
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> float:
+        """R squared, or for "cox" Harrell's concordance, within any `strata`."""
+        check_is_fitted(self)
+        check_rows(X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        if self.result_.n_events is None:
+            if strata is not None:
+                raise ValueError("strata is for family='cox'; leave it out")
+            y = plain_array(y, "y")
+            return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        n = len(eta := self._predict(X, offset, "link"))
+        weight = np.ones(n) if sample_weight is None else vector(sample_weight, "sample_weight", n)
+        options: Any = {"strata": strata}
+        outcomes = FAMILIES[self.result_.family](y, np.ones(n, bool), **options)
+        return float(outcomes.concordance(np.arange(n), weight.copy(), eta[None])[0])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family == "poisson"
+        return tags
+
+
+class Classifier(ClassifierMixin, ForClasses):
+    def _families(self) -> tuple[str, ...]:
+        return "binomial", "multinomial"
+
+    def _take_model(self, result: Any) -> None:
+        self.classes_ = result.classes
+        self.coef_, self.intercept_ = np.atleast_2d(result.coef), np.atleast_1d(result.intercept)
+
+    def _automatic_family(self, labels: Labels) -> str:
+        family = class_family(labels)
+        check_classification_targets(labels.values)
+        return family
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Array:
+        """The likeliest class. It needs `offset` if the fit had one, as do the methods below."""
+        return self._predict(X, offset, "class")
+
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Array:
+        """The log odds of the second of two classes, or each class's linear predictor."""
+        eta = self._predict(X, offset, "link")
+        return eta[:, 1] - eta[:, 0] if eta.shape[1:] == (2,) else eta
+
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Array:
+        """Probabilities, one column for each of `classes_`."""
+        mean = self._predict(X, offset, "response")
+        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Array:
+        """The logarithms of `predict_proba`, which do not underflow."""
+        eta = self._predict(X, offset, "link")
+        eta = np.column_stack([np.zeros(len(eta)), eta]) if eta.ndim == 1 else eta
+        return eta - np.logaddexp.reduce(eta, axis=1, keepdims=True)
+
+    @entry_point
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of rows whose class is predicted rightly."""
+        check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        y = read_labels(y, "y").values
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))

@@ -1,0 +1,110 @@
+"""The two ways in which an estimator is tuned: by ET-Lasso, and by cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etlasso._common.docs import documented
+from etlasso._estimators.base import Estimator
+from etlasso._input.entry import entry_point
+from etlasso._results.classes import ETLassoResult, TunedLasso
+from etlasso._selection.criteria import cv_lasso
+from etlasso._selection.fit import et_lasso
+from etlasso._selection.stages import DEFAULT_STEP
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ByStages(Estimator):
+    fwer: float | None = None
+    fdr: float | None = None
+    n_repeats: int | None = None
+    time_series: bool = False
+    n_stages: int = 2
+    refit: bool = False
+    lambda_step: float = DEFAULT_STEP
+    lambda_min_ratio: float = 1e-6
+    permutations: list[ArrayLike] | None = None
+
+    @entry_point
+    @documented
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        blocks: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Any:
+        """Select features and fit them. Returns the estimator.
+
+        Parameters
+        ----------
+        X : anything that `etlasso.et_lasso` takes, of shape (n, p)
+        y : array of shape (n,)
+        {rows}
+        {blocks}
+        """
+        return self._fit(
+            X, y, sample_weight=sample_weight, offset=offset, blocks=blocks, trials=trials,
+            strata=strata,
+        )  # fmt: skip
+
+    def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> ETLassoResult:
+        own = {field.name: getattr(self, field.name) for field in fields(ByStages)}
+        result = et_lasso(X, y, **own | options)
+        self.n_iter_ = sum(len(stage.path.lambdas) for stage in result.stages)
+        return result
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ByFolds(Estimator):
+    cv: Any = 5
+    rule: str = "min"
+    measure: str = "deviance"
+    relax: bool = False
+    patience: int | None = 8
+    alphas: int | ArrayLike = 100
+    eps: float | None = None
+    tol: float = 1e-4
+
+    @entry_point
+    @documented
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Any:
+        """Choose lambda and fit at it. Returns the estimator.
+
+        Parameters
+        ----------
+        X : anything that `etlasso.cv_lasso` takes, of shape (n, p)
+        y : array of shape (n,)
+        {rows}
+        """
+        return self._fit(
+            X, y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata
+        )
+
+    def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> TunedLasso:
+        options |= {name: getattr(self, name) for name in ("rule", "measure", "relax", "patience")}
+        options["lambdas" if np.ndim(self.alphas) else "n_lambdas"] = self.alphas
+        folds = 5 if self.cv is None else self.cv
+        result = cv_lasso(X, y, folds=folds, lambda_min_ratio=self.eps, **options)
+        self.alpha_, self.alphas_ = result.lambda_, result.path.lambdas
+        self.l1_ratio_, self.n_iter_ = self.l1_ratio, len(self.alphas_)
+        self._take_scores(result, options)
+        return result
+
+    def _take_scores(self, result: TunedLasso, options: dict[str, Any]) -> None:
+        raise NotImplementedError

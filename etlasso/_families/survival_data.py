@@ -1,0 +1,73 @@
+"""Reads y for Cox's model: rows or named fields of (time, event) or (start, stop, event)."""
+
+from __future__ import annotations
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from etlasso._common import checks
+from etlasso._common.aliases import Array, Floats
+from etlasso._common.frames import read_fields
+
+
+def read_survival(y: Any, n: int) -> Floats:
+    """Checked rows, with the event last."""
+    fields = read_fields(y, "y")
+    if fields is not None and len(fields) in (2, 3):
+        values = [checks.real_array(field, f"y's {name!r}") for name, field in fields]
+        names, is_frame = [name for name, _ in fields], not hasattr(y, "dtype")
+        ordered = _intervals(values) if len(values) == 3 else _time_first(values, names, is_frame)
+        y = np.stack(ordered, axis=-1)
+    table = checks.plain_array(y, "y")
+    if table.shape not in ((n, 2), (n, 3)):
+        raise ValueError(
+            f"y has shape {table.shape}; family='cox' needs {n} rows of (time, event) or of "
+            "(start, stop, event), or a structured array with those fields"
+        )
+    table = checks.finite(checks.real_array(table, "y"), "y")
+    *start, time, event = table.T
+    checks.not_negative(time, "y's time")
+    if (odd := (event != 0) & (event != 1)).any():
+        raise ValueError(
+            f"y's event is {event[odd.argmax()]:g} at row {odd.argmax()}; give the time "
+            "first, then 1 for an event or 0 for censoring"
+        )
+    if start and (empty := start[0] >= time).any():
+        raise ValueError(
+            f"y's start is not before its stop at row {empty.argmax()}; give (start, stop, event), "
+            "and drop rows that are at risk for no time"
+        )
+    return table
+
+
+def _is_binary(field: Array) -> bool:
+    return bool(((field == 0) | (field == 1) | (field != field)).all())
+
+
+def _time_first(values: list[Array], names: list[Any], is_frame: bool) -> list[Array]:
+    """The event is the field that holds only 0 and 1. Failing that, types and names may tell."""
+    for could_be_event in (
+        list(map(_is_binary, values)),
+        [field.dtype == bool for field in values],
+        [str(name).lower() != "time" for name in names],
+        [not is_frame, True],  # a frame's columns have an order, like an array's
+    ):
+        if any(could_be_event) and not all(could_be_event):
+            return values if could_be_event[1] else values[::-1]
+    raise ValueError(
+        f"y's fields {names[0]!r} and {names[1]!r} could both be the event, or neither; "
+        "make the event boolean, or pass rows of (time, event)"
+    )
+
+
+def _intervals(values: list[Array]) -> list[Array]:
+    """As they come, unless that cannot be meant and exactly one other order can."""
+    fitting = [
+        [start, stop, event]
+        for start, stop, event in permutations(values)
+        if _is_binary(event) and event.any() and start.dtype != bool and (start < stop).all()
+    ]
+    is_meant = _is_binary(values[2]) and values[2].any() and values[0].dtype != bool
+    return fitting[0] if len(fitting) == 1 and not is_meant else values

@@ -1,0 +1,110 @@
+"""Whether real columns plainly still explain the residual where a stage has stopped.
+
+A stage sees one column at a time. So it is blind to columns that matter only beside their near
+copies, and to hundreds of effects that are each as weak as chance.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._designs.block import Block
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import product
+from etlasso._kkt.check import KKTCheck
+
+_PLAIN = 0.2  # of the null residual's square: what other columns must explain to be worth a word
+_LARGEST_MODEL = 150  # a stage that got this far has not collapsed
+_MOST_STEPS, _PROBES = 10, 11
+_MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
+_STANDARD_ERRORS = 3.5
+_MANY = 80  # directions in X; with fewer, the excess is too skewed to be judged by its error
+
+
+class Leftover(NamedTuple):
+    share: float
+    is_diffuse: bool  # spread over many columns, and not in a few
+
+
+class Residual:
+    """Times the weights, by output and row, and less its projection on the columns taken out."""
+
+    def __init__(self, values: Floats, weight: Floats) -> None:
+        self.values, self.weight, self.basis = values, weight, np.empty((0, len(weight)))
+
+    @property
+    def square(self) -> float:
+        return float(np.sum(self.values**2 / self.weight))
+
+    def take_out(self, columns: Floats) -> Floats:
+        """Returns their new orthonormal directions, times the weights."""
+        weighted = self.basis * self.weight
+        columns = columns - product(product(columns, weighted.T), self.basis)
+        new = product(inverse_factor(product(columns * self.weight, columns.T)), columns)
+        self.basis, weighted = np.concatenate([self.basis, new]), new * self.weight
+        self.values = self.values - product(product(self.values, new.T), weighted)
+        return weighted
+
+
+def is_worth_a_look(square: float, null_square: float, support: Indices, n: int) -> bool:
+    return square > _PLAIN * null_square and len(support) <= min(_LARGEST_MODEL, n / 2)
+
+
+def leftover(
+    residual: Floats, block: Block, support: Indices, competes: Mask, check: KKTCheck
+) -> Leftover | None:
+    """`support` and `competes` are of the block's columns."""
+    rest, enough = Residual(residual, check.columns.reader.weight), _PLAIN * check.null_square
+    inside = block.times(rest.take_out(block.dense(support))) if len(support) else None
+    square = rest.square
+    if square <= enough:
+        return None
+    _step_forward(rest, block, inside, competes, len(check.null_scores))
+    if square - rest.square > enough:
+        return Leftover((square - rest.square) / check.null_square, False)
+    least = enough / rest.square
+    return Leftover(_PLAIN, True) if _diffuse_share(rest, residual, check, least) > least else None
+
+
+def _step_forward(
+    rest: Residual, block: Block, inside: Floats | None, competes: Mask, p: int
+) -> None:
+    """Take out held columns, for as long as the best is far beyond chance given those before it."""
+    squares = block.squares(rest.weight)[0]
+    left = squares if inside is None else squares - np.sum(inside * inside, axis=0)
+    n_outputs, n = len(rest.values), 1 / np.sum(rest.weight**2) - len(rest.basis)
+    least = -np.expm1(-(2 * np.log(p) + _MARGIN + 3 * (n_outputs - 1)) / max(n * n_outputs, 1))
+    for _ in range(_MOST_STEPS):
+        usable = np.where(competes & (left > 1e-9 * squares), left, np.inf)
+        gains = np.sum(block.times(rest.values) ** 2, axis=0) / usable
+        if not gains.max(initial=0) > least * rest.square:
+            return
+        best = np.array([gains.argmax()], np.intp)
+        left = left - block.times(rest.take_out(block.dense(best)))[0] ** 2
+
+
+def _diffuse_share(rest: Residual, lasso: Floats, check: KKTCheck, enough: float) -> float:
+    """The share of the residual that all of X explains, by the excess of its squared products over
+    those of the same residual with random signs (after Dicker, 2014). 0 unless that is clear.
+
+    It takes a read, so the sketch must first suggest it, on the `lasso`'s residual. It uses up `rest`.
+    """
+    weight, output = rest.weight, np.sum(rest.values**2, axis=1).argmax()
+    total, count = check.estimated_squares(lasso[output])
+    chance = float(np.sum(weight * weight))
+    if total - count * chance < max(enough, 3 * np.sqrt(2 * count) * chance):
+        return 0.0
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES + 1, len(weight)))
+    signs[0] = 1
+    vectors = rest.take_out(signs * rest.values[output] / weight)
+    (products,) = check.columns.products(vectors, [0], rough=True)
+    products *= check.competes
+    gram = product(products, products.T)
+    typical = np.diag(gram)[1:].mean()
+    excess, variance = gram[0, 0] - typical, np.mean(gram[1:, 1:][np.triu_indices(_PROBES, 1)] ** 2)
+    directions = typical**2 / (variance + 1e-300)  # independent columns that would vary as much
+    is_clear = excess > _STANDARD_ERRORS * np.sqrt(2 * variance * (1 + 1 / _PROBES))
+    return float(excess * directions / count) if is_clear and directions > _MANY else 0.0
