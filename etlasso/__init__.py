@@ -12,7 +12,7 @@ if _find_spec("etlasso._cd") is None:
 
 from etlasso._common.checks import ConvergenceWarning
 from etlasso._designs.covariates import with_covariates
-from etlasso._designs.plink import open_plink
+from etlasso._designs.plink.matrix import open_plink
 from etlasso._results.classes import (
     ETLassoResult,
     LassoModel,

@@ -15,7 +15,7 @@ from etlasso._common.checks import is_missing, warn
 from etlasso._common.frames import Labels, Table
 from etlasso._designs.base import Category, Level
 from etlasso._designs.groups import starts_from
-from etlasso._designs.plink_text import id_text
+from etlasso._designs.plink.text import id_text
 
 _MOST_DENSE = 3  # times the table's own cells; beyond that the indicators are sparse
 _FEW_LEVELS = 20  # which are a category on any number of rows, unless none is repeated

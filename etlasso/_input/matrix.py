@@ -16,7 +16,7 @@ from etlasso._common.frames import as_frame, read_table
 from etlasso._designs.base import Design
 from etlasso._designs.covariates import Joined, WithCovariates
 from etlasso._designs.memory import Dense, Sparse, readable_in_place
-from etlasso._designs.plink import Genotypes, PlinkMatrix
+from etlasso._designs.plink.matrix import Genotypes, PlinkMatrix
 from etlasso._designs.supplied import Supplied
 from etlasso._designs.tiles import Converted, Stored
 from etlasso._input.categories import Expanded, Fitted, expand

@@ -10,7 +10,7 @@ import numpy as np
 from etlasso._common.aliases import Array
 from etlasso._common.checks import warn
 from etlasso._designs.covariates import WithCovariates
-from etlasso._designs.plink_text import id_text
+from etlasso._designs.plink.text import id_text
 
 
 class Identified:

@@ -14,7 +14,7 @@ from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans
 from etlasso._designs.covariates import MADE_UP, made_up_names
 from etlasso._designs.gaps import fill_gaps
-from etlasso._designs.plink_text import Variant
+from etlasso._designs.plink.text import Variant
 from etlasso._designs.reader import refuse_column
 
 # What a result keeps of each column that it may use: {column: (training mean, variant or None)}.

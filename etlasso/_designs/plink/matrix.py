@@ -14,7 +14,7 @@ from etlasso._common.checks import plain_array, warn
 from etlasso._common.docs import documented
 from etlasso._common.host import import_extra
 from etlasso._designs.memory import MISSING_CALL
-from etlasso._designs.plink_text import id_text, read_sample_ids, read_variants
+from etlasso._designs.plink.text import id_text, read_sample_ids, read_variants
 from etlasso._designs.supplied import Supplied
 
 _VARIANT_MAJOR_MAGIC = b"\x6c\x1b\x01"
