@@ -13,15 +13,14 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.block import Block
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import product
+from etlasso._kernels.matrices import inverse, product
 from etlasso._kkt.check import KKTCheck
 
 _PLAIN = 0.2  # of the null residual's square: what other columns must explain to be worth a word
 _LARGEST_MODEL = 150  # a stage that got this far has not collapsed
 _MOST_STEPS, _PROBES = 10, 11
 _MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
-_STANDARD_ERRORS = 3.5
-_MANY = 80  # directions in X; with fewer, the excess is too skewed to be judged by its error
+_STANDARD_ERRORS = 3
 
 
 class Leftover(NamedTuple):
@@ -87,10 +86,11 @@ def _step_forward(
 
 
 def _diffuse_share(rest: Residual, lasso: Floats, check: KKTCheck, enough: float) -> float:
-    """The share of the residual that all of X explains, by the excess of its squared products over
-    those of the same residual with random signs (after Dicker, 2014). 0 unless that is clear.
+    """A lower bound on the share of the residual that all of X explains, by the excess of its
+    squared products over those of the same residual with random signs (after Dicker, 2014).
 
-    It takes a read, so the sketch must first suggest it, on the `lasso`'s residual. It uses up `rest`.
+    It takes a read, so the sketch must first suggest it, on the `lasso`'s residual. It uses up
+    `rest`.
     """
     weight, output = rest.weight, np.sum(rest.values**2, axis=1).argmax()
     total, count = check.estimated_squares(lasso[output])
@@ -103,8 +103,13 @@ def _diffuse_share(rest: Residual, lasso: Floats, check: KKTCheck, enough: float
     (products,) = check.columns.products(vectors, [0], rough=True)
     products *= check.competes
     gram = product(products, products.T)
-    typical = np.diag(gram)[1:].mean()
-    excess, variance = gram[0, 0] - typical, np.mean(gram[1:, 1:][np.triu_indices(_PROBES, 1)] ** 2)
+    # A strong factor in X shows in every vector's products, so each is taken given the others'.
+    squares, variance = (
+        1 / np.diag(inverse(gram)),
+        np.mean(gram[np.triu_indices(_PROBES + 1, 1)] ** 2),
+    )
+    typical = squares[1:].mean()
+    excess = squares[0] - typical
     directions = typical**2 / (variance + 1e-300)  # independent columns that would vary as much
-    is_clear = excess > _STANDARD_ERRORS * np.sqrt(2 * variance * (1 + 1 / _PROBES))
-    return float(excess * directions / count) if is_clear and directions > _MANY else 0.0
+    excess -= _STANDARD_ERRORS * np.sqrt(2 * variance * (1 + 1 / _PROBES))
+    return float(excess * directions / count)
