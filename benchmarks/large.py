@@ -1,6 +1,7 @@
 """Data larger than memory: a simulated PLINK set on disk, and a Dask array on two workers.
 
 python -m benchmarks.large [--samples N] [--variants P] [--missing SHARE] [--folder DIR]
+                           [--scan] [--dask]
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import multiprocessing
 import pickle
 import re
 import shutil
+import subprocess
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -19,6 +21,7 @@ from typing import Any
 import numpy as np
 
 import etlasso
+from benchmarks.report import markdown
 
 BLOCK, N_PLANTED = 500, 20
 
@@ -42,48 +45,65 @@ def write_set(prefix: Path, n: int, p: int, missing: float) -> None:
         bed.write(b"\x6c\x1b\x01")
         for start in range(0, p, BLOCK):
             bed.write(random_calls(rng, min(BLOCK, p - start), -(-n // 4), missing))
-    prefix.with_suffix(".fam").write_text("".join(f"{i} {i} 0 0 0 -9\n" for i in range(n)))
-    prefix.with_suffix(".bim").write_text("".join(f"1 rs{j} 0 {j} A G\n" for j in range(p)))
+    prefix.with_suffix(".fam").write_text("".join(f"s{i} s{i} 0 0 0 -9\n" for i in range(n)))
+    prefix.with_suffix(".bim").write_text("".join(f"1 rs{j} 0 {j + 1} A G\n" for j in range(p)))
 
 
-def decode_once(prefix: Path) -> float:
-    """The file has just been written, so this and the fit find it in the system's cache."""
-    from bed_reader import open_bed
+def trait(genotypes: Any) -> tuple[np.ndarray, np.ndarray]:
+    """And the variants that are planted in it."""
+    rng, (n, p) = np.random.default_rng(1), genotypes.shape
+    planted = np.sort(rng.choice(p, N_PLANTED, replace=False))
+    calls = genotypes.get_columns(planted)
+    return calls @ (0.1 / calls.std(axis=0)) + rng.standard_normal(n), planted
 
+
+def scan(prefix: Path, y: np.ndarray) -> float:
+    """The seconds of `plink2 --glm` on one thread."""
+    lines = (f"s{i} s{i} {value}\n" for i, value in enumerate(y))
+    prefix.with_suffix(".pheno").write_text("#FID IID y\n" + "".join(lines))
+    command = [
+        "plink2",
+        "--bfile",
+        prefix,
+        "--pheno",
+        prefix.with_suffix(".pheno"),
+        "--out",
+        prefix,
+    ]
     start = time.perf_counter()
-    with open_bed(prefix.with_suffix(".bed"), num_threads=1) as bed:
-        for first in range(0, bed.sid_count, 200):
-            bed.read(np.s_[:, first : first + 200], dtype="int8")
+    subprocess.run(
+        [*command, "--glm", "allow-no-covars", "--threads", "1"], check=True, capture_output=True
+    )
     return time.perf_counter() - start
 
 
-def fit_set(prefix: Path) -> str:
+def fit_set(prefix: Path, y: np.ndarray, planted: np.ndarray, options: dict[str, Any]) -> list[Any]:
     """Runs in a new process, whose peak resident memory is then the fit's. That needs Linux."""
-    start, rng = time.perf_counter(), np.random.default_rng(1)
-    genotypes = etlasso.open_plink(prefix)
-    n, p = genotypes.shape
-    planted = np.sort(rng.choice(p, N_PLANTED, replace=False))
-    calls = genotypes.get_columns(planted)
-    y = calls @ (0.1 / calls.std(axis=0)) + rng.standard_normal(n)
-    fit = etlasso.et_lasso(genotypes, y, random_state=0)
-    seconds, found = time.perf_counter() - start, np.isin(planted, fit.selected).sum()
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 10:
+        start = time.perf_counter()
+        fit = etlasso.et_lasso(etlasso.open_plink(prefix), y, random_state=0, **options)
+        times.append(time.perf_counter() - start)
     peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-    return (
-        f"fit {seconds:.0f} s, {fit.n_passes} reads, peak {peak / 1e3:.0f} MB; "
-        f"found {found} of {N_PLANTED} planted variants and {len(fit.selected) - found} others"
-    )
+    found = np.isin(planted, fit.selected).sum()
+    return [min(times), fit.n_passes, round(peak / 1e3), found, len(fit.selected) - found]
 
 
-def plink(n: int, p: int, missing: float, folder: str | None) -> None:
-    needed = -(-n // 4) * p + 40 * p
+def plink(n: int, p: int, missing: float, folder: str | None, with_scan: bool) -> None:
+    """The file has just been written, so every contender finds it in the system's cache."""
+    needed, rows = -(-n // 4) * p + 40 * p, []
     if shutil.disk_usage(folder or tempfile.gettempdir()).free < 1.2 * needed:
         raise SystemExit(f"this needs {needed / 1e9:.1f} GB of free disk; choose another --folder")
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        prefix = Path(scratch) / "simulated"
-        write_set(prefix, n, p, missing)
-        print(f"PLINK {n} x {p}, {missing:.1%} missing: one decoding {decode_once(prefix):.1f} s")
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            print(pool.submit(fit_set, prefix).result(), flush=True)
+        write_set(prefix := Path(scratch) / "simulated", n, p, missing)
+        y, planted = trait(etlasso.open_plink(prefix))
+        peer = scan(prefix, y) if with_scan else np.nan
+        for options in ({}, {"n_jobs": 2}, {"fwer": 0.05}):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                seconds, *rest = pool.submit(fit_set, prefix, y, planted, options).result()
+            rows.append([options, f"{seconds:.2f}", f"{peer / seconds:.1f}", *rest])
+    print(f"PLINK {n} x {p}, {missing:.1%} missing; plink2 --glm takes {peer:.1f} s")
+    print(markdown(["options", "s", "ratio", "reads", "peak MB", "planted", "others"], rows))
 
 
 def cluster(n: int = 4000, p: int = 50_000) -> None:
@@ -129,9 +149,13 @@ def main() -> None:
     parser.add_argument("--variants", type=int, default=500_000)
     parser.add_argument("--missing", type=float, default=0.001, help="the share of missing calls")
     parser.add_argument("--folder", help="where to write the PLINK set, which is then removed")
+    parser.add_argument("--scan", action="store_true", help="time plink2 --glm too")
+    parser.add_argument("--dask", action="store_true", help="the Dask array instead")
     options = parser.parse_args()
-    plink(options.samples, options.variants, options.missing, options.folder)
-    cluster()
+    if options.dask:
+        cluster()
+    else:
+        plink(options.samples, options.variants, options.missing, options.folder, options.scan)
 
 
 if __name__ == "__main__":

@@ -489,7 +489,8 @@ cdef class Walk:
             working_set.add(*check.candidates(*working_set.count(solved.last_coef())))
         solved.widen(self.descent.block.size)
         self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
-        end = min(len(solved.lambdas), rules.horizon, start + min(rules.most_points, check.most_points))
+        end = min(len(solved.lambdas), rules.horizon)
+        end = min(end, start + min(rules.most_points, check.most_points))
         limits = check.walk_limits(halting, *working_set.count(solved.last_coef()), rules)
         return self.walk_ahead(solved, end, limits)
 

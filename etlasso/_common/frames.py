@@ -172,11 +172,17 @@ def read_labels(value: Any, argument: str) -> Labels:
         order = getattr(series.to_native().dtype, "categories", None)
     elif is_categorical and nw.is_ordered_categorical(series):
         order = series.cat.get_categories().to_list()
-    if is_categorical and series.null_count():  # Arrow's to_numpy would give those a level
-        values = np.array(series.to_list(), object)
-    else:
-        values = series.to_numpy()
-    return Labels(values, None if order is None else list(order), is_categorical)
+    return Labels(_values(series), None if order is None else list(order), is_categorical)
+
+
+def _values(series: Any) -> Array:
+    """Arrow's own conversion would give a level to a dictionary's nulls."""
+    is_arrow = series.implementation.is_pyarrow() and not series.dtype.is_numeric()
+    return (
+        np.array(series.to_list(), object)
+        if is_arrow and series.null_count()
+        else series.to_numpy()
+    )
 
 
 def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | None:
@@ -186,7 +192,14 @@ def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | Non
     if (frame := as_frame(value, argument)) is None:
         return None
     names = getattr(value, "columns", frame.columns) if hasattr(value, "iloc") else frame.columns
-    return [(n, series.to_numpy()) for n, series in zip(names, frame.iter_columns(), strict=True)]
+    return [(n, _values(series)) for n, series in zip(names, frame.iter_columns(), strict=True)]
+
+
+def take_rows(table: Any, rows: list[int], labels: list[str]) -> Any:
+    """Of any library's frame. A pandas one gets these labels as its index."""
+    if hasattr(table, "iloc"):
+        return table.iloc[rows].set_axis(labels)
+    return as_frame(table, "table")[rows].to_native()
 
 
 def number_labels(labels: Labels, argument: str, present: Array) -> tuple[Array, Array]:

@@ -96,6 +96,7 @@ class Design(ABC):
     variants: Sequence[Variant] = ()  # of the first columns, if they are genotypes
     categories: Sequence[Category] = ()
     dtype: Any = np.dtype(np.float64)  # as stored
+    read_cost = 1.0  # of an entry, beside one that is in memory as a number
 
     @property
     def entries(self) -> int:

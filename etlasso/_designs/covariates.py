@@ -1,8 +1,8 @@
-"""Unpenalised covariates beside any storage."""
+"""Designs side by side: a cohort's chromosomes, or any storage and its unpenalised covariates."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.docs import documented
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_matrix
+from etlasso._designs.groups import starts_from
 from etlasso._designs.memory import as_columns
 
 MADE_UP = "x", "covariate"  # how the names start in a part that has none
@@ -56,14 +57,49 @@ def made_up_names(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{j}" for j in range(count)]
 
 
-class Joined(Design):
+class SideBySide(Design):
+    """Designs with the same rows."""
+
+    def __init__(self, parts: Sequence[Design]) -> None:
+        self.parts, self._starts = parts, starts_from(np.array([part.shape[1] for part in parts]))
+        self.shape, self.read_cost = (parts[0].shape[0], int(self._starts[-1])), parts[0].read_cost
+
+    @property
+    def entries(self) -> int:
+        return sum(part.entries for part in self.parts)
+
+    def read(self, request: Request, runner: Runner) -> Sums:
+        main = len(self.parts) - bool(self.n_covariates)  # the covariates need no threads or bar
+        parts = [
+            own.read(request, runner if k < main else Runner()) for k, own in enumerate(self.parts)
+        ]
+        return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    @property
+    def rounding(self) -> Floats:
+        return np.concatenate([np.broadcast_to(own.rounding, own.shape[1]) for own in self.parts])
+
+    def columns(self, which: Indices) -> Columns:
+        return _side_by_side([part.columns(own) for part, own in self._split(which)])
+
+    def columns_with_gaps(self, which: Indices) -> Columns:
+        return _side_by_side([part.columns_with_gaps(own) for part, own in self._split(which)])
+
+    def _split(self, which: Indices) -> Iterator[tuple[Design, Indices]]:
+        """Each part that holds some of the columns, and their numbers in it."""
+        owns = np.split(which, which.searchsorted(self._starts[1:-1]))
+        for part, own, first in zip(self.parts, owns, self._starts, strict=False):
+            if len(own):
+                yield part, own - first
+
+
+class Joined(SideBySide):
     def __init__(self, main: Design, covariates: Design) -> None:
         (n, p), (rows, extra) = main.shape, covariates.shape
         if rows != n:
             raise ValueError(f"covariates has {rows} rows but X has {n}; give one row a sample")
-        self.main, self.covariates = main, covariates
-        self.shape, self.n_covariates = (n, p + extra), main.n_covariates + extra
-        self.variants = main.variants
+        super().__init__([main, covariates])
+        self.n_covariates, self.variants = main.n_covariates + extra, main.variants
         moved = [own._replace(first=p + own.first) for own in covariates.categories]
         self.categories = [*main.categories, *moved]
         for name in {own.name for own in main.categories} & {own.name for own in moved}:
@@ -74,34 +110,8 @@ class Joined(Design):
                 *(covariates.names or made_up_names(MADE_UP[1], extra)),
             ]
 
-    @property
-    def entries(self) -> int:
-        return self.main.entries + self.covariates.entries
-
-    def read(self, request: Request, runner: Runner) -> Sums:
-        parts = self.main.read(request, runner), self.covariates.read(request, Runner())
-        return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
-
-    @property
-    def rounding(self) -> Floats:
-        parts = self.main, self.covariates
-        return np.concatenate([np.broadcast_to(part.rounding, part.shape[1]) for part in parts])
-
-    def columns(self, which: Indices) -> Columns:
-        return _side_by_side([part.columns(own) for part, own in self._split(which)])
-
-    def columns_with_gaps(self, which: Indices) -> Columns:
-        return _side_by_side([part.columns_with_gaps(own) for part, own in self._split(which)])
-
-    def _split(self, which: Indices) -> Iterator[tuple[Design, Indices]]:
-        """Each part that holds some of the columns, and their numbers in it."""
-        p = self.main.shape[1]
-        for part, inside, first in ((self.main, which < p, 0), (self.covariates, which >= p, p)):
-            if inside.any():
-                yield part, which[inside] - first
-
     def share_read(self, which: Indices) -> float:
-        return self.main.share_read(which[which < self.main.shape[1]])
+        return self.parts[0].share_read(which[which < self._starts[1]])
 
 
 def _side_by_side(parts: list[Columns]) -> Columns:

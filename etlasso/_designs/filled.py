@@ -20,8 +20,7 @@ from etlasso._designs.tiles import Converted, Tiled
 def with_means(design: Design, weight: Floats, memory_budget: float, runner: Runner) -> Design:
     """It takes one read to find the weighted means."""
     if isinstance(design, Joined):
-        parts = design.main, design.covariates
-        return Joined(*(with_means(part, weight, memory_budget, runner) for part in parts))
+        return Joined(*(with_means(part, weight, memory_budget, runner) for part in design.parts))
     if design.variants or design.dtype.kind != "f":
         return design
     source: Any = _in_tiles(design, memory_budget)

@@ -20,6 +20,16 @@ def fill_gaps(block: Any, means: Floats) -> Any:
     return np.where(gaps, means, block) if gaps.any() else block
 
 
+def fill_own_means(columns: Floats) -> Floats:
+    """In place, with the plain mean of each column's other values, or 0 if it has none."""
+    for j in np.flatnonzero(np.isnan(columns.sum(axis=0))):
+        column = columns[:, j]
+        gaps = np.flatnonzero(np.isnan(column))
+        column[gaps] = 0
+        column[gaps] = column.sum() / max(len(column) - len(gaps), 1)
+    return columns
+
+
 class Census(NamedTuple):
     """Of each column's known values, on some rows of positive weight."""
 

@@ -57,7 +57,7 @@ class Binomial(Classes):
         died, own = np.nonzero(shares := self.observed(rows))
         same = np.zeros(len(own), np.intp)
         return concordance(
-            eta[:, own], weight[own] * shares[died, own], None, 1.0 * same, died > 0, same
+            eta[:, own], weight[own] * shares[died, own], None, np.zeros(len(own)), died > 0, same
         )
 
 

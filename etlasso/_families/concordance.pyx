@@ -24,7 +24,9 @@ cdef inline double under(double[::1] tree, Py_ssize_t rank) noexcept nogil:
 
 def concordance(risks, const double[::1] weight, start, stop, died, stratum):
     """For each row of `risks`: over the pairs of a death and a row of its stratum that outlives it,
-    the weighted share in which the death has the higher risk. A tie counts half. NaN without a pair.
+    the weighted share in which the death has the higher risk. A tie counts half.
+
+    It is NaN without such a pair.
     """
     # Time runs backwards. At one moment rows leave, the censored join, the deaths are compared
     # with them all, and then the deaths join.
@@ -34,8 +36,8 @@ def concordance(risks, const double[::1] weight, start, stop, died, stratum):
     kinds = np.concatenate([np.zeros(n, int), np.where(died, 3, 1), np.full(len(dead), 2)])
     rows = np.concatenate([everyone, everyone, dead])
     order = np.lexsort((kinds, -times, stratum[rows]))
-    cdef const Py_ssize_t[::1] kind = kinds[order].astype(np.intp), row = rows[order].astype(np.intp)
-    cdef const Py_ssize_t[::1] rank
+    cdef const Py_ssize_t[::1] kind = kinds[order].astype(np.intp)
+    cdef const Py_ssize_t[::1] row = rows[order].astype(np.intp), rank
     cdef double[::1] tree = np.empty(n + 1), out = np.empty(len(risks))
     cdef Py_ssize_t at_risk
     cdef double agree, pairs

@@ -60,10 +60,12 @@ cdef class CoxLoss(Loss):
     cdef void share_risk(self, Py_ssize_t v, const double* eta) noexcept nogil:
         """Fill a node's risk and shares, after its parent's."""
         cdef Node* node = <Node*>&self.latest_nodes[v, 0]
+        cdef Node* parent
         cdef Py_ssize_t e, i
         cdef double above = 0, top = -INFINITY, highest
         if self.parents[v] >= 0:
-            top, above = self.latest_nodes[self.parents[v], 0], self.latest_nodes[self.parents[v], 1]
+            parent = <Node*>&self.latest_nodes[self.parents[v], 0]
+            top, above = parent.top, parent.risk
         highest = top
         for e in range(self.starts[v], self.starts[v + 1]):
             highest = max(highest, eta[self.members[e]])
@@ -127,10 +129,10 @@ cdef class CoxLoss(Loss):
         cdef Node* node
         cdef double own, above
         for v in range(count):
-            own = 0
+            node, own = <Node*>&self.nodes[v, 0], 0
             for e in range(self.starts[v], self.starts[v + 1]):
                 own += self.share[e] * vector[self.members[e]]
-            above = self.nodes[v, 2] * self.mean[self.parents[v]] if self.parents[v] >= 0 else 0
+            above = node.kept * self.mean[self.parents[v]] if self.parents[v] >= 0 else 0
             self.own_mean[v], self.mean[v], self.below[v] = own, above + own, 0
         for i in range(self.n):
             vector[i] *= self.curvature[i] + LEAST_CURVATURE * self.weight[i]

@@ -16,7 +16,7 @@ from etlasso._common.frames import as_frame, read_table
 from etlasso._designs.base import Design
 from etlasso._designs.covariates import Joined, WithCovariates
 from etlasso._designs.memory import Dense, Sparse, readable_in_place
-from etlasso._designs.plink.matrix import Genotypes, PlinkMatrix
+from etlasso._designs.plink.matrix import PlinkMatrix
 from etlasso._designs.supplied import Supplied
 from etlasso._designs.tiles import Converted, Stored
 from etlasso._input.categories import Expanded, Fitted, expand
@@ -49,7 +49,9 @@ def as_design(
         return Joined(as_design(X.X, memory_budget, reading), covariates)
     if hasattr(X, "get_columns") and as_frame(X, argument) is None:
         _check_shape(X.shape, argument)
-        return (Genotypes if isinstance(X, PlinkMatrix) else Supplied)(X, memory_budget)
+        return (
+            X._design(memory_budget) if isinstance(X, PlinkMatrix) else Supplied(X, memory_budget)
+        )
     _warn_of_codes(X, argument)
     if named := _named_values(X, argument) or _table(X, reading, argument):
         design = as_design(named[0], memory_budget, reading, argument)

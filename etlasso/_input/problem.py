@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._common import checks as check
-from etlasso._common.aliases import Floats
+from etlasso._common.aliases import Floats, Mask
+from etlasso._common.frames import read_fields, read_labels
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory, usable_cores
-from etlasso._designs.base import Design
+from etlasso._designs.base import Design, as_array
 from etlasso._designs.filled import with_means
+from etlasso._designs.plink.matrix import is_minus_nine
 from etlasso._families import FAMILIES
 from etlasso._families.base import Family, ScaledResponse
 from etlasso._input.columns import PenaltyOptions, read_penalty
@@ -103,6 +105,8 @@ def read_problem(
     weight, n_counted = _weights(sample_weight, options.get("trials"), n)
     if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
         design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
+    if design.variants:
+        _warn_of_minus_nine(design, y, weight > 0)
     response = kind(y, weight > 0, **options)
     check_rows(X, y=y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata)
     shift = None if offset is None else read_offset(offset, n, response.n_outputs)
@@ -124,6 +128,23 @@ def read_problem(
     return Problem(
         design, response, Rows(weight, n_counted, shift), fit_intercept, penalty, settings
     )
+
+
+def _warn_of_minus_nine(design: Design, y: Any, present: Mask) -> None:
+    """In the traits and covariates that come with PLINK's files."""
+    columns = np.arange(len(design.variants), design.shape[1], dtype=np.intp)
+    given = read_fields(y, "y") or [("y", read_labels(y, "y").values)]
+    given = [("y", values) for _, values in given]
+    if len(columns):
+        labels = map(design.label, columns.tolist())
+        given += zip(labels, as_array(design.columns(columns)).T, strict=True)
+    for name, values in (own for own in given if np.shape(own[1])[:1] == present.shape):
+        if count := np.count_nonzero(is_minus_nine(values[present])):
+            check.warn(
+                f"{name} is -9 in {count} row(s), which is taken as a value but is PLINK's code "
+                "for a missing one; leave those out, as open_plink(prefix).align(table) does",
+                UserWarning,
+            )
 
 
 def _family_options(

@@ -1,5 +1,5 @@
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 
 cdef extern from "_kernels/simd.h" nogil:
@@ -22,6 +22,15 @@ cdef extern from "_kernels/simd.h" nogil:
         const int32_t* rows
         const ptrdiff_t* starts
 
+    ctypedef struct etl_calls:
+        const uint8_t* strips
+        Py_ssize_t n_strips, strip_step, p
+        const double* vectors
+        const double* values
+        Py_ssize_t m, stride
+        void* room
+        double* sums
+
     ctypedef struct etl_kernels:
         const char* name
         void (*by_columns)(const etl_products*, const void**) noexcept nogil
@@ -37,6 +46,9 @@ cdef extern from "_kernels/simd.h" nogil:
         void (*log_one_plus)(const double*, double*, Py_ssize_t) noexcept nogil
 
     enum:
+        ETL_STRIP
+        ETL_TABLE
+        ETL_MOST_LANES
         ETL_ROUGH_GROUP
         ETL_ROUGH_DEPTH
 
@@ -44,11 +56,17 @@ cdef extern from "_kernels/simd.h" nogil:
         const etl_products*, const char*, Py_ssize_t, Py_ssize_t, const float*
     ) noexcept nogil
 
+    ctypedef struct etl_wide_kernels:
+        etl_rough rough
+        void (*packed)(const etl_calls*) noexcept nogil
+        void (*packed_rough)(const etl_calls*) noexcept nogil
+
     const etl_kernels* etl_choose_kernels(int portable)
-    etl_rough etl_choose_rough(int portable)
+    const etl_wide_kernels* etl_choose_wide(int portable)
 
 
 cdef const etl_kernels* simd
+cdef const etl_wide_kernels* wide
 
 # out[v, j] = columns[j] . vectors[v], for p columns and m vectors of length n.
 cdef void dots(

@@ -10,8 +10,7 @@ from libc.stdint cimport int8_t, int32_t
 from libc.string cimport memset
 
 cdef bint portable = os.environ.get("ETLASSO_KERNELS") == "portable"
-cdef etl_rough rough = etl_choose_rough(portable)
-simd = etl_choose_kernels(portable)
+simd, wide = etl_choose_kernels(portable), etl_choose_wide(portable)
 
 # A rough product is off by no more than this share of the sum of its terms' sizes.
 ROUGH_ERROR = (ETL_ROUGH_DEPTH + 4) * 2.0**-24
@@ -119,7 +118,7 @@ def rough_products(
         &out[0, 0], out.strides[0] // sizeof(double),
     )
     with nogil:
-        rough(&job, x.data, x.row_bytes, x.column_bytes, &groups[0, 0, 0])
+        wide.rough(&job, x.data, x.row_bytes, x.column_bytes, &groups[0, 0, 0])
 
 
 def dense_columns(array, const Py_ssize_t[::1] which):

@@ -84,6 +84,17 @@ static TARGET void NAMED(rough)(const etl_products *job, const char *x, ptrdiff_
             }
 }
 
+#define LANE_BYTES (FLOAT_LANES > 1 ? 4 * FLOAT_LANES : 32)
+#define REAL double
+#define PRECISION(name) NAMED(name)
+#include "packed.h"
+#define REAL float
+#define PRECISION(name) NAMED(name##_rough)
+#include "packed.h"
+
+static const etl_wide_kernels NAMED(wide) = {NAMED(rough), NAMED(packed), NAMED(packed_rough)};
+
+#undef LANE_BYTES
 #undef floats
 #undef TILE_WIDTH
 #undef FLOAT_LANES

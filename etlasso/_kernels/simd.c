@@ -90,7 +90,7 @@ INLINE double total_avx2(__m256d a)
 #include "rough.h"
 #include "kernels.h"
 
-/* Only the rough products are bound by arithmetic, so only they gain from wider registers. */
+/* The other kernels are bound by memory, and gain nothing from wider registers. */
 #define NAMED(name) name##_avx512
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,fma")))
 #define FLOAT_LANES 16
@@ -108,13 +108,13 @@ const etl_kernels *etl_choose_kernels(int portable)
     return &kernels_portable;
 }
 
-etl_rough etl_choose_rough(int portable)
+const etl_wide_kernels *etl_choose_wide(int portable)
 {
 #ifdef HAS_AVX2_KERNELS
     if (etl_choose_kernels(portable) == &kernels_avx2)
         return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")
-                   ? rough_avx512 : rough_avx2;
+                   ? &wide_avx512 : &wide_avx2;
 #endif
     (void)portable;
-    return rough_portable;
+    return &wide_portable;
 }

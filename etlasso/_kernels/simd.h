@@ -38,6 +38,31 @@ enum { ETL_ROUGH_GROUP = 12, ETL_ROUGH_DEPTH = 160 };
 typedef void (*etl_rough)(const etl_products *job, const char *x, ptrdiff_t row_step,
                           ptrdiff_t column_step, const float *vectors);
 
+/* Sums over the 2-bit calls of p variants, for m vectors:
+
+       sums[j][v] += sum_i values[call of i in j][v] * vectors[i][v]
+
+   A strip holds ETL_STRIP bytes of every variant in turn. `vectors` has a row for every call of
+   every strip. It, `values` and `sums` have rows of `stride`, a multiple of ETL_MOST_LANES.
+   `room` holds ETL_TABLE * ETL_STRIP + p vectors of 64 bytes, and is aligned to that. A table
+   has 256 entries and a gap, without which the common bytes of all would share a few cache sets. */
+enum { ETL_STRIP = 8, ETL_MOST_LANES = 16, ETL_TABLE = 256 + 21 };
+typedef struct {
+    const uint8_t *strips;
+    ptrdiff_t n_strips, strip_step, p;
+    const double *vectors, *values;
+    ptrdiff_t m, stride;
+    void *room;
+    double *sums;
+} etl_calls;
+
+/* The kernels that are bound by arithmetic, so that they gain from the widest registers. */
+typedef struct {
+    etl_rough rough;
+    void (*packed)(const etl_calls *job);
+    void (*packed_rough)(const etl_calls *job);
+} etl_wide_kernels;
+
 typedef struct {
     const char *name;
     /* The products, when each column is contiguous. */
@@ -63,6 +88,6 @@ typedef struct {
 
 /* The fastest kernels that this processor runs, or the portable ones. */
 const etl_kernels *etl_choose_kernels(int portable);
-etl_rough etl_choose_rough(int portable);
+const etl_wide_kernels *etl_choose_wide(int portable);
 
 #endif

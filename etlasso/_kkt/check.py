@@ -122,6 +122,11 @@ class KKTCheck:
         could, starts = self._first_factors > 0, self._groups.starts
         return could if starts is None else could.repeat(np.diff(starts))
 
+    def null_products(self) -> Floats:
+        """By group: its score for a null residual of norm 1, but without its penalty; or NaN."""
+        factors = np.where(self._first_factors > 0, self._first_factors, np.nan)
+        return self.null_scores / factors / (np.sqrt(self.null_square) or 1)
+
     def estimated_squares(self, residual: Floats) -> tuple[float, int]:
         """From the sketch: the sum over the competing real columns of their squared products with
         this residual, made of unit norm; and their number."""

@@ -37,7 +37,7 @@ class CostModel:
         self._is_quadratic, self._memory_budget = is_quadratic, memory_budget
         self._most_growth = memory_budget / (32 * self._length)
         self._least_growth = max(_LEAST_GROWTH * n_groups // p, 4)
-        self._read = _READ * self._entry * design.entries
+        self._read = _READ * self._entry * design.entries * design.read_cost
         self.most_fetched = max(int(self._most_growth / 2), 16 * n_groups // p, 1)  # at one time
 
     def most_rank(self, n_copies: int, n_outputs: int) -> int:

@@ -30,6 +30,7 @@ from etlasso._results.levels import (
     refuse_unresolved,
     warn_if_undetermined,
 )
+from etlasso._results.manhattan import plot_manhattan
 from etlasso._results.predict import predict
 from etlasso._results.survival import survival
 
@@ -222,8 +223,24 @@ class _Selection(SelectionData):
 
         A refit adds standard errors and 95% intervals, and an error rate adds p-values and sets.
         With groups there is a row for each column, and a set lists groups.
+        Genotypes add each variant's chromosome, position, alleles and effect allele's frequency.
         """
-        return report.frame(self._report(whole=True))
+        return report.frame(self._report(whole=True), self)
+
+    def plot_manhattan(self, region: str | None = None, ax: Axes | None = None) -> Axes:
+        """For genotypes: draw each variant's evidence, and mark those selected and their sets.
+
+        The height is that of a score test of the variant alone, on the covariates' residual. So a
+        variant can be high and not selected, if a neighbour explains it.
+
+        Parameters
+        ----------
+        region : str, optional
+            A chromosome, "7", or a part of one, "7:1000-2000". By default, the whole genome.
+        ax : matplotlib axes, optional
+            To draw on. They are returned.
+        """
+        return plot_manhattan(self, getattr(self, "sets", None) or {}, region, ax)
 
     def _repr_html_(self) -> str:
         return report.html(self._report())
@@ -394,7 +411,8 @@ class TunedLasso(TunedData, _Selection):
     def at(self, lambda_: float) -> LassoModel:
         """The model at another lambda of `path`, such as `lambda_1se`."""
         model = self.path.at(lambda_)
-        return replace(model, _baseline=self._baseline) if lambda_ == self.lambda_ else model
+        baseline = self._baseline if lambda_ == self.lambda_ else None
+        return replace(model, _baseline=baseline, _scan=self._scan)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the criterion against lambda, on `ax` or on new axes, and return those."""

@@ -19,7 +19,10 @@ from etlasso._families.base import Baseline
 from etlasso._results.levels import Level, Rate, from_format_1, level_at
 from etlasso._results.matching import Training
 
-FORMAT = 2
+FORMAT = 3
+
+# The fields of a `Genome`, each variant's chi-square, and the degrees of freedom of all or of each.
+Scan = tuple[tuple[Any, ...], Array, Any]
 
 
 class Stored:
@@ -144,6 +147,7 @@ class SelectionData(ResultData):
     intercept: Any  # a float, or one a class
     lambda_: float
     _baseline: Baseline | None = None
+    _scan: Scan | None = None
 
     @property
     def selected_names(self) -> list[Hashable]:

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES, _MOST_SIGNALS, _RUNNERS_UP = 15, 25, 3
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": "small"}
 _STAGE_STYLES = ["--", ":", "-."]
 _SCORE_NAMES = {"bic": "BIC", "escv": "estimation instability"}
 
 
 def plot_path(path: PathData, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+    ax = new_axes(ax)
     _draw_coefficients(ax, path, path.columns)
     ax.set(xlabel="λ", title=f"Lasso path ({path.family})")
     _finish_lambda_axis(ax, path.lambdas)
@@ -31,7 +31,7 @@ def plot_path(path: PathData, ax: Axes | None) -> Axes:
 
 def plot_fit(fit: FitData, ax: Axes | None) -> Axes:
     """The paths above; below them the pseudo-scores, whose crossing of lambda ends each stage."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     # A later stage that goes further only extends the first's path, unless it lost a column.
     first, last = fit.stages[0].path, fit.stages[-1].path
     extends = len(last.lambdas) > len(first.lambdas) and last.lambdas[0] == first.lambdas[0]
@@ -63,7 +63,7 @@ def plot_signals(fit: FitData, ax: Axes | None) -> Axes:
     ax = _named_bars(ax, fit, shown + short, evidence, colours + ["0.75"] * len(short), threshold)
     notes = [set_in_brief(fit._labels(sets[j]), 2) for j in shown] + ["not selected"] * len(short)
     for place, note in enumerate(notes):
-        ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **_PLAIN)
+        ax.text(1.01, place, note, va="center", transform=ax.get_yaxis_transform(), **PLAIN)
     _finish_evidence_axis(ax, rate.level, max(evidence.max(initial=0), 2 * threshold))
     hidden = f"; the strongest {len(shown)}" if len(ranked) > len(shown) else ""
     ax.set(
@@ -103,10 +103,10 @@ def _named_bars(
     colours: list[str],
     line: float,
 ) -> Axes:
-    ax, columns = _axes(ax, 1.9 + 0.26 * max(len(shown), 4)), np.array(shown, np.intp)
+    ax, columns = new_axes(ax, 1.9 + 0.26 * max(len(shown), 4)), np.array(shown, np.intp)
     ax.barh(range(len(shown)), lengths, color=colours)
     ax.axvline(line, color="tab:red", linewidth=1)
-    ax.set_yticks(range(len(shown)), list(map(_label, fit._labels(columns), columns)), **_PLAIN)
+    ax.set_yticks(range(len(shown)), list(map(label, fit._labels(columns), columns)), **PLAIN)
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     return ax
 
@@ -132,7 +132,7 @@ def _finish_evidence_axis(ax: Axes, level: float, top: float) -> None:
 
 
 def plot_criterion(fit: TunedData, ax: Axes | None) -> Axes:
-    ax, lambdas = _axes(ax), fit.path.lambdas
+    ax, lambdas = new_axes(ax), fit.path.lambdas
     ax.plot(lambdas, fit.scores, marker=".", markersize=4)
     if fit.standard_errors is not None:
         band = fit.scores - fit.standard_errors, fit.scores + fit.standard_errors
@@ -152,10 +152,10 @@ def plot_criterion(fit: TunedData, ax: Axes | None) -> Axes:
     return ax
 
 
-def _axes(ax: Axes | None, height: float = 5.2) -> Axes:
+def new_axes(ax: Axes | None, height: float = 5.2, width: float = 8) -> Axes:
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "matplotlib", "plot()")
-        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     assert ax is not None
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -198,8 +198,8 @@ def _draw_stage(ax: Axes, below: Axes, stage: StageData, number: int) -> None:
     lambdas = np.append(stage.path.lambdas, stage.cutoff_lambda or [])
     scores = np.append(stage.pseudo_scores, stage.cutoff_score or [])
     ending = "" if stage.cutoff_lambda else f"\n({stage.stop_reason})"
-    label = f"stage {number + 1}: {len(stage.path._leading(stage.selected))} kept{ending}"
-    below.plot(lambdas, scores / lambdas, label=label, **style)
+    title = f"stage {number + 1}: {len(stage.path._leading(stage.selected))} kept{ending}"
+    below.plot(lambdas, scores / lambdas, label=title, **style)
     for panel in (ax, below):
         panel.axvline(stage.lambda_, alpha=0.6, **style)
 
@@ -213,7 +213,7 @@ def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
     named = named[np.argsort(-sizes[-1:, named].sum(axis=0))]  # the legend runs as the lines end
     ax.axhline(0, color="black", linewidth=0.5)
     handles = [ax.plot(path.lambdas, sizes[:, a], color=_colour(i))[0] for i, a in enumerate(named)]
-    labels = list(map(_label, path._labels(columns[named]), columns[named]))
+    labels = list(map(label, path._labels(columns[named]), columns[named]))
     others = np.setdiff1d(np.flatnonzero(is_chosen), named)
     for group, colour, text in ((others, "lightsteelblue", "more"), (~is_chosen, "0.8", "dropped")):
         if count := sizes[:, group].shape[1]:
@@ -227,8 +227,8 @@ def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
             handles, ["name"] * len(handles), frameon=False, fontsize="small",
             loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.3,
         )  # fmt: skip
-        for text_box, label in zip(legend.get_texts(), labels, strict=True):
-            text_box.set(text=label, parse_math=False, usetex=False)
+        for text_box, text in zip(legend.get_texts(), labels, strict=True):
+            text_box.set(text=text, parse_math=False, usetex=False)
 
 
 def _sizes(path: PathData) -> tuple[Indices, Floats, bool]:
@@ -251,7 +251,7 @@ def _colour(index: int) -> Any:
     return colormaps["tab20"]([*strong, 3, 5, 7, 9, 11, 13][index])
 
 
-def _label(name: object, column: int) -> str:
+def label(name: object, column: int) -> str:
     """Shortened names can look alike, so they carry their column's number."""
     text = shortened(name)
     return f"{text} [{column}]" if "…" in text else text

@@ -307,5 +307,16 @@ def html(report: Report) -> str:
     )
 
 
-def frame(report: Report) -> Any:
-    return import_extra("pandas", "pandas", "to_frame()").DataFrame(report.table)
+def frame(report: Report, fit: SelectionData) -> Any:
+    """A variant's place and alleles follow its name and column. They are empty for a covariate."""
+    pandas = import_extra("pandas", "pandas", "to_frame()")
+    table = pandas.DataFrame(report.table)
+    records = [(fit._training or {}).get(j, (0.0, None)) for j in fit.selected.tolist()]
+    if fit._scan is None and not any(variant for _, variant in records):
+        return table
+    rows = [(*variant[1:], mean / 2) if variant else (None,) * 5 for mean, variant in records]
+    titles = ["chromosome", "position", "effect_allele", "other_allele", "frequency"]
+    places = pandas.DataFrame(rows, columns=titles).astype(
+        {"position": "Int64", "frequency": float}
+    )
+    return pandas.concat([table.iloc[:, :2], places, table.iloc[:, 2:]], axis=1)

@@ -83,7 +83,9 @@ def cv_lasso(
         path = _blended(problem, walk, path, GAMMAS[blend], index)
         more |= {"gamma": GAMMAS[blend], "relaxed_scores": scoring.in_caller_units(curves.mean)}
     scores, name = scoring.in_caller_units(curves.mean[blend]), "cv" if rule == "min" else "cv_1se"
-    return _tuned(problem, path, index, name, scores, **more, **_marks(path, curves, validation))
+    return _tuned(
+        walk.solver, path, index, name, scores, **more, **_marks(path, curves, validation)
+    )
 
 
 @entry_point
@@ -127,7 +129,7 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
         counts = np.array([np.isin(numbers, numbers[own > 0]) for own in counts]) * path._freedom
         counts = (counts * problem.family.n_outputs).sum(axis=1, keepdims=True).round()
     bic += counts.sum(axis=1) * np.log(n)
-    return _tuned(problem, path, int(bic.argmin()), "bic", bic)
+    return _tuned(walk.solver, path, int(bic.argmin()), "bic", bic)
 
 
 @entry_point
@@ -171,7 +173,7 @@ def escv_lasso(
     dips = 1 + np.flatnonzero((es[1:-1] < es[:-2]) & (es[1:-1] <= es[2:]))
     dips = dips[dips <= best]
     index = int(dips[es[dips].argmin()]) if len(dips) else best
-    return _tuned(problem, path, index, "escv", es, **_marks(path, curves, validation))
+    return _tuned(walk.solver, path, index, "escv", es, **_marks(path, curves, validation))
 
 
 def _read(
@@ -216,7 +218,7 @@ def _blended(
 
 
 def _tuned(
-    problem: Problem, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
+    solver: Solver, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
 ) -> TunedLasso:
     intercept = path.intercepts[index]
     return TunedLasso(
@@ -225,7 +227,8 @@ def _tuned(
         coef=path.coef_at(index),
         intercept=intercept.copy() if intercept.ndim else float(intercept),
         lambda_=float(path.lambdas[index]),
-        _baseline=baseline(problem, path.columns, path.values[index]),
+        _baseline=baseline(solver.problem, path.columns, path.values[index]),
+        _scan=solver.scan(),
         criterion=criterion,
         path=path,
         scores=scores,

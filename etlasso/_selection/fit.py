@@ -168,7 +168,7 @@ def _first_of_repeats(
     elif scheme.is_free and reason in ("pseudo_feature", "max_features"):
         dependence.warn_if_autocorrelated(residual, solver.problem)
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
-    return {"stages": stages, "lambda_": stages[-1].lambda_}
+    return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": solver.scan()}
 
 
 def _warn_of_collapse(found: Leftover | None) -> None:

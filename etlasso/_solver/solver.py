@@ -15,6 +15,7 @@ from etlasso._descent.penalty import ElasticNet
 from etlasso._descent.solved_path import SATURATION, SolvedPath, StopRules
 from etlasso._descent.working_set import WorkingSet
 from etlasso._designs.bases import measure_bases
+from etlasso._designs.plink.choice import Genome
 from etlasso._designs.reader import Reader
 from etlasso._designs.sharing import Reads, together
 from etlasso._input.problem import Problem
@@ -22,6 +23,7 @@ from etlasso._kkt.check import start_check
 from etlasso._kkt.cost_model import CostModel
 from etlasso._kkt.segment import Segment
 from etlasso._results.classes import LassoPath, PathPoint
+from etlasso._results.data import Scan
 from etlasso._results.matching import describe_columns
 from etlasso._solver.leftover import Leftover, is_worth_a_look, leftover
 from etlasso._solver.refit import Refitter
@@ -299,6 +301,19 @@ class Solver:
             "_categories": [tuple(category[:3]) for category in problem.design.categories],
             "_fills_gaps": problem.settings.fills_gaps,
         }
+
+    def scan(self) -> Scan | None:
+        """For genotypes: each variant's score test, alone beside the unpenalised columns."""
+        reader, _, bases = self._check.columns
+        if not (variants := self.problem.design.variants):
+            return None
+        groups, freedom = self._groups.of(np.arange(len(variants))), self.problem.family.freedom
+        statistics = self._check.null_products()[groups] ** 2 * freedom / np.sum(reader.weight**2)
+        return (
+            tuple(Genome.of(variants)),
+            statistics.astype(np.float32),
+            freedom * bases[0].ranks(groups),
+        )
 
     def warn_if_unconverged(self) -> None:
         if self._unconverged:

@@ -1,23 +1,30 @@
-"""PLINK 1 genotype sets, decoded by the bed-reader package."""
+"""A cohort's genotypes in PLINK's files, as users hold them and as a design."""
 
 from __future__ import annotations
 
+import copy
 import os
+from collections.abc import Iterable
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etlasso._common.aliases import Array, Floats, Indices
-from etlasso._common.checks import plain_array, warn
+from etlasso._common.aliases import Array, Indices
+from etlasso._common.checks import is_missing, plain_array, warn
 from etlasso._common.docs import documented
-from etlasso._common.host import import_extra
-from etlasso._designs.memory import MISSING_CALL
-from etlasso._designs.plink.text import id_text, read_sample_ids, read_variants
-from etlasso._designs.supplied import Supplied
+from etlasso._common.frames import read_fields, take_rows
+from etlasso._designs.base import Design, as_array
+from etlasso._designs.covariates import SideBySide
+from etlasso._designs.plink.bed import Bed, Part
+from etlasso._designs.plink.choice import chosen_rows, chosen_variants, rows_of_ids
+from etlasso._designs.plink.pgen import Pgen
+from etlasso._designs.plink.text import Variant, id_text, read_sample_ids, read_variants
 
-_VARIANT_MAJOR_MAGIC = b"\x6c\x1b\x01"
+Prefix = str | os.PathLike[str]
+_FORMATS = {".bed": (".fam", ".bim"), ".pgen": (".psam", ".pvar")}
 
 
 class PlinkMatrix:
@@ -27,151 +34,181 @@ class PlinkMatrix:
     ----------
     shape : (samples, variants)
     feature_names : list of str
-        The variant names from the .bim file.
+        The variants' names.
     sample_ids : list of str
-        The individual IDs from the .fam file, one a row.
+        The individual IDs, one a row.
     """
 
-    def __init__(self, prefix: str, samples: ArrayLike | None, ids: ArrayLike | None) -> None:
-        self._bed = Path(prefix + ".bed").resolve()
-        everyone = read_sample_ids(Path(prefix + ".fam"))
-        self._variants = read_variants(Path(prefix + ".bim"))
+    def __init__(self, paths: list[Path], samples: Any, ids: Any, wanted: Any) -> None:
+        people = [read_sample_ids(_beside(path, 0)) for path in paths]
+        listed = [read_variants(_beside(path, 1)) for path in paths]
+        variants, rows = (
+            [variant for own in listed for variant in own],
+            chosen_rows(samples, ids, people[0]),
+        )
+        self.sample_ids = people[0] if rows is None else [people[0][i] for i in rows]
+        kept = chosen_variants(wanted, variants)
+        self._variants = list(compress(variants, kept))
         self.feature_names = [variant.name for variant in self._variants]
-        self._n_stored = len(everyone)
-        self._rows = _chosen_rows(samples, ids, everyone)
-        self.sample_ids = everyone if self._rows is None else [everyone[i] for i in self._rows]
-        self.shape = len(self.sample_ids), len(self.feature_names)
-        self._check_file()
+        self._parts, masks = [], np.split(kept, np.cumsum(list(map(len, listed))))
+        for path, own_people, own, mask in zip(paths, people, listed, masks, strict=False):
+            own_rows = rows
+            if own_people != people[0]:
+                own_rows = rows_of_ids(np.array(self.sample_ids), own_people, _beside(path, 0).name)
+            if mask.any():
+                _refuse_many_alleles(path, compress(own, mask))
+                stored = len(own_people), len(own)
+                self._parts.append(Part(path, stored, own_rows, np.flatnonzero(mask)))
+        self._design(1)  # which checks the files
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.sample_ids), len(self.feature_names)
 
     def __repr__(self) -> str:
-        return f"<PlinkMatrix {self._bed.name}: {self.shape[0]} samples, {self.shape[1]} variants>"
+        (n, p), more = self.shape, len(self._parts) - 1
+        files = self._parts[0].path.name + f" and {more} more" * bool(more)
+        return f"<PlinkMatrix {files}: {n} samples, {p} variants>"
 
-    def _check_file(self) -> None:
-        n, p, size = self._n_stored, self.shape[1], self._bed.stat().st_size
-        with self._bed.open("rb") as file:
-            if file.read(3) != _VARIANT_MAJOR_MAGIC:
-                raise ValueError(
-                    f"{self._bed} is not a variant-major PLINK 1 file; write it with --make-bed"
-                )
-        if size != (expected := 3 + -(-n // 4) * p):
+    def _design(self, memory_budget: float) -> Design:
+        parts = [(Bed if p.path.suffix == ".bed" else Pgen)(p, memory_budget) for p in self._parts]
+        design = parts[0] if len(parts) == 1 else SideBySide(parts)
+        design.names, design.variants = self.feature_names, self._variants
+        return design
+
+    def get_columns(self, indices: Any) -> Array:
+        """Copies of each variant's counted allele. A missing call gets these samples' mean."""
+        which, order = np.unique(np.arange(self.shape[1])[indices], return_inverse=True)
+        if not len(which):
+            return np.empty((self.shape[0], 0), np.int8)
+        columns = as_array(self._design(1).columns(which))[:, order]
+        return columns if (columns % 1).any() else columns.astype(np.int8)
+
+    def align(self, table: Any) -> tuple[PlinkMatrix, Any]:
+        """The genotypes and the table of the people who are in both, in one order.
+
+        People with a gap in the table are left out, and so, with a warning, are those with a -9.
+
+        Parameters
+        ----------
+        table : data frame or pandas series
+            Of traits and covariates. Its IDs are its column "IID" or "#IID", or else its index.
+        """
+        ids, is_complete = _read_people(table)
+        row_of: dict[str, int] = {}
+        for row, name in enumerate(ids):
+            if row_of.setdefault(name, row) != row:
+                raise ValueError(f"table has the ID {name!r} more than once; keep one row a person")
+        own = [
+            i
+            for i, name in enumerate(self.sample_ids)
+            if name in row_of and is_complete[row_of[name]]
+        ]
+        if not own:
             raise ValueError(
-                f"{self._bed} has {size} bytes, but {n} samples (.fam) and {p} variants (.bim) "
-                f"need {expected}; it is truncated, or the three files are not one set"
+                f"no complete row of the table has a genotyped ID: its are like {ids[:2]}, and "
+                f"those like {self.sample_ids[:2]}; index it by individual ID, read as text"
             )
-
-    def get_columns(self, indices: ArrayLike) -> Array:
-        """Counts of each variant's first allele. A missing call gets the mean of these samples."""
-        counts = self._calls(indices)
-        return counts if counts.min(initial=0) >= 0 else _fill_missing(counts)
-
-    def _calls(self, indices: ArrayLike) -> Array:
-        self._check_file()
-        with _bed_reader().open_bed(
-            self._bed, iid_count=self._n_stored, sid_count=self.shape[1], num_threads=1
-        ) as bed:
-            return bed.read(index=(self._rows, indices), dtype="int8", order="F")
-
-
-class Genotypes(Supplied):
-    def __init__(self, matrix: PlinkMatrix, memory_budget: float) -> None:
-        super().__init__(matrix, memory_budget)
-        self.variants = matrix._variants
-
-    def columns_with_gaps(self, which: Indices) -> Floats:
-        counts = self.matrix._calls(which)
-        return np.asfortranarray(np.where(counts == MISSING_CALL, np.nan, counts), np.float64)
-
-
-def _bed_reader() -> Any:
-    return import_extra("bed_reader", "bed-reader", "open_plink")
-
-
-def _fill_missing(counts: Array) -> Array:
-    n, k = counts.shape
-    missing = np.flatnonzero(counts.T == MISSING_CALL)
-    variant = missing // n
-    counts.T.flat[missing] = 0
-    called = np.maximum(n - np.bincount(variant, minlength=k), 1)
-    filled = counts.T.astype(np.float64)
-    filled.reshape(-1)[missing] = (counts.sum(axis=0, dtype=np.int32) / called)[variant]
-    return filled.T
-
-
-def _chosen_rows(samples: Any, ids: Any, everyone: list[str]) -> Indices | None:
-    if ids is not None:
-        if samples is not None:
-            raise ValueError("samples and sample_ids both choose the rows; give one of them")
-        if np.ndim(ids := plain_array(ids, "sample_ids")) != 1:
-            raise ValueError(f"sample_ids has shape {ids.shape}; give a list of individual IDs")
-        return _rows_of_ids(ids, everyone, "sample_ids")
-    if samples is None:
-        return None
-    chosen, n = np.asarray(samples), len(everyone)
-    if chosen.ndim == 1 and chosen.dtype.kind in "OUT":
-        return _rows_of_ids(chosen, everyone, "samples")
-    if chosen.dtype == bool and chosen.shape == (n,):
-        return np.flatnonzero(chosen)
-    if chosen.ndim == 1 and chosen.dtype.kind in "iu" and ((chosen >= 0) & (chosen < n)).all():
-        _warn_if_ids(chosen.tolist(), everyone)
-        return chosen.astype(np.intp)
-    raise ValueError(
-        f"samples must be row numbers from 0 to {n - 1} or a mask of length {n}; "
-        "for IDs from the .fam file use sample_ids="
-    )
-
-
-def _warn_if_ids(rows: list[int], everyone: list[str]) -> None:
-    as_ids = list(map(str, rows))
-    if set(as_ids) <= set(everyone) and as_ids != [everyone[row] for row in rows]:
-        warn(
-            "samples holds integers, which are read as row numbers, but they are also other "
-            "people's IDs; for IDs use sample_ids=, and for rows a boolean mask",
-            UserWarning,
+        shared = [self.sample_ids[i] for i in own]
+        rows_of_ids(np.array(shared), self.sample_ids, "table")  # which refuses a repeated one
+        return self._of_rows(np.array(own, np.intp)), take_rows(
+            table, [row_of[name] for name in shared], shared
         )
 
+    def _of_rows(self, rows: Indices) -> PlinkMatrix:
+        other = copy.copy(self)
+        other.sample_ids = [self.sample_ids[i] for i in rows]
+        other._parts = [
+            p._replace(rows=rows if p.rows is None else p.rows[rows]) for p in self._parts
+        ]
+        return other
 
-def _rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
-    row_of: dict[str, int] = {}
-    for row, name in enumerate(everyone):
-        row_of[name] = -1 if name in row_of else row
-    names = list(map(id_text, ids.tolist()))
-    for name in names:
-        if name not in row_of:
-            raise ValueError(f"{argument}: {name!r} is not in the .fam file; leave it out")
-        if row_of[name] < 0:
+
+def _beside(path: Path, index: int) -> Path:
+    """The list of its samples, or of its variants."""
+    found = path.with_suffix(_FORMATS[path.suffix][index])
+    if not found.exists() and (packed := Path(f"{found}.zst")).exists():
+        raise ValueError(f"{packed} is compressed; unpack it with plink2 --zst-decompress")
+    return found
+
+
+def _refuse_many_alleles(path: Path, variants: Iterable[Variant]) -> None:
+    for variant in variants if path.suffix == ".pgen" else ():
+        if "," in variant.counted:
             raise ValueError(
-                f"{argument}: {name!r} appears more than once in the .fam file; "
-                "pass row numbers as samples= instead"
+                f"{path} has the variant {variant}, with over two alleles; leave such out with "
+                "variants=, or with plink2 --max-alleles 2 --make-pgen"
             )
-    return np.array([row_of[name] for name in names], np.intp)
+
+
+def is_minus_nine(values: Array) -> Array:
+    """PLINK's code for a missing trait or covariate."""
+    if values.dtype.kind in "iuf":
+        return values == -9
+    return np.array([str(cell) in ("-9", "-9.0") for cell in values.ravel().tolist()], bool)
+
+
+def _read_people(table: Any) -> tuple[list[str], Array]:
+    """Each row's ID, and whether it has all its values."""
+    fields = dict(read_fields(table, "table") or ())
+    ids = next((fields.pop(name) for name in ("IID", "#IID") if name in fields), None)
+    if ids is None and not hasattr(table, "iloc"):
+        raise TypeError('table must be a data frame with the column "IID", or be indexed by ID')
+    ids = table.index.get_level_values(-1) if ids is None else plain_array(ids, "table")
+    is_complete = np.ones(len(ids), bool)
+    for name in (name for name in fields if name not in ("FID", "#FID")):
+        is_complete &= [not is_missing(cell) for cell in fields[name].tolist()]
+        if count := np.count_nonzero(is_coded := is_minus_nine(fields[name])):
+            warn(
+                f"table's {name!r} is -9, PLINK's code for a missing value, in {count} row(s), "
+                "which are left out; replace it with NaN to say so",
+                UserWarning,
+            )
+            is_complete &= ~is_coded
+    return list(map(id_text, ids.tolist())), is_complete
+
+
+def _file_of_calls(prefix: Any) -> Path:
+    if not isinstance(prefix, str | os.PathLike):
+        raise TypeError(f"prefix must be a path or a list of paths, not {type(prefix).__name__}")
+    path = Path(prefix)
+    if path.suffix not in _FORMATS:
+        has_only_pgen = Path(f"{path}.pgen").exists() and not Path(f"{path}.bed").exists()
+        path = Path(f"{path}.pgen" if has_only_pgen else f"{path}.bed")
+    return path.absolute()
 
 
 @documented
 def open_plink(
-    prefix: str | os.PathLike[str],
+    prefix: Prefix | Iterable[Prefix],
     *,
     samples: ArrayLike | None = None,
     sample_ids: ArrayLike | None = None,
+    variants: Any = None,
 ) -> PlinkMatrix:
-    """Open `prefix`.bed, .bim and .fam as a matrix that is read from disk in blocks.
+    """Open PLINK's .bed, .bim and .fam, or .pgen, .pvar and .psam, as a matrix that stays on disk.
 
-    A value is the count of the first allele in the .bim file. In a fit, a missing call gets its
-    variant's mean over the chosen samples. `predict` uses that same mean, finds each of the
-    model's variants by name or position, and flips those whose alleles are swapped.
+    A value is the count of the first allele in the .bim file, or the dosage of ALT. In a fit, a
+    missing call gets its variant's mean over the chosen samples. `predict` uses that same mean,
+    finds each of the model's variants by name or position, and flips those whose alleles are
+    swapped.
 
     Parameters
     ----------
-    prefix : str or path
-        The path of the three files, with or without ".bed".
+    prefix : path, or list of paths
+        That of the three files, with or without ".bed" or ".pgen". Several sets, such as one a
+        chromosome, lie side by side, with the first one's people.
     samples : array, optional
         The rows to use, in this order: row numbers, a boolean mask, or IDs as text.
     sample_ids : array, optional
         The individual IDs to use, in this order. They may be of any type, integers included.
+    variants : names, regions or a boolean mask, optional
+        Those to keep, in the files' order. A region is a chromosome, "7", or "7:1000-2000".
 
     Returns
     -------
     PlinkMatrix
-        Stands for X anywhere. It has `shape`, `feature_names`, `sample_ids` and
+        Stands for X anywhere. It has `shape`, `feature_names`, `sample_ids`, `align(table)` and
         `get_columns(indices)`.
 
     Examples
@@ -184,5 +221,8 @@ def open_plink(
 
     {references}
     """
-    _bed_reader()
-    return PlinkMatrix(os.fspath(prefix).removesuffix(".bed"), samples, sample_ids)
+    is_list = isinstance(prefix, Iterable) and not isinstance(prefix, str)
+    paths = list(map(_file_of_calls, prefix if is_list else [prefix]))  # type: ignore[arg-type]
+    if not paths or len(set(paths)) < len(paths):
+        raise ValueError("prefix lists no file set, or one of them twice; give each once")
+    return PlinkMatrix(paths, samples, sample_ids, variants)

@@ -1,12 +1,13 @@
-"""PLINK's .fam and .bim files, and which variant of one cohort is which of another."""
+"""PLINK's lists of samples and of variants, and which variant of one cohort is which of another."""
 
 from __future__ import annotations
 
 import codecs
 import sys
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 _UNKNOWN = ".", "0"  # alleles
 _CHROMOSOME_CODES = {"X": "23", "Y": "24", "XY": "25", "M": "26", "MT": "26"}
@@ -22,9 +23,7 @@ class Variant(NamedTuple):
 
     @property
     def locus(self) -> tuple[str, int] | None:
-        """PLINK rewrites chromosome codes: "chrX" comes out as 23."""
-        code = self.chromosome.upper().removeprefix("CHR")
-        return (_CHROMOSOME_CODES.get(code, code), self.position) if self.position > 0 else None
+        return (chromosome_code(self.chromosome), self.position) if self.position > 0 else None
 
     @property
     def is_named(self) -> bool:
@@ -46,6 +45,12 @@ class Variant(NamedTuple):
         return f"{self.name!r} ({self.chromosome}:{self.position} {self.counted}/{self.other})"
 
 
+def chromosome_code(name: str) -> str:
+    """PLINK rewrites chromosomes' names: "chrX" comes out as 23."""
+    code = name.upper().removeprefix("CHR")
+    return _CHROMOSOME_CODES.get(code, code)
+
+
 def id_text(label: Any) -> str:
     """An ID as PLINK would write it, so that 7, 7.0, "7" and b"7" are one person."""
     if isinstance(label, bytes):
@@ -55,7 +60,7 @@ def id_text(label: Any) -> str:
 
 
 def read_sample_ids(path: Path) -> list[str]:
-    return [fields[0] for fields in _records(path, ["IID"], {6: [1]})]
+    return list(_records(path, ["IID"], {6: [1]}))
 
 
 def read_variants(path: Path) -> list[Variant]:
@@ -79,26 +84,30 @@ def _position(text: str, path: Path) -> int:
         ) from None
 
 
-def _records(path: Path, titles: list[str], layouts: dict[int, list[int]]) -> Iterator[list[str]]:
+def _records(path: Path, titles: list[str], layouts: dict[int, list[int]]) -> Iterator[Any]:
     """Some fields of each line: those with these `titles` in a header that starts with "#", or
     else those of the widest layout that the first line fills."""
-    picks, width = None, 0
-    for number, fields in _lines(path):
-        if fields[0].startswith("#"):
-            header = [fields[0].lstrip("#"), *fields[1:]]
-            if picks is None and set(titles) <= set(header):
-                picks, width = [header.index(title) for title in titles], len(header)
-            continue
-        if picks is None:
-            _refuse_bare_header(fields, path)
-            width = max((size for size in layouts if size <= len(fields)), default=max(layouts))
-            picks = layouts[width]
-        if len(fields) < width:
-            raise ValueError(
-                f"line {number} of {path} has {len(fields)} fields, not {width}; "
-                "the file is truncated or is not PLINK's"
-            )
-        yield [fields[pick] for pick in picks]
+    pick, width = None, 0
+    with _text(path) as lines:
+        for number, fields in enumerate(map(str.split, lines), 1):
+            if not fields:
+                continue
+            if fields[0][0] == "#":
+                header = [fields[0].lstrip("#"), *fields[1:]]
+                if pick is None and set(titles) <= set(header):
+                    picks = [header.index(title) for title in titles]
+                    pick, width = itemgetter(*picks), max(picks) + 1
+                continue
+            if pick is None:
+                _refuse_bare_header(fields, path)
+                width = max((size for size in layouts if size <= len(fields)), default=max(layouts))
+                pick = itemgetter(*layouts[width])
+            if len(fields) < width:
+                raise ValueError(
+                    f"line {number} of {path} has {len(fields)} fields, not {width}; "
+                    "the file is truncated or is not PLINK's"
+                )
+            yield pick(fields)
 
 
 def _refuse_bare_header(fields: list[str], path: Path) -> None:
@@ -106,13 +115,10 @@ def _refuse_bare_header(fields: list[str], path: Path) -> None:
         raise ValueError(f"{path} starts with a header line; remove it, or start it with #")
 
 
-def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
+def _text(path: Path) -> TextIO:
     with path.open("rb") as file:
         start = file.read(64)
     is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if b"\0" in start and not is_utf16:
         raise ValueError(f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8")
-    with path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace") as lines:
-        for number, line in enumerate(lines, 1):
-            if fields := line.split():
-                yield number, fields
+    return path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace")
