@@ -123,12 +123,20 @@ cdef class Block:
                 out[0, j] = self.weighted_dot(j, &weight[0], NULL)
         return out.base
 
-    def dense(self, const Py_ssize_t[::1] which):
-        """Some columns, one a row."""
-        cdef double[:, ::1] out = np.zeros((which.shape[0], self.n))
-        cdef Py_ssize_t a
+    def dense(self, const Py_ssize_t[::1] which, Py_ssize_t step=1):
+        """Some columns, one a row, at every `step`-th row."""
+        cdef double[:, ::1] out = np.zeros((which.shape[0], (self.n + step - 1) // step))
+        cdef Column column
+        cdef Py_ssize_t a, e
         for a in range(which.shape[0]):
-            self.add(which[a], 1, &out[a, 0])
+            column = self.columns[which[a]]
+            if column.rows == NULL:
+                for e in range(out.shape[1]):
+                    out[a, e] = column.values[e * step]
+            else:
+                for e in range(column.count):
+                    if column.rows[e] % step == 0:
+                        out[a, column.rows[e] // step] = column.values[e]
         return out.base
 
     cdef int spend(self, double work) except -1 nogil:

@@ -17,7 +17,9 @@ from etlasso._kernels.matrices import inverse, product
 from etlasso._kkt.check import KKTCheck
 
 _PLAIN = 0.2  # of the null residual's square: what other columns must explain to be worth a word
-_LARGEST_MODEL = 150  # a stage that got this far has not collapsed
+_LARGEST_MODEL = 40  # a stage that got this far has not collapsed
+_ROWS, _COLUMNS = 500, 256  # about as many show so large a share
+_HUNDREDS = 200  # columns
 _MOST_STEPS, _PROBES = 10, 11
 _MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
 _STANDARD_ERRORS = 3
@@ -40,8 +42,10 @@ class Residual:
 
     def take_out(self, columns: Floats) -> Floats:
         """Returns their new orthonormal directions, times the weights."""
-        weighted = self.basis * self.weight
-        columns = columns - product(product(columns, weighted.T), self.basis)
+        if not len(columns):
+            return columns
+        if len(self.basis):
+            columns = columns - product(product(columns, (self.basis * self.weight).T), self.basis)
         new = product(inverse_factor(product(columns * self.weight, columns.T)), columns)
         self.basis, weighted = np.concatenate([self.basis, new]), new * self.weight
         self.values = self.values - product(product(self.values, new.T), weighted)
@@ -56,50 +60,58 @@ def leftover(
     residual: Floats, block: Block, support: Indices, competes: Mask, check: KKTCheck
 ) -> Leftover | None:
     """`support` and `competes` are of the block's columns."""
-    rest, enough = Residual(residual, check.columns.reader.weight), _PLAIN * check.null_square
-    inside = block.times(rest.take_out(block.dense(support))) if len(support) else None
-    square = rest.square
-    if square <= enough:
+    weight, enough = check.columns.reader.weight, _PLAIN * check.null_square
+    step = max(len(weight) // _ROWS, 1) | 1  # odd, since rows often come in pairs
+    total = weight[::step].sum()
+    rest = Residual(residual[:, ::step] / total, weight[::step] / total)
+    rest.take_out(block.dense(support, step))
+    if (square := rest.square) <= enough:
         return None
-    _step_forward(rest, block, inside, competes, len(check.null_scores))
+    _step_forward(
+        rest, block.dense(np.flatnonzero(competes)[:_COLUMNS], step), len(check.null_scores)
+    )
     if square - rest.square > enough:
-        return Leftover((square - rest.square) / check.null_square, False)
-    least = enough / rest.square
-    return Leftover(_PLAIN, True) if _diffuse_share(rest, residual, check, least) > least else None
+        return Leftover(min((square - rest.square) / check.null_square, 1), False)
+    if not _sketch_suggests(residual, check, least := enough / square):
+        return None
+    (rest := Residual(residual, weight)).take_out(block.dense(support))
+    return Leftover(_PLAIN, True) if _diffuse_share(rest, check) > least else None
 
 
-def _step_forward(
-    rest: Residual, block: Block, inside: Floats | None, competes: Mask, p: int
-) -> None:
-    """Take out held columns, for as long as the best is far beyond chance given those before it."""
-    squares = block.squares(rest.weight)[0]
-    left = squares if inside is None else squares - np.sum(inside * inside, axis=0)
+def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
+    """Take out columns, for as long as the best is far beyond chance given those before it."""
+    left = squares = np.einsum("ji,ji,i->j", columns, columns, rest.weight)
     n_outputs, n = len(rest.values), 1 / np.sum(rest.weight**2) - len(rest.basis)
     least = -np.expm1(-(2 * np.log(p) + _MARGIN + 3 * (n_outputs - 1)) / max(n * n_outputs, 1))
+    directions = rest.basis * rest.weight
     for _ in range(_MOST_STEPS):
-        usable = np.where(competes & (left > 1e-9 * squares), left, np.inf)
-        gains = np.sum(block.times(rest.values) ** 2, axis=0) / usable
+        left = left - np.sum(product(directions, columns.T) ** 2, axis=0)
+        usable = np.where(left > 1e-9 * squares, left, np.inf)
+        gains = np.sum(product(rest.values, columns.T) ** 2, axis=0) / usable
         if not gains.max(initial=0) > least * rest.square:
             return
-        best = np.array([gains.argmax()], np.intp)
-        left = left - block.times(rest.take_out(block.dense(best)))[0] ** 2
+        directions = rest.take_out(columns[[gains.argmax()]])
 
 
-def _diffuse_share(rest: Residual, lasso: Floats, check: KKTCheck, enough: float) -> float:
+def _sketch_suggests(residual: Floats, check: KKTCheck, least: float) -> bool:
+    """Whether `_diffuse_share` may reach `least`, and so is worth its read of X."""
+    if len(check.competes) < _HUNDREDS:
+        return False
+    total, count = check.estimated_squares(_largest(residual))
+    chance = float(np.sum(check.columns.reader.weight**2))
+    return bool(total - count * chance > max(least, 3 * np.sqrt(2 * count) * chance))
+
+
+def _largest(residual: Floats) -> Floats:
+    return residual[np.sum(residual**2, axis=1).argmax()]
+
+
+def _diffuse_share(rest: Residual, check: KKTCheck) -> float:
     """A lower bound on the share of the residual that all of X explains, by the excess of its
-    squared products over those of the same residual with random signs (after Dicker, 2014).
-
-    It takes a read, so the sketch must first suggest it, on the `lasso`'s residual. It uses up
-    `rest`.
-    """
-    weight, output = rest.weight, np.sum(rest.values**2, axis=1).argmax()
-    total, count = check.estimated_squares(lasso[output])
-    chance = float(np.sum(weight * weight))
-    if total - count * chance < max(enough, 3 * np.sqrt(2 * count) * chance):
-        return 0.0
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES + 1, len(weight)))
+    squared products over those of the same residual with random signs (after Dicker, 2014)."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES + 1, len(rest.weight)))
     signs[0] = 1
-    vectors = rest.take_out(signs * rest.values[output] / weight)
+    vectors = rest.take_out(signs * _largest(rest.values) / rest.weight)
     (products,) = check.columns.products(vectors, [0], rough=True)
     products *= check.competes
     gram = product(products, products.T)
@@ -112,4 +124,4 @@ def _diffuse_share(rest: Residual, lasso: Floats, check: KKTCheck, enough: float
     excess = squares[0] - typical
     directions = typical**2 / (variance + 1e-300)  # independent columns that would vary as much
     excess -= _STANDARD_ERRORS * np.sqrt(2 * variance * (1 + 1 / _PROBES))
-    return float(excess * directions / count)
+    return float(excess * directions / check.competes.sum())
