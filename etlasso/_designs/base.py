@@ -19,7 +19,7 @@ from etlasso._kernels.loops import in_groups
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7
 # The kernels' tiles divide this, so a column's sums have the same bits however X is split.
-_ALIGNMENT = 48
+_ALIGNMENT = 96
 
 
 class Request(NamedTuple):

@@ -8,7 +8,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memset
 
-from etlasso._kernels.loops cimport ETL_MOST_LANES, ETL_STRIP, ETL_TABLE, etl_calls, simd, wide
+from etlasso._kernels.loops cimport ETL_MOST_LANES, ETL_STRIP, ETL_TABLE, etl_calls, simd
 
 LANES = ETL_MOST_LANES  # the most vectors that share a table
 SAMPLES_A_STRIP = 4 * ETL_STRIP
@@ -113,7 +113,7 @@ cdef class Panel:
             &self.room[64 - <uintptr_t>&self.room[0] % 64], &out[0, 0],
         )
         with nogil:
-            (wide.packed_rough if is_rough else wide.packed)(&job)
+            (simd.packed_rough if is_rough else simd.packed)(&job)
         self.size = 0
         return sums[:, :self.m].T, self.missing.base[:p].T
 

@@ -68,9 +68,9 @@ static inline void accumulate_one(double *sums, double value, const double *fact
 
 INLINE void NAMED(store)(double *x, vec a) { memcpy(x, &a, sizeof a); }
 
-INLINE void NAMED(accumulate)(vec sums[][4], const vec *values, vec factor, int s, int group)
+INLINE void NAMED(accumulate)(vec sums[][4], const vec *values, vec factor, int s, int width,
+                              int group)
 {
-    const int width = WIDTH(group);
     UNROLL for (int c = 0; c < width; c++) {
         sums[c][s] += values[c] * factor;
         if (group == MOMENTS) sums[c][1] += values[c] * factor * values[c];
@@ -106,7 +106,7 @@ INLINE void NAMED(column_tile)(const etl_products *job, const void *const *colum
                 if (shifted) values[c] -= origin[c];
             }
             UNROLL for (int s = 0; s < n_vectors; s++)
-                NAMED(accumulate)(sums, values, DOUBLES(vectors + s * stride, i), s, group);
+                NAMED(accumulate)(sums, values, DOUBLES(vectors + s * stride, i), s, width, group);
         }
         UNROLL for (int c = 0; c < width; c++) {
             if (j + c >= at.j_end) break;
@@ -139,12 +139,13 @@ static TARGET void NAMED(by_columns)(const etl_products *job, const void *const 
         }
 }
 
-INLINE void NAMED(row_tile)(const etl_products *job, const char *x, ptrdiff_t row_bytes, tile at,
-                            etl_dtype dtype, int shifted, int group)
+/* The columns from at.j on, `width` vectors of them at a time. Returns the first that is left. */
+INLINE ptrdiff_t NAMED(row_vectors)(const etl_products *job, const char *x, ptrdiff_t row_bytes,
+                                    tile at, int width, etl_dtype dtype, int shifted, int group)
 {
     const double *vectors = job->vectors + at.v * job->vector_stride;
     const ptrdiff_t stride = job->vector_stride;
-    const int width = WIDTH(group), n_sums = SUMS(group), n_vectors = VECTORS(group);
+    const int n_sums = SUMS(group), n_vectors = VECTORS(group);
     ptrdiff_t j = at.j;
     for (; j + width * LANES <= at.j_end; j += width * LANES) {
         vec values[6], sums[6][4];
@@ -162,13 +163,24 @@ INLINE void NAMED(row_tile)(const etl_products *job, const char *x, ptrdiff_t ro
                 if (shifted) values[c] -= DOUBLES(job->origin, j + c * LANES);
             }
             UNROLL for (int s = 0; s < n_vectors; s++)
-                NAMED(accumulate)(sums, values, SPLAT(vectors[s * stride + i]), s, group);
+                NAMED(accumulate)(sums, values, SPLAT(vectors[s * stride + i]), s, width, group);
         }
         UNROLL for (int c = 0; c < width; c++)
             UNROLL for (int s = 0; s < n_sums; s++)
                 NAMED(store)(out_row(job, at.v, s, group) + j + c * LANES, sums[c][s]);
     }
-    for (; j < at.j_end; j++) {
+    return j;
+}
+
+INLINE void NAMED(row_tile)(const etl_products *job, const char *x, ptrdiff_t row_bytes, tile at,
+                            etl_dtype dtype, int shifted, int group)
+{
+    const double *vectors = job->vectors + at.v * job->vector_stride;
+    const ptrdiff_t stride = job->vector_stride;
+    const int n_sums = SUMS(group);
+    at.j = NAMED(row_vectors)(job, x, row_bytes, at, WIDTH(group), dtype, shifted, group);
+    at.j = NAMED(row_vectors)(job, x, row_bytes, at, 1, dtype, shifted, group);
+    for (ptrdiff_t j = at.j; j < at.j_end; j++) {
         double totals[4] = {0};
         for (ptrdiff_t i = at.i; i < at.i_end; i++) {
             double value = item(x + i * row_bytes, j, dtype) - (shifted ? job->origin[j] : 0.0);
@@ -195,6 +207,8 @@ static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdif
         }
 }
 
+#ifndef BY_ENTRIES
+#define BY_ENTRIES NAMED(by_entries)
 INLINE void NAMED(entry_tile)(const etl_products *job, const etl_entries *x, ptrdiff_t j,
                               ptrdiff_t v, int width)
 {
@@ -229,6 +243,7 @@ static TARGET void NAMED(by_entries)(const etl_products *job, const etl_entries 
         }
     }
 }
+#endif
 
 static TARGET void NAMED(axpy)(double a, const double *x, double *y, ptrdiff_t n)
 {
@@ -321,11 +336,13 @@ static TARGET void NAMED(log_one_plus)(const double *x, double *out, ptrdiff_t n
 }
 
 static const etl_kernels NAMED(kernels) = {
-    LABEL,      NAMED(by_columns), NAMED(by_rows), NAMED(by_entries), NAMED(combine),
-    NAMED(dot), NAMED(axpy),       NAMED(score),   NAMED(decay),      NAMED(log_one_plus),
+    LABEL,        NAMED(by_columns), NAMED(by_rows),      BY_ENTRIES,   NAMED(combine),
+    NAMED(dot),   NAMED(axpy),       NAMED(score),        NAMED(decay), NAMED(log_one_plus),
+    NAMED(rough), NAMED(packed),     NAMED(packed_rough),
 };
 
 #undef vec
+#undef BY_ENTRIES
 #undef DOUBLES
 #undef NAMED
 #undef LABEL

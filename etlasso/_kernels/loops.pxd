@@ -44,6 +44,11 @@ cdef extern from "_kernels/simd.h" nogil:
         double (*score)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
         void (*decay)(const double*, double*, Py_ssize_t) noexcept nogil
         void (*log_one_plus)(const double*, double*, Py_ssize_t) noexcept nogil
+        void (*rough)(
+            const etl_products*, const char*, Py_ssize_t, Py_ssize_t, const float*
+        ) noexcept nogil
+        void (*packed)(const etl_calls*) noexcept nogil
+        void (*packed_rough)(const etl_calls*) noexcept nogil
 
     enum:
         ETL_STRIP
@@ -52,21 +57,10 @@ cdef extern from "_kernels/simd.h" nogil:
         ETL_ROUGH_GROUP
         ETL_ROUGH_DEPTH
 
-    ctypedef void (*etl_rough)(
-        const etl_products*, const char*, Py_ssize_t, Py_ssize_t, const float*
-    ) noexcept nogil
-
-    ctypedef struct etl_wide_kernels:
-        etl_rough rough
-        void (*packed)(const etl_calls*) noexcept nogil
-        void (*packed_rough)(const etl_calls*) noexcept nogil
-
-    const etl_kernels* etl_choose_kernels(int portable)
-    const etl_wide_kernels* etl_choose_wide(int portable)
+    const etl_kernels* etl_choose_kernels(const char* widest)
 
 
 cdef const etl_kernels* simd
-cdef const etl_wide_kernels* wide
 
 # out[v, j] = columns[j] . vectors[v], for p columns and m vectors of length n.
 cdef void dots(

@@ -9,15 +9,15 @@ from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
 from libc.stdint cimport int8_t, int32_t
 from libc.string cimport memset
 
-cdef bint portable = os.environ.get("ETLASSO_KERNELS") == "portable"
-simd, wide = etl_choose_kernels(portable), etl_choose_wide(portable)
+cdef bytes widest = os.fsencode(os.environ.get("ETLASSO_KERNELS", ""))
+simd = etl_choose_kernels(widest)
 
 # A rough product is off by no more than this share of the sum of its terms' sizes.
 ROUGH_ERROR = (ETL_ROUGH_DEPTH + 4) * 2.0**-24
 
 
 def kernel_name():
-    """The instruction set in use: "avx2" or "portable"."""
+    """The instruction set in use: "avx512", "avx2" or "portable"."""
     return simd.name.decode()
 
 
@@ -118,7 +118,7 @@ def rough_products(
         &out[0, 0], out.strides[0] // sizeof(double),
     )
     with nogil:
-        wide.rough(&job, x.data, x.row_bytes, x.column_bytes, &groups[0, 0, 0])
+        simd.rough(&job, x.data, x.row_bytes, x.column_bytes, &groups[0, 0, 0])
 
 
 def dense_columns(array, const Py_ssize_t[::1] which):

@@ -92,8 +92,6 @@ static TARGET void NAMED(rough)(const etl_products *job, const char *x, ptrdiff_
 #define PRECISION(name) NAMED(name##_rough)
 #include "packed.h"
 
-static const etl_wide_kernels NAMED(wide) = {NAMED(rough), NAMED(packed), NAMED(packed_rough)};
-
 #undef LANE_BYTES
 #undef floats
 #undef TILE_WIDTH

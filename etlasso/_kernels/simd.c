@@ -90,31 +90,40 @@ INLINE double total_avx2(__m256d a)
 #include "rough.h"
 #include "kernels.h"
 
-/* The other kernels are bound by memory, and gain nothing from wider registers. */
 #define NAMED(name) name##_avx512
-#define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,fma")))
-#define FLOAT_LANES 16
-#define FLOAT_VECTORS 12
-#include "rough.h"
-#endif
+#define LABEL "avx512"
+#define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx2,fma")))
+#define LANES 8
+typedef __m512d vec_avx512;
 
-const etl_kernels *etl_choose_kernels(int portable)
+INLINE __m512d load_avx512(const void *x, ptrdiff_t i, etl_dtype dtype)
 {
-#ifdef HAS_AVX2_KERNELS
-    if (!portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return &kernels_avx2;
-#endif
-    (void)portable;
-    return &kernels_portable;
+    if (dtype == ETL_FLOAT64) return _mm512_loadu_pd((const double *)x + i);
+    if (dtype == ETL_FLOAT32) return _mm512_cvtps_pd(_mm256_loadu_ps((const float *)x + i));
+    __m128i bytes = _mm_loadl_epi64((const __m128i *)((const int8_t *)x + i));
+    return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(bytes));
 }
 
-const etl_wide_kernels *etl_choose_wide(int portable)
+#define SPLAT(a) _mm512_set1_pd(a)
+#define LOAD load_avx512
+#define LARGER _mm512_max_pd
+#define TOTAL _mm512_reduce_add_pd
+#define FLOAT_LANES 16
+#define FLOAT_VECTORS 12
+#define BY_ENTRIES by_entries_avx2 /* an entry has too few factors to fill a wider register */
+#include "rough.h"
+#include "kernels.h"
+#endif
+
+const etl_kernels *etl_choose_kernels(const char *widest)
 {
 #ifdef HAS_AVX2_KERNELS
-    if (etl_choose_kernels(portable) == &kernels_avx2)
-        return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")
-                   ? &wide_avx512 : &wide_avx2;
+    if (strcmp(widest, "portable") && __builtin_cpu_supports("avx2") &&
+        __builtin_cpu_supports("fma"))
+        return strcmp(widest, "avx2") && __builtin_cpu_supports("avx512bw") &&
+                       __builtin_cpu_supports("avx512vl")
+                   ? &kernels_avx512 : &kernels_avx2;
 #endif
-    (void)portable;
-    return &wide_portable;
+    (void)widest;
+    return &kernels_portable;
 }

@@ -56,13 +56,6 @@ typedef struct {
     double *sums;
 } etl_calls;
 
-/* The kernels that are bound by arithmetic, so that they gain from the widest registers. */
-typedef struct {
-    etl_rough rough;
-    void (*packed)(const etl_calls *job);
-    void (*packed_rough)(const etl_calls *job);
-} etl_wide_kernels;
-
 typedef struct {
     const char *name;
     /* The products, when each column is contiguous. */
@@ -84,10 +77,12 @@ typedef struct {
     void (*decay)(const double *x, double *out, ptrdiff_t n);
     /* out = log(1 + x), as accurately, for x from 0 to 1. */
     void (*log_one_plus)(const double *x, double *out, ptrdiff_t n);
+    etl_rough rough;
+    void (*packed)(const etl_calls *job);
+    void (*packed_rough)(const etl_calls *job);
 } etl_kernels;
 
-/* The fastest kernels that this processor runs, or the portable ones. */
-const etl_kernels *etl_choose_kernels(int portable);
-const etl_wide_kernels *etl_choose_wide(int portable);
+/* The fastest kernels that this processor runs, but none beyond "portable" or "avx2" if named. */
+const etl_kernels *etl_choose_kernels(const char *widest);
 
 #endif
