@@ -6,8 +6,6 @@ python -m benchmarks.real_data FOLDER [--only fifa stocks activity hiv ...]
 from __future__ import annotations
 
 import argparse
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -18,6 +16,7 @@ import numpy as np
 
 import etlasso
 from benchmarks import jobs, workloads
+from benchmarks.cv_glmnet import cv_glmnet
 from benchmarks.dependent_rows import mouse_families
 from benchmarks.replicates import mean_and_error, replicate
 from benchmarks.report import markdown
@@ -148,15 +147,6 @@ def spectra(folder: Path) -> Iterator[Row]:
     yield averaged("meats, R²", partial(spectra_trial, workloads.load(folder, "meats")), 20, 3)
 
 
-def cv_glmnet(X: Any, y: Any, X_test: Any, family: str) -> tuple[np.ndarray, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in (("train", X), ("y", y), ("test", X_test)):
-            np.savetxt(Path(folder) / f"{name}.txt", values, "%.9g")
-        command = ["Rscript", jobs.CONTENDERS / "cv_glmnet.R", family, folder]
-        size, *eta = map(float, subprocess.check_output(command, text=True).split())
-    return np.reshape(eta, (-1, len(X_test))).T.squeeze(), size
-
-
 def concordance(y: np.ndarray, risk: np.ndarray) -> float:
     """Harrell's: of the pairs in which one is known to die first, the share ranked rightly."""
     first, second = np.nonzero((y[:, 0, None] < y[:, 0]) & (y[:, 1, None] == 1))
@@ -169,7 +159,9 @@ def held_out_trial(data: workloads.Data, seed: int) -> list[tuple[float, float]]
     fit = partial(etlasso.et_lasso, X[~test], y[~test], family=family, random_state=seed)
     models = [(f.predict(X[test], kind="link"), len(f.selected)) for f in (fit(), fit(fwer=0.05))]
     if jobs.installed("glmnet"):
-        models.append(cv_glmnet(X[~test], y[~test], X[test], family))
+        folds = np.random.default_rng(seed).permutation(np.count_nonzero(~test)) % 5
+        peer = cv_glmnet(X[~test], y[~test], X[test], family, folds)
+        models.append((peer.eta, peer.size))
     if family == "cox":
         return [(concordance(y[test], eta), size) for eta, size in models]
     return [(np.mean(np.unique(y)[eta.argmax(axis=1)] == y[test]), size) for eta, size in models]

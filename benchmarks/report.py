@@ -45,9 +45,9 @@ def machine() -> dict[str, Any]:
     }
 
 
-def best_time(work: Callable[[], object], seconds: float = 1.0) -> float:
+def best_time(work: Callable[[], object], seconds: float = 1.0, runs: int = 3) -> float:
     times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
+    while len(times) < runs or sum(times) < seconds:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

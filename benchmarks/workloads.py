@@ -65,6 +65,7 @@ def simulate(
     k: int = 10,
     size: float = 2.0,
     decay: float = 1.0,
+    classes: int = 4,
     family: str = "gaussian",
     seed: Any = 0,
 ) -> Data:
@@ -72,7 +73,7 @@ def simulate(
     rng = np.random.default_rng(seed)
     X = draw_design(rng, kind, n, p, rho)
     truth = rng.choice(p, k, replace=False)
-    signs = rng.choice([-1.0, 1.0], (k, 4 if family == "multinomial" else 1))
+    signs = rng.choice([-1.0, 1.0], (k, classes if family == "multinomial" else 1))
     eta = X[:, truth] @ (signs * size * decay ** np.arange(k)[:, None])
     return Data(X, draw_response(rng, family, eta), family, np.sort(truth))
 
@@ -111,6 +112,9 @@ DENSE = {
 OTHER = {
     "sparse 20000x200000": partial(simulate, 20000, 200000, "sparse", 0.001, k=20, size=3),
     "multinomial 1000x5000": partial(simulate, 1000, 5000, size=0.7, family="multinomial"),
+    "30 classes 2000x300": partial(
+        simulate, 2000, 300, k=15, size=0.7, family="multinomial", classes=30
+    ),
     "cox 1000x5000": partial(simulate, 1000, 5000, size=0.5, family="cox"),
     "groups of 4 500x2000": partial(grouped, 500, 2000, 4),
     "groups of 5 1000x10000": partial(grouped, 1000, 10000, 5),
