@@ -38,6 +38,8 @@ from etlasso._kkt.segment import Segment
 cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
 cdef Py_ssize_t SWEEPS_PER_MODEL = 30
 cdef double MOST_GRAM_ENTRIES = 5e7
+# A Gram matrix costs the square of the outputs, and a product without one only their number.
+cdef Py_ssize_t MOST_GRAM_OUTPUTS = 7
 
 
 @cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
@@ -242,6 +244,10 @@ cdef class Descent:
         return self.objective.norm(&self.objective.residual[0, 0], self.objective.value)
 
     @property
+    def work(self):
+        return self.block.work
+
+    @property
     def value(self):
         return self.objective.value
 
@@ -401,6 +407,7 @@ cdef class Descent:
         if (
             side * side > 8 * self.loss.n_outputs * entries + 1000
             or side * self.loss.n_outputs * self.active.size > MOST_GRAM_ENTRIES
+            or (self.loss.n_outputs > MOST_GRAM_OUTPUTS and side > 4 * self.loss.n_outputs)
         ):
             self.active.prune(self.strong_level)
             with gil:
@@ -469,7 +476,8 @@ cdef class Walk:
             if halting or self.check.n_outside:
                 segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
                 scores = solved.pseudo_scores[:, seen:end]
-                end = seen + (yield from self.check.passed(segment, halting, later, scores))
+                slack = solved.violations[seen:end].max()
+                end = seen + (yield from self.check.passed(segment, halting, later, scores, slack))
             solved.length = end
 
     cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy) except -1:

@@ -51,17 +51,15 @@ cdef class ElasticNet:
         l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
         return np.reciprocal(l1, out=l1)
 
-    def strengths(self, slopes, which, starts=None):
-        """`strength` for slopes[..., output, column] of the groups `which`."""
-        if starts is None and slopes.shape[slopes.ndim - 2] == 1:
-            if not self.has_signs:
-                return np.abs(slopes[..., 0, :])
-            return np.maximum(slopes[..., 0, :], slopes[..., 0, :] * self.negative_weights[which])
+    def squared_strengths(self, slopes, which, starts=None):
+        """For slopes[..., output, column] of the groups `which`. It overwrites the slopes."""
         if self.has_signs:
-            slopes = np.maximum(
-                slopes, slopes * np.repeat(self.negative_weights[which], np.diff(starts))
-            )
-        return np.sqrt(group_sums(np.sum(slopes * slopes, axis=-2), starts))
+            positive = self.positive[which]
+            positive = positive if starts is None else positive.repeat(np.diff(starts))
+            np.maximum(slopes, 0, out=slopes, where=positive)
+        np.square(slopes, out=slopes)
+        is_single = slopes.shape[slopes.ndim - 2] == 1
+        return group_sums(slopes[..., 0, :] if is_single else slopes.sum(axis=-2), starts)
 
 
 def makes_redundant(weights, first, later, bint same_sign, bint wins_ties):

@@ -18,6 +18,7 @@ from etlasso._designs.sharing import Reads
 from etlasso._kernels.loops import ROUGH_ERROR
 
 _MANY_COPIES = 10
+_LEAST_ROUGH = 14  # vectors; fewer do not repay the conversion to single precision
 _FAR = 1e3  # spreads
 _MOST_ROUGH_ROWS = 20_000  # beyond which the bound on a rough product's error nears lambda
 
@@ -39,7 +40,8 @@ class Standardised(NamedTuple):
     def reading(self, vectors: Floats, copies: Sequence[int], rough: bool) -> Reads[list[Floats]]:
         """`products`, from a read that others may share."""
         parts = _centred(self.reader, vectors, copies)
-        sums = yield self.reader.request(parts, rough=rough and self.may_be_rough)
+        rough = rough and len(vectors) * len(copies) >= _LEAST_ROUGH and self.may_be_rough
+        sums = yield self.reader.request(parts, rough=rough)
         _refuse_change(sums.products)
         return self._scaled(sums, 0, vectors, copies)
 

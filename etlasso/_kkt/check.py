@@ -76,10 +76,9 @@ class KKTCheck:
         self._levels = np.array(self.lambda_maxes) / (null.norms[0] or 1)
         self._ahead = coordinates / (min(self.lambda_maxes) or 1)
         self._violators: Indices = np.empty(0, np.intp)
-        # A score within the tolerance of lambda is a tie. A real column is fetched from a wider
-        # margin below, in case it is the first of identical ones; and `Bound` takes an entry for
-        # sure from that margin above, which must therefore exceed the tie's.
-        self.entry_ratio = 1 + max(TIE, 1.01 * tol)
+        # A pseudo-score within the tolerance of lambda is a tie. `Bound` takes an entry for sure
+        # from as far above lambda as it looks below, which must therefore exceed the tie's margin.
+        self.entry_ratio, self._tol = 1 + max(TIE, 1.01 * tol), tol
         self._nearly_one = 1 - max(100 * TIE, 1.02 * tol)
 
     def _first_bounds(self, parts: list[Floats]) -> Iterator[Bound]:
@@ -174,9 +173,19 @@ class KKTCheck:
         )
 
     def passed(
-        self, segment: Segment, halting: list[int], later: list[int], pseudo_scores: Floats
+        self,
+        segment: Segment,
+        halting: list[int],
+        later: list[int],
+        pseudo_scores: Floats,
+        slack: float,
     ) -> Reads[int]:
-        """Return how many of the points solve the whole problem, and fill their `pseudo_scores`."""
+        """Return how many of the points solve the whole problem, and fill their `pseudo_scores`.
+
+        `slack` is their largest violation on the working set, as a share of lambda. A real column
+        that is so near lambda fails a point too, in case it is the first of identical ones.
+        """
+        near = 1 - max(100 * TIE, 1.02 * min(slack, self._tol))
         pseudo = halting + later
         copies = [0, *pseudo] if self.n_outside else pseudo
         self._basis.project(segment.residuals, segment.norms)
@@ -186,7 +195,7 @@ class KKTCheck:
                 segment = yield from self._sharpen(segment, allowed)
             ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
             errors = segment.interpolate(self._errors(segment), per_lambda=True)
-            count, suspects = self._suspects(ahead, errors, copies, halting)
+            count, suspects = self._suspects(ahead, errors, copies, halting, near)
             if max(map(len, suspects.values())) <= self._cost_model.most_suspects:
                 break
         scores = self._exact_scores(segment.head(count), suspects)
@@ -194,7 +203,7 @@ class KKTCheck:
             pseudo_scores[copy, :count] = scores[copy][:count].max(axis=1, initial=0)
         if self.n_outside:
             ratios = scores[0][:count] / segment.lambdas[:count, None]
-            count = self._first_failure(ratios, suspects[0])
+            count = self._first_failure(ratios >= near, suspects[0])
             self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
         if count and pseudo:
             norm = segment.interpolate(segment.norms)[count - 1]
@@ -221,7 +230,12 @@ class KKTCheck:
         return segment
 
     def _suspects(
-        self, coordinates: Floats, errors: Floats, copies: list[int], halting: list[int]
+        self,
+        coordinates: Floats,
+        errors: Floats,
+        copies: list[int],
+        halting: list[int],
+        near: float,
     ) -> tuple[int, dict[int, Indices]]:
         """The number of points worth checking, and each copy's groups that may enter at them.
 
@@ -231,7 +245,7 @@ class KKTCheck:
         for copy in copies:
             halts, bound = copy == 0 or [copy] == halting, self._bounds[copy]
             count, since = bound.suspects(
-                coordinates, errors[:count], self._nearly_one, halts, copy > 0
+                coordinates, errors[:count], self._nearly_one if copy else near, halts, copy > 0
             )
             if copy and len(since) <= _FEW:
                 since = count * (bound.score_factors == 0)
@@ -257,15 +271,17 @@ class KKTCheck:
                         columns, ascending.searchsorted(which), which, copy, vectors
                     )
                     slopes = segment.interpolate(products.reshape(n_knots, n_outputs, -1))
-                    strengths = self._penalty.strengths(
+                    squares = self._penalty.squared_strengths(
                         slopes, chosen, self._groups.starts_of(chosen)
                     )
-                    scores[copy][:, part] = strengths * self._bounds[copy].score_factors[chosen]
+                    scores[copy][:, part] = (
+                        np.sqrt(squares) * self._bounds[copy].score_factors[chosen]
+                    )
         return scores
 
-    def _first_failure(self, ratios: Floats, suspects: Indices) -> int:
+    def _first_failure(self, reaches: Mask, suspects: Indices) -> int:
         """The first point at which an outside column reaches lambda. Notes those that do."""
-        points, places = (ratios >= self._nearly_one).nonzero()
-        point = int(points[0]) if len(points) else len(ratios)
+        points, places = reaches.nonzero()
+        point = int(points[0]) if len(points) else len(reaches)
         self._violators = suspects[places[points == point]]
         return point

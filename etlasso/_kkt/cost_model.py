@@ -10,6 +10,7 @@ from etlasso._designs.base import Design
 
 # Costs, in multiply-adds of the dense kernel.
 _ROUND = 1.5e7  # the fixed part of a walk ahead and its check
+_POINT = 8e5  # that of one point
 _READ = 8  # an entry of X in one read
 _FETCH = 60  # an entry that is copied and standardised
 _HELD = 2e4  # a column that is carried along in the working set
@@ -96,3 +97,8 @@ class CostModel:
             "most_work": most_work,
             "most_columns": most_columns,
         }
+
+
+def points_a_round(work_a_point: float) -> int:
+    """As many as cost about what it does to stop and start again."""
+    return int(2 * _ROUND / (work_a_point + _POINT))

@@ -14,6 +14,7 @@ from etlasso._designs.base import as_matrix, spans
 from etlasso._designs.sharing import Reads, together
 from etlasso._input.problem import Problem
 from etlasso._kernels.matrices import product
+from etlasso._kkt.cost_model import points_a_round
 from etlasso._selection.folds import Fold
 from etlasso._selection.measures import Measure
 from etlasso._selection.path import Grid, PathWalk
@@ -21,6 +22,7 @@ from etlasso._selection.relaxed import GAMMAS, Relaxation
 from etlasso._solver.solver import Coefficients, Solver
 
 _CLEAR_RISE = 0.1  # in standard errors, over the least loss, for the curve to count as turned
+_LOOSER = 100  # a fold's tolerance over the caller's, since only its held-out loss is wanted
 _FEW_FOLDS = 10  # which always share their reads
 _MOST_SCORED = 2**22  # linear predictors of a fold at one time
 
@@ -98,9 +100,10 @@ class CrossValidation:
         relaxations = [
             Relaxation(w.solver.problem, w.solver.refitter()) for w in walks * self._relax
         ]
-        goal = len(whole.lambdas) if patience is None else 2 * patience + 1
+        goal = len(whole.lambdas) if patience is None else 3 * patience
         step = max(_MOST_SCORED // (problem.design.shape[0] * problem.family.n_outputs), 1)
         while done < goal:
+            work = whole.solver.work
             for walk in (whole, *walks):
                 walk.limit(goal)
             works = [_lead(whole, walks), *(walk.extend() for walk in walks)]
@@ -111,8 +114,12 @@ class CrossValidation:
                 self._score(walks, relaxations, batch, points)
             if patience is None or end < goal or self._curves().turn(patience) is not None:
                 break
-            best = self._curves().choice(0)[1]
-            done, goal = end, max(best + patience + 1, end + (patience + 1) // 2)
+            # It cannot turn before `least`. Cheap points are taken further, to save rounds.
+            least, cheap = (
+                self._curves().choice(0)[1] + patience + 1,
+                points_a_round((whole.solver.work - work) / (end - done)),
+            )
+            done, goal = end, max(least, end + max(cheap, (patience + 1) // 2))
         for walk in walks:
             walk.solver.warn_if_unconverged()
 
@@ -176,15 +183,19 @@ def _training(problem: Problem, fold: Fold) -> Problem:
     weight = problem.rows.weight * fold.training
     share = np.sum(weight) / np.sum(problem.rows.weight)
     rows = problem.rows._replace(weight=weight, n_counted=round(share * problem.rows.n_counted))
-    return problem._replace(rows=rows, settings=problem.settings._replace(max_features=None))
+    tol = max(min(_LOOSER * problem.settings.tol, 0.01), problem.settings.tol)
+    return problem._replace(
+        rows=rows, settings=problem.settings._replace(max_features=None, tol=tol)
+    )
 
 
 def _with_unseen_levels(model: Coefficients, solver: Solver) -> Coefficients:
     """A level that the fold never saw gets the average of its category, as `predict` gives it."""
     for category in solver.problem.design.categories:
-        levels = category.first + np.arange(len(category.levels))
-        seen, unseen = np.isin(model.columns, levels), np.setdiff1d(levels, model.columns)
-        if seen.any() and len(unseen):
+        count = len(category.levels)
+        seen = slice(*model.columns.searchsorted([category.first, category.first + count]))
+        if 0 < seen.stop - seen.start < count:
+            unseen = np.setdiff1d(category.first + np.arange(count), model.columns[seen])
             average = np.sum(model.values[..., seen] * solver.means(model.columns[seen]), axis=2)
             values = np.dstack([model.values, *[average] * len(unseen)])
             order = (columns := np.append(model.columns, unseen)).argsort()

@@ -45,7 +45,7 @@ class Measure:
         eta = self._shifted(eta, rows)
         if self.name == "deviance":
             summed = self._family.held_out_deviance(
-                lambda own: self._deviance(eta[..., own[rows]], own),
+                lambda own: self._deviance(eta if own[rows].all() else eta[..., own[rows]], own),
                 fold.held_out,
                 fold.training > 0,
             )

@@ -117,6 +117,11 @@ class Solver:
             warn("the unpenalised part of the model did not converge", ConvergenceWarning)
         return coef
 
+    @property
+    def work(self) -> float:
+        """The descent's multiply-adds so far."""
+        return self._descent.work
+
     def lambda_max(self, copy: int = 0) -> float:
         return self._check.lambda_maxes[copy]
 

@@ -141,11 +141,11 @@ class Null:
         return vectors, product(inside / norms, self._own_axes.T)
 
     def _squared(self, scores: Floats, groups: Indices | slice, starts: Indices | None) -> Floats:
-        """A group's gain is given as that of a single column which is as unlikely."""
+        """A group's gain is given as that of a single column which is as unlikely. It may
+        overwrite the scores."""
         scanner, n_outputs = self._scanner, len(self._pearson)
         scores = scores.reshape(len(scores) // n_outputs, n_outputs, scores.shape[1])
-        gains = scanner.refitter.penalty.strengths(scores, groups, starts)
-        np.square(gains, out=gains)
+        gains = scanner.refitter.penalty.squared_strengths(scores, groups, starts)
         if scanner.scale.is_trivial:
             return gains
         statistics = Noise(1.0, self._freedom).statistic(gains)
