@@ -64,8 +64,9 @@ def penalty_at(l1, l2, bint positive, double lam, double[::1] first, double[::1]
     cdef Group b = Group(&first[0], size), x = Group(&second[0], size)
     cdef Curvature curvature = penalty.curvature_at(&own, lam, b)
     cdef double[::1] solved = np.empty(size), image = np.zeros(size)
+    cdef double[::1] shifts = 0.7 + np.arange(size)
     cdef double[:, ::1] hessian = np.zeros((size, size))
-    penalty.solve_hessian(curvature, b, 0.7, x, &solved[0])
+    penalty.solve_hessian(curvature, b, &shifts[0], x, &solved[0])
     penalty.add_hessian_times(curvature, b, x, &image[0])
     for c in range(size):
         penalty.add_hessian_row(curvature, b, c, &hessian[c, 0])

@@ -39,6 +39,7 @@ cdef class SupportNewton:
     cdef Group group(self, const double* vector, Py_ssize_t s) noexcept nogil
     cdef void write_row(self, Py_ssize_t row) noexcept nogil
     cdef void precondition(self, const double* x, double* out) noexcept nogil
+    cdef void precondition_groups(self, const double* x, double* out) noexcept nogil
     cdef int conjugate_gradients(self, double slack) except -1 nogil
     cdef double crossing(self, Py_ssize_t s) noexcept nogil
     cdef double try_step(self, double length) except? -1 nogil

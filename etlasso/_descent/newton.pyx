@@ -185,21 +185,31 @@ cdef class SupportNewton:
                 )
 
     cdef void precondition(self, const double* x, double* out) noexcept nogil:
-        cdef Py_ssize_t s, a, width
+        cdef Py_ssize_t s
         if self.gram is not None:
             memcpy(out, x, self.factor.size * sizeof(double))
             self.factor.solve(out)
-            return
+        elif self.all_single:
+            for s in range(self.size):
+                out[s] = x[s] / (self.model.curvature[self.support[s]] + self.diagonal[s])
+        else:
+            self.precondition_groups(x, out)
+
+    cdef void precondition_groups(self, const double* x, double* out) noexcept nogil:
+        """By the loss's diagonal and the penalty's whole Hessian."""
+        cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs
+        cdef double* shifts = &self.trial[0]  # free until the line search
         for s in range(self.size):
-            a = self.support[s]
-            if self.all_single:
-                out[s] = x[s] / (self.model.curvature[a] + self.diagonal[s])
-            elif width := width_at(self.active, a):
-                penalty.solve_hessian(
-                    self.curvature(s), coefs(self.active, a),
-                    self.model.group_curvature(a, width) / width, self.group(x, s),
-                    self.group(out, s).values,
+            for c in range(n_outputs):
+                shifts[s * n_outputs + c] = (
+                    self.model.curvature[self.support[s]] * self.model.loss.tightness[c]
                 )
+        for s in range(self.size):
+            penalty.solve_hessian(
+                self.curvature(s), coefs(self.active, self.support[s]), shifts + s * n_outputs,
+                self.group(x, s), out + s * n_outputs,
+            )
+        self.model.loss.remove_common_shift(out, self.size)
 
     cdef int conjugate_gradients(self, double slack) except -1 nogil:
         """Solve for the Newton direction, guided by a stale factor or by the diagonal."""

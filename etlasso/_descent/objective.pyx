@@ -140,17 +140,12 @@ cdef class Objective:
 
     cdef int improves(self, const double* coef) except -1 nogil:
         """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
-        cdef Py_ssize_t a, c, n_outputs = self.loss.n_outputs
-        cdef double shift
+        cdef Py_ssize_t a, n_outputs = self.loss.n_outputs
         for a in range(self.active.size * n_outputs):
             if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
                 return False
-        for a in range(self.active.size):
-            shift = 0  # where it changes no loss, it would only add to the penalty
-            for c in range(n_outputs if self.loss.ignores_common_shift else 0):
-                shift += coef[a * n_outputs + c] / n_outputs
-            for c in range(n_outputs):
-                self.active.coef[a * n_outputs + c] = coef[a * n_outputs + c] - shift
+        memcpy(&self.active.coef[0], coef, self.active.size * n_outputs * sizeof(double))
+        self.loss.remove_common_shift(&self.active.coef[0], self.active.size)
         self.evaluate()
         return -INFINITY < self.value + self.active.total_penalty() <= self.objective_at_start
 

@@ -174,16 +174,20 @@ cdef inline void add_hessian_times(Curvature own, Group b, Group x, double* out)
         out[c] += (own.along + own.across) * x.values[c] - share * b.values[c]
 
 
-# out = (shift I + Hessian)^-1 x. A norm is flat along b, and steep across it when b is small.
+# out = (diag(shifts) + Hessian)^-1 x, by Sherman and Morrison's formula. A norm is flat along b, and
+# steep across it when b is small.
 cdef inline void solve_hessian(
-    Curvature own, Group b, double shift, Group x, double* out
+    Curvature own, Group b, const double* shifts, Group x, double* out
 ) noexcept nogil:
-    cdef double along = 1 / (shift + own.along), across = along, share = 0
+    cdef double inverse, along_b = 0, flat = 0
     cdef Py_ssize_t c
-    if own.across:
-        across, share = 1 / (shift + own.along + own.across), overlap(x, b) / overlap(b, b)
     for c in range(b.size):
-        out[c] = x.values[c] * across + share * b.values[c] * (along - across)
+        inverse = 1 / (shifts[c] + own.along + own.across)
+        out[c] = x.values[c] * inverse
+        along_b += b.values[c] * out[c]
+        flat += b.values[c] ** 2 * (shifts[c] + own.along) * inverse
+    for c in range(b.size if own.across else 0):
+        out[c] += own.across * along_b / flat * b.values[c] / (shifts[c] + own.along + own.across)
 
 
 # Kinks

@@ -24,6 +24,21 @@ cdef inline double dot(const Column* column, const double* vector) noexcept nogi
     return even + odd
 
 
+cdef inline double triple_sum(
+    const double* x, const double* y, const double* z, Py_ssize_t n
+) noexcept nogil:
+    cdef double sums[8]  # which the compiler keeps in vector registers
+    cdef Py_ssize_t i, k, start = 0
+    sums[:] = [0, 0, 0, 0, 0, 0, 0, 0]
+    while start + 8 <= n:
+        for k in range(8):
+            sums[k] += x[start + k] * y[start + k] * z[start + k]
+        start += 8
+    for i in range(start, n):
+        sums[0] += x[i] * y[i] * z[i]
+    return sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5] + sums[6] + sums[7]
+
+
 cdef class Block:
     def __init__(self, n):
         self.n = n
@@ -196,7 +211,11 @@ cdef class Block:
             else:
                 for v in range(m):
                     self.add(which[a], coef[a * m + v], out + v * self.n)
-        for v in range(m if n_dense else 0):
+        for v in range(0, m // 4 * 4 if n_dense else 0, 4):
+            simd.combine_four(
+                self.chosen, factors + v * count, count, n_dense, self.n, out + v * self.n
+            )
+        for v in range(m // 4 * 4, m if n_dense else 0):
             simd.combine(self.chosen, factors + v * count, n_dense, self.n, out + v * self.n)
         return self.spend(<double>entries * m)
 
@@ -221,8 +240,10 @@ cdef class Block:
         cdef Column column = self.columns[j]
         cdef double total = 0
         cdef Py_ssize_t e, i
+        if column.rows == NULL:
+            return triple_sum(column.values, weight, vector if vector else column.values, self.n)
         for e in range(column.count):
-            i = e if column.rows == NULL else column.rows[e]
+            i = column.rows[e]
             total += column.values[e] * weight[i] * (vector[i] if vector else column.values[e])
         return total
 

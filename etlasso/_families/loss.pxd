@@ -10,12 +10,12 @@ cdef class Loss:
     # Vectors hold `n_outputs` runs of `n` values. A loss never sees X.
     cdef readonly Py_ssize_t n, n_outputs
     cdef readonly bint is_quadratic
-    cdef bint ignores_common_shift  # whether adding one number to all outputs changes nothing
     cdef const double[::1] weight  # positive, with sum 1
 
     # A diagonal matrix no smaller than the frozen Hessian; the Hessian itself if `is_diagonal`.
     cdef double[::1] curvature
     cdef readonly bint is_diagonal
+    cdef double[::1] tightness  # by output: the Hessian's own diagonal over that, on average
     cdef double[::1] latest_curvature
 
     # How far the residual moved, at the last evaluation, for a unit change in eta.
@@ -30,3 +30,7 @@ cdef class Loss:
 
     # Multiplies `vector` by the frozen Hessian, in place.
     cdef void apply_hessian(self, double* vector) noexcept nogil
+
+    # Where adding one number to all outputs changes no loss, it would only add to the penalty.
+    # So this takes it out of the coefficients of `count` columns.
+    cdef void remove_common_shift(self, double* coef, Py_ssize_t count) noexcept nogil

@@ -12,7 +12,7 @@ cdef class Loss:
         self.weight = weight
         self.n, self.n_outputs = len(weight), n_outputs
         self.curvature, self.latest_curvature = weight.copy(), weight.copy()
-        self.is_diagonal = True
+        self.is_diagonal, self.tightness = True, np.ones(n_outputs)
         self.sensitivity = 1
 
     def at(self, const double[:, ::1] eta):
@@ -42,3 +42,6 @@ cdef class Loss:
         cdef Py_ssize_t i
         for i in range(self.n):
             vector[i] *= curvature[i]
+
+    cdef void remove_common_shift(self, double* coef, Py_ssize_t count) noexcept nogil:
+        pass

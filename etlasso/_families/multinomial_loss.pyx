@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.math cimport log1p
+from libc.string cimport memcpy
 
 from etlasso._families.loss cimport LEAST_CURVATURE, RUN, Loss
 from etlasso._kernels.loops cimport simd
@@ -11,14 +12,12 @@ from etlasso._kernels.loops cimport simd
 cdef class MultinomialLoss(Loss):
     cdef const Py_ssize_t[::1] label
     cdef double[:, ::1] probability, latest_probability
-    cdef double[::1] mean, common
 
     def __init__(self, label, weight, n_classes):
         Loss.__init__(self, weight, n_classes)
         self.label = label
         self.probability, self.latest_probability = np.empty((2, n_classes, self.n))
-        self.mean, self.common = np.empty((2, self.n))
-        self.is_diagonal, self.ignores_common_shift = False, True
+        self.is_diagonal = False
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
         cdef Py_ssize_t start = 0
@@ -71,31 +70,64 @@ cdef class MultinomialLoss(Loss):
         return total
 
     cdef void freeze(self) noexcept nogil:
+        cdef double* bound = &self.curvature[0]
+        cdef double variance, total = 0
         cdef Py_ssize_t i, c
-        cdef double share, variance
+        memcpy(
+            &self.probability[0, 0], &self.latest_probability[0, 0],
+            self.n_outputs * self.n * sizeof(double),
+        )
         for i in range(self.n):
-            variance = LEAST_CURVATURE
-            for c in range(self.n_outputs):
-                share = self.probability[c, i] = self.latest_probability[c, i]
-                variance = max(variance, share * (1 - share))
-            self.curvature[i] = 2 * self.weight[i] * variance  # Gershgorin's bound
+            bound[i] = LEAST_CURVATURE
+        for c in range(self.n_outputs):
+            self.tightness[c] = LEAST_CURVATURE
+            for i in range(self.n):
+                variance = self.probability[c, i] * (1 - self.probability[c, i])
+                self.tightness[c] += self.weight[i] * variance
+                bound[i] = max(bound[i], variance)
+        for i in range(self.n):
+            bound[i] *= 2 * self.weight[i]  # Gershgorin's
+            total += bound[i]
+        for c in range(self.n_outputs):
+            self.tightness[c] /= total
 
     cdef void apply_hessian(self, double* vector) noexcept nogil:
+        cdef Py_ssize_t start = 0
+        while start < self.n:
+            self.apply_to_run(start, min(RUN, self.n - start), vector + start)
+            start += RUN
+
+    cdef void apply_to_run(self, Py_ssize_t start, Py_ssize_t count, double* vector) noexcept nogil:
         # The loss is flat when all classes shift together. No residual points that way, so
         # giving that direction a curvature changes no step and makes the Hessian invertible.
-        cdef Py_ssize_t i, c, n = self.n
-        cdef double* mean = &self.mean[0]
-        cdef double* common = &self.common[0]
-        cdef double share_of_class = 0.5 / self.n_outputs, floor = LEAST_CURVATURE
-        for i in range(n):
+        cdef const double* weight = &self.weight[start]
+        cdef const double* share
+        cdef double* own
+        cdef double mean[RUN]
+        cdef double common[RUN]
+        cdef double floor = LEAST_CURVATURE
+        cdef Py_ssize_t i, c
+        for i in range(count):
             mean[i] = common[i] = 0
         for c in range(self.n_outputs):
-            for i in range(n):
-                mean[i] += self.probability[c, i] * vector[c * n + i]
-                common[i] += share_of_class * self.curvature[i] * vector[c * n + i]
+            share, own = &self.probability[c, start], vector + c * self.n
+            for i in range(count):
+                mean[i] += share[i] * own[i]
+                common[i] += own[i]
+        for i in range(count):
+            common[i] *= 0.5 / self.n_outputs * self.curvature[start + i]
         for c in range(self.n_outputs):
-            for i in range(n):
-                vector[c * n + i] = common[i] + self.weight[i] * (
-                    self.probability[c, i] * (vector[c * n + i] - mean[i])
-                    + floor * vector[c * n + i]
-                )
+            share, own = &self.probability[c, start], vector + c * self.n
+            for i in range(count):
+                own[i] = common[i] + weight[i] * (share[i] * (own[i] - mean[i]) + floor * own[i])
+
+    cdef void remove_common_shift(self, double* coef, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t c, _
+        cdef double shift
+        for _ in range(count):
+            shift = 0
+            for c in range(self.n_outputs):
+                shift += coef[c] / self.n_outputs
+            for c in range(self.n_outputs):
+                coef[c] -= shift
+            coef += self.n_outputs

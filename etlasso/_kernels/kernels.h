@@ -270,6 +270,32 @@ static TARGET void NAMED(combine)(const double *const *columns, const double *co
     for (; a < k; a++) NAMED(axpy)(coef[a], columns[a], out, n);
 }
 
+/* Four outputs share each load of a column, and stay in registers until all have passed. */
+static TARGET void NAMED(combine_four)(const double *const *columns, const double *coef,
+                                       ptrdiff_t stride, ptrdiff_t k, ptrdiff_t n, double *out)
+{
+    for (ptrdiff_t first = 0; first < k; first += ROW_STRIP) {
+        const ptrdiff_t last = MIN(first + ROW_STRIP, k);
+        ptrdiff_t i = 0;
+        for (; i + 3 * LANES <= n; i += 3 * LANES) {
+            vec values[3], sums[3][4];
+            UNROLL for (int c = 0; c < 3; c++)
+                UNROLL for (int s = 0; s < 4; s++) sums[c][s] = DOUBLES(out + s * n, i + c * LANES);
+            for (ptrdiff_t a = first; a < last; a++) {
+                UNROLL for (int c = 0; c < 3; c++) values[c] = DOUBLES(columns[a], i + c * LANES);
+                UNROLL for (int s = 0; s < 4; s++)
+                    NAMED(accumulate)(sums, values, SPLAT(coef[s * stride + a]), s, 3, 4);
+            }
+            UNROLL for (int c = 0; c < 3; c++)
+                UNROLL for (int s = 0; s < 4; s++)
+                    NAMED(store)(out + s * n + i + c * LANES, sums[c][s]);
+        }
+        for (; i < n; i++)
+            for (ptrdiff_t a = first; a < last; a++)
+                for (int s = 0; s < 4; s++) out[s * n + i] += coef[s * stride + a] * columns[a][i];
+    }
+}
+
 static TARGET double NAMED(dot)(const double *x, const double *y, ptrdiff_t n)
 {
     vec sums[4] = {SPLAT(0.0), SPLAT(0.0), SPLAT(0.0), SPLAT(0.0)};
@@ -338,7 +364,7 @@ static TARGET void NAMED(log_one_plus)(const double *x, double *out, ptrdiff_t n
 static const etl_kernels NAMED(kernels) = {
     LABEL,        NAMED(by_columns), NAMED(by_rows),      BY_ENTRIES,   NAMED(combine),
     NAMED(dot),   NAMED(axpy),       NAMED(score),        NAMED(decay), NAMED(log_one_plus),
-    NAMED(rough), NAMED(packed),     NAMED(packed_rough),
+    NAMED(rough), NAMED(packed),     NAMED(packed_rough), NAMED(combine_four),
 };
 
 #undef vec

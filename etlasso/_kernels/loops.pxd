@@ -49,6 +49,9 @@ cdef extern from "_kernels/simd.h" nogil:
         ) noexcept nogil
         void (*packed)(const etl_calls*) noexcept nogil
         void (*packed_rough)(const etl_calls*) noexcept nogil
+        void (*combine_four)(
+            const double**, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*
+        ) noexcept nogil
 
     enum:
         ETL_STRIP

@@ -80,6 +80,9 @@ typedef struct {
     etl_rough rough;
     void (*packed)(const etl_calls *job);
     void (*packed_rough)(const etl_calls *job);
+    /* `combine` for four outputs of n, whose coefficients lie `stride` apart. */
+    void (*combine_four)(const double *const *columns, const double *coef, ptrdiff_t stride,
+                         ptrdiff_t k, ptrdiff_t n, double *out);
 } etl_kernels;
 
 /* The fastest kernels that this processor runs, but none beyond "portable" or "avx2" if named. */

@@ -26,7 +26,7 @@ def test_against_its_definition(probes, seed, l1, l2, size, positive):
     hessian = optimize.approx_fprime(b, gradient).reshape(size, size)
     assert_allclose(found["hessian"], hessian, atol=1e-5)
     assert_allclose(found["image"], found["hessian"] @ x, atol=1e-14)
-    assert_allclose((CURVATURE * np.eye(size) + found["hessian"]) @ found["solved"], x)
+    assert_allclose((np.diag(CURVATURE + np.arange(size)) + found["hessian"]) @ found["solved"], x)
     best = optimize.minimize_scalar(coordinate_objective, bounds=(0, 9), options={"xatol": 1e-10}).x
     assert_allclose(found["update"], best * x * (not positive or x[0] > 0), atol=1e-7)
     if (l1 or positive) and b @ x < 0:
