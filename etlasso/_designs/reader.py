@@ -96,7 +96,8 @@ class Reader:
         """From the rows of `sums` that multiplied the weights, or refuse the first bad column."""
         shift, square = sums.products[mean_row], sums.products[square_row]
         if not (square.max() < 1e280 and square.min() > 1e-280):
-            lost = (square < 1e-280) & sums.products.any(axis=0)
+            sizes = np.abs(sums.products).max(axis=0)  # a larger one is a shared read's rounding
+            lost = (square < 1e-280) & (sizes > 0) & (sizes < 1e-100)
             if (unusable := lost | ~(square < 1e280)).any():
                 refuse_column(self.design, int(which[unusable.argmax()]))
         mean, rounding = sums.origin + shift, self.design.rounding

@@ -134,7 +134,6 @@ def test_progress_shows_each_read(capsys):
         ("tqdm", "tqdm", "etlasso.et_lasso(X, y, progress=True)"),
         ("matplotlib", "matplotlib", "etlasso.et_lasso(X, y).plot()"),
         ("pandas", "pandas", "etlasso.et_lasso(X, y).to_frame()"),
-        ("bed_reader", "bed-reader", "etlasso.open_plink('set')"),
         ("sklearn", "scikit-learn", "etlasso.sklearn"),
     ],
 )

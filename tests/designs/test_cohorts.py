@@ -3,6 +3,7 @@
 import pickle
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,26 @@ def test_a_fit_is_that_of_the_array(form, samples, mode):
     fit, X = etlasso.et_lasso(genotypes, TRAIT[rows], random_state=0, **mode), filled(CALLS[rows])
     assert_same_fit(fit, etlasso.et_lasso(X, TRAIT[rows], random_state=0, **mode))
     assert_close(fit.predict(genotypes), X @ fit.coef + fit.intercept)
+
+
+def test_a_variant_that_is_constant_in_one_fold():
+    calls = CALLS.copy()
+    calls[:, 0] = 2 - (np.arange(N) == 9)
+    bed_reader.to_bed("rare.bed", calls)
+    options = {"folds": np.arange(N) % 3, "n_lambdas": 3, "lambda_min_ratio": 0.3}
+    fits = [
+        etlasso.cv_lasso(X, TRAIT, **options) for X in (etlasso.open_plink("rare"), filled(calls))
+    ]
+    assert_close(fits[0].scores, fits[1].scores)
+
+
+def test_only_a_pgen_needs_an_extra(monkeypatch):
+    names = bed(), pgen()
+    for module in ("bed_reader", "pgenlib"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert etlasso.open_plink(names[0]).get_columns([0]).shape == (N, 1)
+    with pytest.raises(ImportError, match="pip install pgenlib"):
+        etlasso.open_plink(names[1])
 
 
 def test_dosages_and_what_a_pgen_may_not_be():
