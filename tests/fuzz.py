@@ -6,15 +6,17 @@ python -m tests.fuzz SECONDS [FIRST_SEED]
 import faulthandler
 import re
 import sys
+import tempfile
 import time
 import warnings
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 import etlasso
-from tests.oracle import Problem
+from tests.oracle import GroupProblem, Problem
 from tests.problems import FAMILIES, respond
 
 
@@ -78,6 +80,10 @@ def fair_refusals(X, y, options, spoilt):
 
 
 def one_case(seed):
+    return (plain_case, case_with_options)[seed % 4 // 2](seed)
+
+
+def plain_case(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([3, 4, 5, 7, 16, 33, 70, 131]), rng.choice([1, 2, 3, 5, 13, 49, 97, 300])
     family, X = str(rng.choice(FAMILIES)), odd_matrix(rng, n, p)
@@ -110,6 +116,90 @@ def one_case(seed):
         return "warned"
     if not spoilt and paths[0].lambdas[-1] > 1e-7:
         assert Problem(X, y, **options).path_violation(paths[0]) < 1e-4
+    return "solved"
+
+
+def odd_outcomes(rng, family, y):
+    """With trials, strata, Efron's ties or start times."""
+    n = len(y)
+    if family == "binomial" and rng.random() < 0.6:
+        trials = rng.choice([0, 1, 2, 40, 10**6], n, p=[0.1, 0.3, 0.3, 0.25, 0.05])
+        return rng.binomial(trials, np.where(y > 0, rng.choice([0.6, 1]), 0.1)), {"trials": trials}
+    if family != "cox":
+        return y, {}
+    y = np.c_[np.floor(y[:, 0] * rng.random(n)), y] if rng.random() < 0.5 else y
+    choices = {"strata": rng.integers(rng.choice([2, n // 3]), size=n), "ties": "efron"}
+    return y, {name: value for name, value in choices.items() if rng.random() < 0.6}
+
+
+def odd_storage(rng, X, folder):
+    """What to fit, the numbers that it stands for unless it is a table, and its options."""
+    (n, p), kind = X.shape, rng.integers(5)
+    if kind == 0:
+        import pandas as pd
+
+        table = pd.DataFrame(X[:, :9])
+        for j in range(rng.integers(1, 4)):
+            table[f"c{j}"] = pd.Categorical(rng.integers(rng.choice([1, 2, 5, n // 3]), size=n))
+        return table.mask(rng.random(table.shape) < 0.05), None, {"missing": "mean"}
+    if kind == 1:
+        from tests.storages import write_plink
+
+        calls = np.where(rng.random((n, p)) < 0.05, np.nan, np.digitize(X, [-0.5, 0.5]))
+        genotypes = write_plink(calls, folder)
+        return genotypes, 1.0 * genotypes.get_columns(np.arange(p)), {}
+    layout = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)]
+    if kind == 2:
+        return layout(np.where(rng.random((n, p)) < 0.2, np.nan, X)), None, {"missing": "mean"}
+    return layout(X), X, {}
+
+
+TOO_LITTLE = (
+    "left without|needs pairs|can resolve|gives each row|has one class|only successes|has no events"
+    "|needs a positive count|more permutations|zero in nearly every row"
+)
+
+
+def case_with_options(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([7, 16, 33, 70, 131]), rng.choice([1, 2, 5, 13, 49, 97])
+    family, X = str(rng.choice(FAMILIES)), odd_matrix(rng, n, p)
+    y = respond(rng, family, np.clip(X[:, 0] - X[:, -1] / 2, -4, 4) * rng.choice([0, 1, 30]))
+    y, own = odd_outcomes(rng, family, y)
+    shared = odd_options(rng, family, n, p)
+    shared = {
+        k: shared[k]
+        for k in shared.keys() - {"penalty_factor", "positive", "standardize", "offset"}
+    }
+    measure = rng.choice(etlasso._families.FAMILIES[family].measures)
+    function, mode = [
+        (etlasso.lasso_path, {"n_lambdas": 8}),
+        (etlasso.cv_lasso, {"n_lambdas": 12, "folds": 3, "patience": 2, "measure": str(measure)}),
+        (etlasso.cv_lasso, {"n_lambdas": 6, "lambda_min_ratio": 0.05, "folds": 2, "relax": True}),
+        *((etlasso.et_lasso, m) for m in ({}, {"refit": True}, {"fdr": 0.3}, {"n_repeats": 3})),
+    ][rng.integers(7)]
+    mode |= {"memory_budget": 4000} if seed % 2 else {}
+    mode |= {} if function is etlasso.lasso_path else {"random_state": seed}
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        stored, plain, filling = odd_storage(rng, X, Path(folder))
+        groups = rng.integers(1 + stored.shape[1] // rng.choice([1, 3, 9]), size=stored.shape[1])
+        grouping = {"groups": groups} if rng.random() < 0.6 else {}
+        try:
+            result = function(stored, y, **shared | own | filling | grouping | mode)
+        except ValueError as error:
+            assert re.search(TOO_LITTLE, str(error)), error
+            return "refused"
+        assert np.isfinite(result.predict(stored, kind="link")).all()
+    assert not [w.message for w in caught if w.category is RuntimeWarning]
+    if any("did not converge" in str(warning.message) for warning in caught):
+        return "warned"
+    path = (
+        result.stages[0].path if function is etlasso.et_lasso else getattr(result, "path", result)
+    )
+    is_plain = plain is not None and not own and y.shape[1:] != (3,) and "relax" not in mode
+    if is_plain and grouping and path.lambdas[-1] > 1e-5:
+        assert GroupProblem(plain, y, groups, **shared).path_violation(path) < 1e-4
     return "solved"
 
 
