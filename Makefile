@@ -6,13 +6,14 @@ SOURCES := pyproject.toml setup.py \
 EXTRAS_demo := sklearn,pandas
 EXTRAS_test := test,lint
 EXTRAS_sanitize := test
+EXTRAS_clang := test
 
 # -I and this import mode put the installed package before the unbuilt source tree.
 PYTEST := -I -m pytest -q -n auto --import-mode=append
-KERNEL_TESTS := tests/kernels tests/designs/test_storage.py \
+KERNEL_TESTS := tests/kernels tests/designs/test_storage.py tests/designs/test_cohorts.py \
 	$(addprefix tests/selection/test_,properties.py stages.py glmnet.py)
 
-.PHONY: demo test lint installs sanitize clean
+.PHONY: demo test lint installs sanitize clang aarch64 clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/diabetes.py
@@ -20,6 +21,7 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	.venv-test/bin/python $(PYTEST)
 	ETLASSO_KERNELS=portable .venv-test/bin/python $(PYTEST) $(KERNEL_TESTS)
+	ETLASSO_KERNELS=avx2 .venv-test/bin/python $(PYTEST) tests/kernels tests/designs/test_cohorts.py
 
 lint: export PATH := $(CURDIR)/.venv-test/bin:$(PATH)
 lint: .venv-test/installed
@@ -43,12 +45,31 @@ sanitize: .venv-sanitize/installed
 	$(SANITIZED) -I -c "import runpy, sys; sys.path.append('.'); \
 		runpy.run_module('tests.fuzz', run_name='__main__')" $(FUZZ_SECONDS)
 
+clang: export CC := clang
+clang: export LDSHARED := clang -shared
+clang: .venv-clang/installed
+	.venv-clang/bin/python $(PYTEST)
+
+# Needs gcc-aarch64-linux-gnu and qemu-user. Each hot kernel must also do vector arithmetic.
+HOT_KERNELS := by_columns by_rows by_entries combine combine_four dot axpy score decay \
+	log_one_plus rough packed packed_rough
+aarch64:
+	mkdir -p build
+	aarch64-linux-gnu-gcc -O3 -fno-math-errno -fno-trapping-math -static -Ietlasso/_kernels \
+		tests/kernels/check.c etlasso/_kernels/simd.c -lm -o build/check-aarch64
+	qemu-aarch64 build/check-aarch64
+	@for kernel in $(HOT_KERNELS); do \
+		printf '%s, vector instructions: ' $$kernel; \
+		aarch64-linux-gnu-objdump --disassemble=$${kernel}_portable build/check-aarch64 | \
+			grep -cE 'f(mla|mul|add)\s+v[0-9]+\.(2d|4s)' || exit 1; \
+	done
+
 clean:
 	rm -rf .venv-* build dist *.egg-info $(shell find etlasso -name '*.so')
 
-# Every environment but the sanitizer's installs the same wheel.
+# Every environment but the sanitizer's and clang's installs the same wheel.
 build/wheel-%/built: $(SOURCES)
-	@echo "Compiling etlasso, which takes about a minute"
+	@echo "Compiling etlasso, which takes a few minutes"
 	rm -rf $(@D) build/*/lib.*
 	$(PYTHON) -m venv $(@D)/venv
 	$(@D)/venv/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(@D) .
@@ -56,6 +77,7 @@ build/wheel-%/built: $(SOURCES)
 
 .venv-demo/installed .venv-test/installed: build/wheel-release/built
 .venv-sanitize/installed: build/wheel-sanitized/built
+.venv-clang/installed: build/wheel-clang/built
 .venv-%/installed:
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip uninstall --quiet --quiet --yes etlasso

@@ -8,7 +8,10 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SANITIZE = os.environ.get("ETLASSO_SANITIZE") == "1"
-BUILD = "build/sanitized" if SANITIZE else "build/release"
+# Objects from one compiler, or with one set of flags, must not pass for another's.
+BUILD = "build/" + (
+    "sanitized" if SANITIZE else "clang" if "clang" in os.getenv("CC", "") else "release"
+)
 # Cython's memoryview code dwarfs ours, so it is compiled once, into this module.
 SHARED_UTILITY = "etlasso._common.cython_utility"
 KERNELS = Path("etlasso/_kernels")
