@@ -80,6 +80,19 @@ def stored_results(number):
     return [result for result, _ in stored["results"]]
 
 
+def test_results_stored_in_format_3_still_open():
+    grouped, survival, relaxed, model = stored_results(3)
+    assert grouped.with_fdr(0.1).selected_groups[:2] == ["a", "b"] and relaxed.gamma is not None
+    assert survival.survival_function(np.zeros((1, 5)), [9], strata=1).shape == (1, 1)
+    assert model.lambda_ == 0.3 and "events" in survival.summary()
+    stored = pickle.loads(
+        (Path(__file__).parents[1] / "data" / "results_format_3.pickle").read_bytes()
+    )
+    table = pytest.importorskip("pandas").DataFrame(stored["table"])
+    assert_allclose(stored["of_table"][0].predict(table), stored["of_table"][1])
+    assert stored["of_genotypes"].to_frame()["effect_allele"][0] == "A"
+
+
 def test_results_stored_in_format_2_still_open():
     fit, refit, voted, *_ = stored_results(2)
     assert fit.with_fdr(0.1).sets[0].tolist() == [0, 4] and "or x4" in fit.summary()
@@ -97,7 +110,7 @@ def test_results_stored_in_format_1_still_open():
 
 def test_a_newer_format_is_refused(fit):
     with pytest.raises(ValueError, match="newer etlasso"):
-        fit.__setstate__(fit.__getstate__() | {"format": 3})
+        fit.__setstate__(fit.__getstate__() | {"format": 4})
 
 
 def test_the_summary_is_ranked_and_bounded_with_covariates_apart():
