@@ -61,6 +61,35 @@ def unequal_noise(rng: np.random.Generator) -> Arguments:
     return {"X": etlasso.with_covariates(X, first), "y": y}
 
 
+def counts(rng: np.random.Generator) -> Arguments:
+    X, trials = rng.standard_normal((100, 100)), np.ceil(rng.lognormal(2, 1.5, 100))
+    return {
+        "X": X,
+        "y": rng.binomial(trials.astype(int), 0.2),
+        "family": "binomial",
+        "trials": trials,
+    }
+
+
+def strata(rng: np.random.Generator) -> Arguments:
+    labels = np.arange(200) // 10
+    X = rng.standard_normal((200, 100)) + 2 * rng.standard_normal((20, 100))[labels]
+    y = draw_response(rng, "cox", rng.standard_normal((20, 1))[labels])
+    return {"X": X, "y": y, "family": "cox", "strata": labels}
+
+
+def intervals(rng: np.random.Generator) -> Arguments:
+    """A subject has a row for each half unit of time, and its columns never change."""
+    X, (time, event) = (
+        rng.standard_normal((150, 100)),
+        draw_response(rng, "cox", np.zeros((150, 1))).T,
+    )
+    subject, step = np.nonzero(np.arange(40) / 2 < time[:, None])
+    stop = np.minimum(step / 2 + 0.5, time[subject])
+    y = np.column_stack([step / 2, stop, event[subject] * (stop == time[subject])])
+    return {"X": X[subject], "y": y, "family": "cox"}
+
+
 HARD_NOISE: dict[str, Callable[[np.random.Generator], Arguments]] = {
     "Poisson, with an exposure that drives X too": exposure,
     "logistic, with an ancestry that drives X and y": partial(ancestry, "binomial"),
@@ -71,5 +100,8 @@ HARD_NOISE: dict[str, Callable[[np.random.Generator], Arguments]] = {
     "logistic, the same": partial(survey_weights, "binomial"),
     "columns that are 1 in 2% of rows, t(3) noise": rare_columns,
     "negative binomial counts, fitted as Poisson": overdispersed,
+    "binomial counts, with 1 to hundreds of trials": counts,
+    "Cox, with 20 strata that drive X and the hazard": strata,
+    "Cox, with several rows of each subject": intervals,
     "noise tripled where alleles are commoner, without weights": unequal_noise,
 }
