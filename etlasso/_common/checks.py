@@ -127,6 +127,14 @@ def is_missing(cell: Any) -> bool:
     return (differs := cell != cell) is True or differs is np.True_
 
 
+def id_text(label: Any) -> str:
+    """An ID or a level as a file would hold it, so that 7, 7.0, "7" and b"7" are one."""
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    is_whole = hasattr(label, "is_integer") and label.is_integer()
+    return str(int(label) if is_whole else label)
+
+
 def finite(array: Array, argument: str) -> Floats:
     values = np.require(array, np.float64, "A")
     if not np.isfinite(values).all():

@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Indices, Mask
-from etlasso._common.checks import is_missing, warn
+from etlasso._common.checks import id_text, is_missing, warn
 from etlasso._common.frames import Labels, Table
 from etlasso._designs.base import Category, Level
 from etlasso._designs.groups import starts_from
-from etlasso._designs.plink.text import id_text
 
 _MOST_DENSE = 3  # times the table's own cells; beyond that the indicators are sparse
 _FEW_LEVELS = 20  # which are a category on any number of rows, unless none is repeated

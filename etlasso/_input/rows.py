@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array
-from etlasso._common.checks import warn
+from etlasso._common.checks import id_text, warn
 from etlasso._designs.covariates import WithCovariates
-from etlasso._designs.plink.text import id_text
 
 
 class Identified:

@@ -8,8 +8,8 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
+from etlasso._common.checks import id_text
 from etlasso._common.frames import read_labels
-from etlasso._designs.plink.text import id_text
 from etlasso._families.base import Baseline
 
 

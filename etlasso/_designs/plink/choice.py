@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Array, Indices, Mask
-from etlasso._common.checks import plain_array, warn
-from etlasso._designs.plink.text import Variant, chromosome_code, id_text
+from etlasso._common.checks import id_text, plain_array, warn
+from etlasso._designs.plink.text import Variant, chromosome_code
 
 _REGION = re.compile(r"([^:]+):([\d,_]+)-([\d,_]+)")
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etlasso._common.aliases import Array, Indices
-from etlasso._common.checks import is_missing, plain_array, warn
+from etlasso._common.checks import id_text, is_missing, plain_array, warn
 from etlasso._common.docs import documented
 from etlasso._common.frames import read_fields, take_rows
 from etlasso._designs.base import Design, as_array
@@ -21,7 +21,7 @@ from etlasso._designs.covariates import SideBySide
 from etlasso._designs.plink.bed import Bed, Part
 from etlasso._designs.plink.choice import chosen_rows, chosen_variants, rows_of_ids
 from etlasso._designs.plink.pgen import Pgen
-from etlasso._designs.plink.text import Variant, id_text, read_sample_ids, read_variants
+from etlasso._designs.plink.text import Variant, read_sample_ids, read_variants
 
 Prefix = str | os.PathLike[str]
 _FORMATS = {".bed": (".fam", ".bim"), ".pgen": (".psam", ".pvar")}

@@ -51,14 +51,6 @@ def chromosome_code(name: str) -> str:
     return _CHROMOSOME_CODES.get(code, code)
 
 
-def id_text(label: Any) -> str:
-    """An ID as PLINK would write it, so that 7, 7.0, "7" and b"7" are one person."""
-    if isinstance(label, bytes):
-        return label.decode(errors="replace")
-    is_whole = hasattr(label, "is_integer") and label.is_integer()
-    return str(int(label) if is_whole else label)
-
-
 def read_sample_ids(path: Path) -> list[str]:
     return list(_records(path, ["IID"], {6: [1]}))
 
