@@ -59,17 +59,28 @@ def _whole_arrow(value: Any) -> Any:
     return arrow.chunked_array([value]) if arrow and isinstance(value, arrow.Array) else value
 
 
-def read_table(value: Any, argument: str, categories: Container[Hashable] = ()) -> Table | None:
-    """None if `value` is no frame. The `categories` are labels, whatever their type."""
+def read_table(
+    value: Any,
+    argument: str,
+    categories: Container[Hashable] = (),
+    wanted: Container[Hashable] | None = None,
+) -> Table | None:
+    """None if `value` is no frame. The `categories` are labels, whatever their type. If only some
+    columns are `wanted`, the others may be of any type, and such come as no labels at all."""
     if (frame := as_frame(value, argument)) is None:
         return None
     is_pandas = frame.implementation.is_pandas()
     names = list(value.columns if is_pandas and value.ndim == 2 else frame.columns)
-    labelled = (_pandas_labelled if is_pandas else _labelled)(frame, names, argument)
+    others, own, labels = (_pandas_others if is_pandas else _others)(frame), frame.columns, {}
     if categories:
-        labelled = sorted({*labelled, *(j for j, name in enumerate(names) if name in categories)})
-    own = frame.columns
-    labels = {j: read_labels(frame.get_column(own[j]).to_native(), argument) for j in labelled}
+        others |= {j: None for j, name in enumerate(names) if name in categories}
+    for j in (labelled := sorted(others)):
+        if wanted is not None and names[j] not in categories and names[j] not in wanted:
+            labels[j] = Labels(np.empty(0))
+        elif others[j] is None:
+            labels[j] = read_labels(frame.get_column(own[j]).to_native(), argument)
+        else:
+            raise TypeError(f"{argument}'s column {names[j]!r} has type {others[j]}, or drop it")
     if len(labels) == len(names):
         return Table(np.empty((len(frame), 0)), names, labels)
     numbers = frame.drop([own[j] for j in labelled]) if labelled else frame
@@ -77,38 +88,35 @@ def read_table(value: Any, argument: str, categories: Container[Hashable] = ()) 
     return Table(values, names, labels)
 
 
-def _labelled(frame: Any, names: list[Hashable], argument: str) -> list[int]:
+def _others(frame: Any) -> dict[int, str | None]:
+    """The columns that are not numbers, each with what is wrong with it unless it holds labels."""
     import narwhals.stable.v2 as nw
 
-    types = frame.schema.dtypes()
+    types, found = frame.schema.dtypes(), {}
     others = {dtype for dtype in set(types) if not (dtype.is_numeric() or dtype == nw.Boolean)}
-    labelled = [j for j, dtype in enumerate(types) if dtype in others] if others else []
-    for j in labelled:
+    for j in (j for j, dtype in enumerate(types if others else ()) if dtype in others):
         is_text = types[j] in (nw.String, nw.Categorical, nw.Enum)
-        if not (is_text or frame.get_column(names[j]).null_count() == len(frame)):
-            raise _unusable(argument, names[j], types[j], types[j].is_temporal())
-    return labelled
+        is_usable = is_text or frame[:, j].null_count() == len(frame)
+        found[j] = None if is_usable else _unusable(types[j], types[j].is_temporal())
+    return found
 
 
-def _pandas_labelled(frame: Any, names: list[Hashable], argument: str) -> list[int]:
-    frame = frame.to_native()
+def _pandas_others(frame: Any) -> dict[int, str | None]:
+    """The same, since narwhals is slow on many columns, and blind to numbers held as objects."""
+    frame, found = frame.to_native(), {}
     types = list(frame.dtypes)
-    if all(dtype.kind in "biuf" for dtype in set(types)):
-        return []
-    labelled = []
-    for j in (j for j, dtype in enumerate(types) if dtype.kind not in "biuf"):
-        if types[j].kind in "cMm" or str(types[j]).startswith("period"):
-            raise _unusable(argument, names[j], types[j], types[j].kind != "c")
+    others = {dtype for dtype in set(types) if dtype.kind not in "biuf"}
+    for j in (j for j, dtype in enumerate(types if others else ()) if dtype.kind not in "biuf"):
+        is_time = types[j].kind in "Mm" or str(types[j]).startswith("period")
         if not (types[j] == np.dtype(object) and _holds_numbers(frame.iloc[:, j])):
-            labelled.append(j)
-    return labelled
+            found[j] = _unusable(types[j], is_time) if is_time or types[j].kind == "c" else None
+    return found
 
 
-def _unusable(argument: str, name: Hashable, dtype: Any, is_time: bool) -> TypeError:
-    mend = "convert it to real numbers or text"
+def _unusable(dtype: Any, is_time: bool) -> str:
     if is_time:
-        mend = "convert such dates or times to a number (days since a start, say) or a category"
-    return TypeError(f"{argument}'s column {name!r} has type {dtype}; {mend}, or drop it")
+        return f"{dtype}; convert such dates or times to a number (days since a start, say)"
+    return f"{dtype}; convert it to real numbers or text"
 
 
 def _numbers(frame: Any) -> Array:
@@ -152,12 +160,17 @@ def _pandas_sparse(frame: Any, is_sparse: Array) -> sparse.csc_array:
     return sparse.csc_array(sparse.hstack(parts, dtype=np.float64))[:, sparse_first.argsort()]
 
 
-def read_labels(value: Any, argument: str) -> Labels:
-    """Labels in their plainest NumPy type, from an array, a series or a frame of one column."""
+def as_series(value: Any) -> Any:
+    """pandas' indexes and its arrays, such as a Categorical, keep their type only in a series."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
-        value = pandas.Series(value)
-    frame = as_frame(value, argument)
+        return pandas.Series(value)
+    return value
+
+
+def read_labels(value: Any, argument: str) -> Labels:
+    """Labels in their plainest NumPy type, from an array, a series or a frame of one column."""
+    frame = as_frame(value := as_series(value), argument)
     if frame is None or frame.shape[1] != 1:
         labels = checks.plain_array(value, argument)
         if isinstance(value, list | tuple) and labels.dtype.kind == "U":
@@ -176,13 +189,12 @@ def read_labels(value: Any, argument: str) -> Labels:
 
 
 def _values(series: Any) -> Array:
-    """Arrow's own conversion would give a level to a dictionary's nulls."""
-    is_arrow = series.implementation.is_pyarrow() and not series.dtype.is_numeric()
-    return (
-        np.array(series.to_list(), object)
-        if is_arrow and series.null_count()
-        else series.to_numpy()
-    )
+    """With nulls, Arrow's own conversion would give them a level, and pandas' would round codes."""
+    import narwhals.stable.v2 as nw
+
+    if series.dtype == nw.Categorical and series.null_count():
+        return np.fromiter(series.to_list(), object, len(series))
+    return series.to_numpy()
 
 
 def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | None:

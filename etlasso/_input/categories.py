@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Indices, Mask
-from etlasso._common.checks import id_text, is_missing, warn
+from etlasso._common.checks import id_text, is_missing, real_array, warn
 from etlasso._common.frames import Labels, Table
 from etlasso._designs.base import Category, Level
 from etlasso._designs.groups import starts_from
@@ -61,7 +61,7 @@ def expand(table: Table, argument: str, present: Mask | None, fitted: Fitted | N
             raise ValueError(f"{argument} has several columns named {name!r}; rename them")
         if fitted is not None and name in fitted.levels:
             coded[j] = _code(*_distinct(labels, column), fitted.levels[name])
-        elif fitted is None or fitted.names is None or name in fitted.names:
+        elif len(labels.values):
             cells, level_of = _distinct(labels, column)
             if not labels.is_categorical and set(level_of.values()) == {None}:
                 continue  # an empty column is one of missing numbers, whatever its type
@@ -69,12 +69,15 @@ def expand(table: Table, argument: str, present: Mask | None, fitted: Fitted | N
                 raise TypeError(f"{column} is not numbers, as it was in the fit; convert it")
             coded[j] = _code(cells, level_of, _levels(labels, cells, level_of, present))
             _check(coded[j], labels.is_categorical, level_of, column)
+    if not sparse.issparse(table.values):
+        table = table._replace(values=real_array(table.values, argument).astype(float, copy=False))
     return _indicators(table, coded)
 
 
 def _distinct(labels: Labels, column: str) -> tuple[list[Any], dict[Any, Level]]:
     """The cells, and the level of each distinct one."""
-    cells = labels.values.tolist()
+    kind = labels.values.dtype.kind  # in nanoseconds, times would come as whole numbers
+    cells = (labels.values.astype(f"{kind}8[us]") if kind in "Mm" else labels.values).tolist()
     try:
         return cells, {cell: _level(cell) for cell in dict.fromkeys(cells)}
     except TypeError:

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from etlasso._common.aliases import Mask
 from etlasso._common.checks import real_array, warn
-from etlasso._common.frames import as_frame, read_table
+from etlasso._common.frames import as_frame, as_series, read_table
 from etlasso._designs.base import Design
-from etlasso._designs.covariates import Joined, WithCovariates
+from etlasso._designs.covariates import MADE_UP, Joined, WithCovariates
 from etlasso._designs.memory import Dense, Sparse, readable_in_place
 from etlasso._designs.plink.matrix import PlinkMatrix
 from etlasso._designs.supplied import Supplied
@@ -77,7 +77,7 @@ def _masked(X: Any, memory_budget: float, argument: str) -> Design:
 
 
 def _table(X: Any, reading: Reading, argument: str) -> Expanded | None:
-    table = read_table(X, argument, reading.fitted.levels if reading.fitted else ())
+    table = read_table(X, argument, *reading.fitted or ())
     if table is None:
         return None
     _check_shape(
@@ -158,6 +158,9 @@ def _as_table(covariates: Any) -> Any:
     """One covariate may come as a vector."""
     if len(getattr(covariates, "shape", None) or np.shape(covariates)) != 1:
         return covariates
+    series: Any = as_series(covariates)
+    if series is not covariates:
+        return series.to_frame(MADE_UP[1] + "0")
     if (frame := as_frame(covariates, "covariates")) is not None:
         return frame.to_native()
     return np.asanyarray(covariates)[:, None]

@@ -196,7 +196,32 @@ def test_minus_nine_and_strange_ids_do_not_pass_in_silence():
     with pytest.warns(UserWarning, match="'covariate0' is -9"):
         etlasso.lasso_path(etlasso.with_covariates(genotypes, coded), np.arange(N) % 7, n_lambdas=1)
     with pytest.raises(ValueError, match=r"its are like \['0', '1'\]"):
-        genotypes.align(pd.Series(TRAIT))
+        genotypes.align(pd.Series(TRAIT).rename_axis("person"))
+
+
+def test_row_numbers_are_not_taken_for_ids():
+    bed_reader.to_bed("whole.bed", CALLS, properties={"iid": 1 + np.arange(N)})
+    genotypes, table = (
+        etlasso.open_plink("whole.bim"),
+        pd.DataFrame({"eid": 1 + np.arange(N), "y": TRAIT}),
+    )
+    for unclear in (table, table[5:], table["y"]):
+        with pytest.raises(ValueError, match='as its column "IID", or as a named index'):
+            genotypes.align(unclear)
+    for clear in (
+        table.set_index("eid"),
+        table.rename(columns={"eid": "iid"}),
+        table[["y"]].set_axis(1 + np.arange(N)),
+    ):
+        assert_array_equal(genotypes.align(clear[::-1])[1]["y"], TRAIT)
+
+
+def test_sets_whose_ids_repeat_across_families():
+    for name, families in (("a", np.arange(N)), ("b", np.arange(N)), ("c", N - np.arange(N))):
+        bed_reader.to_bed(f"{name}.bed", CALLS, properties={"fid": families, "iid": ["1"] * N})
+    assert etlasso.open_plink(["a", "b"]).shape == (N, 2 * P)
+    with pytest.raises(ValueError, match=r"c\.fam: '1' appears more than once"):
+        etlasso.open_plink(["a", "c"])
 
 
 @pytest.fixture

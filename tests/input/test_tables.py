@@ -187,3 +187,27 @@ def test_the_estimators_take_a_table(form):
     steps = selector, estimators.ETLassoRegressor(**options)
     assert pytest.importorskip("sklearn.pipeline").make_pipeline(*steps).fit(X, y).score(X, y) > 0.6
     assert estimators.ETLassoClassifier(**options).fit(X, y > 1).score(X, y > 1) > 0.7
+
+
+@pytest.mark.parametrize("towns", [6, 60])
+def test_rows_whose_types_were_lost_and_columns_that_the_fit_never_had(towns):
+    frame, y = table(towns)
+    fit = etlasso.et_lasso(frame.astype({"size": object, "noise": object}), y, **OPTIONS)
+    expected = fit.predict(frame)
+    for row in (0, 1):
+        assert_close(fit.predict(frame.iloc[row].to_frame().T), expected[[row]])
+    dated = frame.assign(day=pd.Timestamp("2020"))
+    assert_close([fit.predict(dated), fit.predict(pl.from_pandas(dated))], [expected] * 2)
+
+
+def test_categories_of_codes_and_of_dates():
+    frame, y = table()
+    codes, X = np.arange(N) % 3, frame[["noise"]]
+    joined = etlasso.with_covariates(X, pd.Categorical(codes))
+    assert etlasso.et_lasso(joined, y).feature_names[1:] == [f"covariate0[{k}]" for k in range(3)]
+    large = pd.Categorical.from_codes(np.arange(N) % 4 - 1, 2**60 + np.arange(3))
+    assert etlasso.et_lasso(X.assign(large=large), y).n_features == 5
+    days = pd.to_datetime(codes, unit="D")
+    fit = etlasso.et_lasso(X.assign(day=pd.Categorical(days)), y + 9 * codes, random_state=0)
+    assert fit.feature_names[1].startswith("day[1970-01-01")
+    assert np.ptp(fit.predict(X.assign(day=days.astype("datetime64[s]")))) > 15

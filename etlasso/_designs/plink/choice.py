@@ -128,6 +128,6 @@ def rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
         if row_of[name] < 0:
             raise ValueError(
                 f"{argument}: {name!r} appears more than once in the .fam or .psam file; "
-                "pass row numbers as samples= instead"
+                "pass row numbers as samples=, or make the IDs unique with plink --update-ids"
             )
     return np.array([row_of[name] for name in names], np.intp)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etlasso._common.aliases import Array, Indices
-from etlasso._common.checks import id_text, is_missing, plain_array, warn
+from etlasso._common.checks import id_text, is_missing, warn
 from etlasso._common.docs import documented
 from etlasso._common.frames import read_fields, take_rows
 from etlasso._designs.base import Design, as_array
@@ -21,7 +21,7 @@ from etlasso._designs.covariates import SideBySide
 from etlasso._designs.plink.bed import Bed, Part
 from etlasso._designs.plink.choice import chosen_rows, chosen_variants, rows_of_ids
 from etlasso._designs.plink.pgen import Pgen
-from etlasso._designs.plink.text import Variant, read_sample_ids, read_variants
+from etlasso._designs.plink.text import Variant, read_family_ids, read_sample_ids, read_variants
 
 Prefix = str | os.PathLike[str]
 _FORMATS = {".bed": (".fam", ".bim"), ".pgen": (".psam", ".pvar")}
@@ -53,7 +53,7 @@ class PlinkMatrix:
         self._parts, masks = [], np.split(kept, np.cumsum(list(map(len, listed))))
         for path, own_people, own, mask in zip(paths, people, listed, masks, strict=False):
             own_rows = rows
-            if own_people != people[0]:
+            if own_people != people[0] or not _are_same_people(paths[0], path, own_people):
                 own_rows = rows_of_ids(np.array(self.sample_ids), own_people, _beside(path, 0).name)
             if mask.any():
                 _refuse_many_alleles(path, compress(own, mask))
@@ -94,11 +94,14 @@ class PlinkMatrix:
         table : data frame or pandas series
             Of traits and covariates. Its IDs are its column "IID" or "#IID", or else its index.
         """
-        ids, is_complete = _read_people(table)
+        ids, is_complete = _read_people(table, self.sample_ids)
         row_of: dict[str, int] = {}
         for row, name in enumerate(ids):
             if row_of.setdefault(name, row) != row:
-                raise ValueError(f"table has the ID {name!r} more than once; keep one row a person")
+                raise ValueError(
+                    f"table has the ID {name!r} more than once; keep one row a person, and if "
+                    "IDs repeat across families make them unique with plink --update-ids"
+                )
         own = [
             i
             for i, name in enumerate(self.sample_ids)
@@ -132,6 +135,13 @@ def _beside(path: Path, index: int) -> Path:
     return found
 
 
+def _are_same_people(first: Path, other: Path, ids: list[str]) -> bool:
+    """For two sets that list these IDs. In a pedigree only the family tells repeated ones apart."""
+    if first == other or len(set(ids)) == len(ids):
+        return True
+    return read_family_ids(_beside(first, 0)) == read_family_ids(_beside(other, 0))
+
+
 def _refuse_many_alleles(path: Path, variants: Iterable[Variant]) -> None:
     for variant in variants if path.suffix == ".pgen" else ():
         if "," in variant.counted:
@@ -148,16 +158,15 @@ def is_minus_nine(values: Array) -> Array:
     return np.array([str(cell) in ("-9", "-9.0") for cell in values.ravel().tolist()], bool)
 
 
-def _read_people(table: Any) -> tuple[list[str], Array]:
+def _read_people(table: Any, genotyped: list[str]) -> tuple[list[str], Array]:
     """Each row's ID, and whether it has all its values."""
     fields = dict(read_fields(table, "table") or ())
-    ids = next((fields.pop(name) for name in ("IID", "#IID") if name in fields), None)
-    if ids is None and not hasattr(table, "iloc"):
-        raise TypeError('table must be a data frame with the column "IID", or be indexed by ID')
-    ids = table.index.get_level_values(-1) if ids is None else plain_array(ids, "table")
+    titles = {str(name).upper().lstrip("#"): name for name in fields}
+    ids = fields.pop(titles["IID"]) if "IID" in titles else _index_of_ids(table, fields, genotyped)
     is_complete = np.ones(len(ids), bool)
-    for name in (name for name in fields if name not in ("FID", "#FID")):
-        is_complete &= [not is_missing(cell) for cell in fields[name].tolist()]
+    for name in (name for name in fields if name != titles.get("FID")):
+        cells = fields[name].tolist()
+        is_complete &= [not is_missing(cell) and bool(str(cell).strip()) for cell in cells]
         if count := np.count_nonzero(is_coded := is_minus_nine(fields[name])):
             warn(
                 f"table's {name!r} is -9, PLINK's code for a missing value, in {count} row(s), "
@@ -168,10 +177,29 @@ def _read_people(table: Any) -> tuple[list[str], Array]:
     return list(map(id_text, ids.tolist())), is_complete
 
 
+def _index_of_ids(table: Any, fields: dict[Any, Array], genotyped: list[str]) -> Any:
+    """Row numbers must not pass for IDs that are whole numbers too."""
+
+    def matches(values: Any) -> int:
+        return len(set(map(id_text, values.tolist())).intersection(genotyped))
+
+    ids = table.index.get_level_values(-1) if hasattr(table, "iloc") else None
+    if ids is not None and ids.name is None and ids.dtype.kind in "iu":
+        is_default = np.array_equal(np.sort(ids), np.arange(len(ids)))
+        rival = max((matches(own) for own in fields.values() if own.dtype.kind != "f"), default=0)
+        if is_default or rival >= max(matches(ids), len(ids) / 2):
+            ids = None
+    if ids is None:
+        raise ValueError('table needs the individual IDs as its column "IID", or as a named index')
+    return ids
+
+
 def _file_of_calls(prefix: Any) -> Path:
     if not isinstance(prefix, str | os.PathLike):
         raise TypeError(f"prefix must be a path or a list of paths, not {type(prefix).__name__}")
     path = Path(prefix)
+    for calls, lists in _FORMATS.items():
+        path = path.with_suffix(calls) if path.suffix in lists else path
     if path.suffix not in _FORMATS:
         has_only_pgen = Path(f"{path}.pgen").exists() and not Path(f"{path}.bed").exists()
         path = Path(f"{path}.pgen" if has_only_pgen else f"{path}.bed")

@@ -55,6 +55,11 @@ def read_sample_ids(path: Path) -> list[str]:
     return list(_records(path, ["IID"], {6: [1]}))
 
 
+def read_family_ids(path: Path) -> list[str]:
+    """The first field, which without families is the individual's own."""
+    return list(_records(path, ["FID"], {6: [0], 1: [0]}))
+
+
 def read_variants(path: Path) -> list[Variant]:
     """A .bim file may leave out its third column, the centimorgans."""
     titles, layouts = ["ID", "CHROM", "POS", "ALT", "REF"], {6: [1, 0, 3, 4, 5], 5: [1, 0, 2, 3, 4]}
