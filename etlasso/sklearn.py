@@ -39,7 +39,8 @@ class ETLassoRegressor(ByStages, Regressor):
     Parameters
     ----------
     family : "auto", "gaussian", "poisson" or "cox", default "auto"
-        "auto" is Gaussian, unless y is named fields of survival data. Those score by concordance.
+        "auto" is Gaussian, unless y is a structured array of survival data. "cox" scores by
+        concordance.
     {selection}
     {model}
     {resources}
@@ -170,7 +171,8 @@ class LassoCV(ByFolds, Regressor):
     Parameters
     ----------
     family : "auto", "gaussian", "poisson" or "cox", default "auto"
-        "auto" is Gaussian, unless y is named fields of survival data. Those score by concordance.
+        "auto" is Gaussian, unless y is a structured array of survival data. "cox" scores by
+        concordance.
     {by_folds}
     {cross_validation}
     {model}

@@ -190,11 +190,11 @@ def test_a_cross_validated_estimator_gives_the_functions_fit(family):
     X, y = make(family, p=200)
     kind = LogisticLassoCV if family in ("binomial", "multinomial") else LassoCV
     found = pickle.loads(pickle.dumps(kind(family=family, random_state=0).fit(X, y)))
-    expected = etlasso.cv_lasso(X, y, family=family, patience=8, random_state=0)
+    expected = etlasso.cv_lasso(X, y, family=family, patience=8, tol=1e-4, random_state=0)
     assert found.alpha_ == pytest.approx(expected.lambda_) and len(found.alphas_) < 100
-    assert_allclose(np.squeeze(found.coef_), expected.coef, atol=1e-3)
+    assert_allclose(np.squeeze(found.coef_), expected.coef)
     if kind is LassoCV:
-        assert_allclose(found.mse_path_.mean(axis=1), expected.scores, rtol=1e-3)
+        assert_allclose(found.mse_path_.mean(axis=1), expected.scores)
     else:
         assert found.scores_.mean(axis=0).argmax() == list(found.Cs_).index(found.C_)
         assert_allclose(found.C_, 1 / (120 * found.alpha_))
@@ -227,3 +227,14 @@ def test_the_classifiers_take_counts():
     y = np.random.default_rng(0).binomial(trials, 1 / (1 + np.exp(-X[:, 0])))
     for estimator in (ETLassoClassifier(), ETLassoSelector(), LogisticLassoCV(alphas=20)):
         assert 0 in estimator.fit(X, y, trials=trials).selected_
+    rows = np.repeat(np.arange(120), trials)
+    single = np.concatenate([np.arange(m) < k for k, m in zip(y, trials, strict=True)])
+    assert_allclose(estimator.score(X, y, trials=trials), estimator.score(X[rows], single))
+    with pytest.raises(ValueError, match="score needs their trials="):
+        estimator.score(X, y)
+
+
+def test_c_counts_the_class_weights():
+    X, y = make("binomial", p=9)
+    found = LogisticLassoCV(class_weight={0: 1, 1: 10}, alphas=9).fit(X, y)
+    assert_allclose(found.C_, 1 / (found.alpha_ * np.sum(1 + 9 * y)))

@@ -45,6 +45,7 @@ class Estimator(BaseEstimator):
     n_jobs: int | None = 1
     progress: bool = False
     random_state: Seed = None
+    _has_counts = False  # in the last fit
 
     def _fit(self, X: Any, y: Any, **by_row: Any) -> Any:
         family = choice(self.family, "family", ("auto", *self._families()))
@@ -66,6 +67,7 @@ class Estimator(BaseEstimator):
             family = self._automatic_family(labels) if family == "auto" else family
             y = Identified(labels.values, y)
             by_row["sample_weight"] = self._weights(labels, by_row["sample_weight"])
+        self._has_counts = has_counts
         options = {field.name: getattr(self, field.name) for field in fields(Estimator)}
         if self.random_state is None:  # scikit-learn's convention: np.random.seed decides
             options["random_state"] = check_random_state(None)
@@ -145,8 +147,8 @@ class ForClasses(Estimator):
             factors: Floats = totals.mean() / np.where(totals > 0, totals, 1)
         else:
             factors = compute_class_weight(self.class_weight, classes=classes, y=labels.values)
-        weight = weight * factors[numbers]
-        return weight / (weight.max() or 1)  # whole numbers would count as repeated rows
+        # Just off whole numbers, which would count as repeated rows.
+        return weight * factors[numbers] * (1 - 2**-40)
 
     def _are_classes(self, labels: Labels) -> bool:
         return self.family == "auto" and self._automatic_family(labels) != "gaussian"

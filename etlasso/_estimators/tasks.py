@@ -27,6 +27,10 @@ class Regressor(RegressorMixin, Estimator):
     def _automatic_family(self, labels: Labels) -> str:
         return "gaussian"
 
+    def _is_survival(self, y: Any) -> bool:
+        """A frame's two columns may as well be two responses."""
+        return super()._is_survival(y) and (self.family == "cox" or hasattr(y, "dtype"))
+
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Array:
         """The mean response, or for "cox" the relative risk. It needs `offset` if the fit did."""
         return self._predict(X, offset, "response")
@@ -89,8 +93,19 @@ class Classifier(ClassifierMixin, ForClasses):
         return eta - np.logaddexp.reduce(eta, axis=1, keepdims=True)
 
     @entry_point
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of rows whose class is predicted rightly."""
-        check_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, trials: Any = None
+    ) -> float:
+        """The share of rows, or of `trials`, whose class is predicted rightly."""
+        check_rows(X, y=y, sample_weight=sample_weight, offset=offset, trials=trials)
+        if trials is not None:
+            n = len(eta := self.decision_function(X, offset))
+            counts, y = vector(np.broadcast_to(trials, n), "trials", n), vector(y, "y", n)
+            weight = 1 if sample_weight is None else vector(sample_weight, "sample_weight", n)
+            return float(
+                np.sum(weight * np.where(eta > 0, y, counts - y)) / np.sum(weight * counts)
+            )
+        if self._has_counts and not np.isin(y, (0, 1)).all():
+            raise ValueError("y holds counts, as in the fit, so score needs their trials= too")
         y = read_labels(y, "y").values
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))

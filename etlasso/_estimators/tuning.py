@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from etlasso._common.checks import between, whole
 from etlasso._common.docs import documented
 from etlasso._estimators.base import Estimator
 from etlasso._input.entry import entry_point
@@ -98,9 +99,15 @@ class ByFolds(Estimator):
 
     def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> TunedLasso:
         options |= {name: getattr(self, name) for name in ("rule", "measure", "relax", "patience")}
-        options["lambdas" if np.ndim(self.alphas) else "n_lambdas"] = self.alphas
-        folds = 5 if self.cv is None else self.cv
-        result = cv_lasso(X, y, folds=folds, lambda_min_ratio=self.eps, **options)
+        if np.ndim(self.alphas):
+            options["lambdas"] = self.alphas
+        elif self.alphas is not None:
+            options["n_lambdas"] = whole(self.alphas, "alphas")
+        if self.eps is not None:
+            options["lambda_min_ratio"] = between(self.eps, "eps", 0, 1)
+        if self.cv is not None:
+            options["folds"] = whole(self.cv, "cv", 2) if np.isscalar(self.cv) else self.cv
+        result = cv_lasso(X, y, **options)
         self.alpha_, self.alphas_ = result.lambda_, result.path.lambdas
         self.l1_ratio_, self.n_iter_ = self.l1_ratio, len(self.alphas_)
         self._take_scores(result, options)

@@ -20,9 +20,11 @@ class Classes(Family):
     def __init__(self, y: Any, present: Mask) -> None:
         labels, family = read_labels(y, "y"), f"family={self.name!r}"
         if labels.values.ndim == 2 and labels.values.shape[1] > 1:
+            mend = "give each row's class"
+            mend += ", or the successes as y with trials=" * ("trials" in self.options)
             raise ValueError(
                 f"y has {labels.values.shape[1]} columns, but {family} takes one label a row, "
-                "not counts or indicators; give the successes as y, and pass trials="
+                f"not counts or indicators; {mend}"
             )
         self.y, self.classes = _, classes = number_labels(labels, "y", present)
         if len(classes) < 2:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import permutations
+import re
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ def read_survival(y: Any, n: int) -> Floats:
     if fields is not None and len(fields) in (2, 3):
         values = [checks.real_array(field, f"y's {name!r}") for name, field in fields]
         names, is_frame = [name for name, _ in fields], not hasattr(y, "dtype")
-        ordered = _intervals(values) if len(values) == 3 else _time_first(values, names, is_frame)
+        ordered = (
+            _intervals(values, names) if len(values) == 3 else _time_first(values, names, is_frame)
+        )
         y = np.stack(ordered, axis=-1)
     table = checks.plain_array(y, "y")
     if table.shape not in ((n, 2), (n, 3)):
@@ -62,12 +64,12 @@ def _time_first(values: list[Array], names: list[Any], is_frame: bool) -> list[A
     )
 
 
-def _intervals(values: list[Array]) -> list[Array]:
-    """As they come, unless that cannot be meant and exactly one other order can."""
-    fitting = [
-        [start, stop, event]
-        for start, stop, event in permutations(values)
-        if _is_binary(event) and event.any() and start.dtype != bool and (start < stop).all()
-    ]
-    is_meant = _is_binary(values[2]) and values[2].any() and values[0].dtype != bool
-    return fitting[0] if len(fitting) == 1 and not is_meant else values
+def _intervals(values: list[Array], names: list[Any]) -> list[Array]:
+    """In the order that they come, unless their names say which are the start and the stop."""
+    starts, stops = (
+        [k for k, name in enumerate(names) if re.search(words, str(name).lower())]
+        for words in ("start|entry|begin", "stop|exit|end")
+    )
+    if len(starts) == len(stops) == 1 and starts != stops:
+        return [values[k] for k in (*starts, *stops, 3 - starts[0] - stops[0])]
+    return values

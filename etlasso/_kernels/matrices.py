@@ -21,3 +21,11 @@ def inverse(matrix: Floats) -> Floats:
     """Of a symmetric positive semi-definite matrix; huge along its null space."""
     half = inverse_factor(matrix)
     return product(half.T, half)
+
+
+def gains_of_pairs(scores: Floats, correlation: Floats) -> tuple[Floats, Floats]:
+    """What each unit column explains, and each pair, from scores[output, column]."""
+    overlap = product(scores.T, scores)
+    alone, apart = np.diag(overlap), 1 - correlation**2
+    together = alone + alone[:, None] - 2 * correlation * overlap
+    return alone, np.divide(together, apart, out=np.zeros_like(apart), where=apart > 1e-6)

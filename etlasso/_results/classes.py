@@ -409,10 +409,14 @@ class TunedLasso(TunedData, _Selection):
     path: LassoPath
 
     def at(self, lambda_: float) -> LassoModel:
-        """The model at another lambda of `path`, such as `lambda_1se`."""
-        model = self.path.at(lambda_)
-        baseline = self._baseline if lambda_ == self.lambda_ else None
-        return replace(model, _baseline=baseline, _scan=self._scan)
+        """The model at another lambda of `path`. At `lambda_min` or `lambda_1se` it is that
+        rule's, with its own gamma and baseline hazard."""
+        model, other = self.path.at(lambda_), self._other_rule
+        if lambda_ == self.lambda_:
+            model = replace(model, _baseline=self._baseline)
+        elif isinstance(other, LassoModel) and lambda_ == other.lambda_:
+            model = other
+        return replace(model, _scan=self._scan)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the criterion against lambda, on `ax` or on new axes, and return those."""

@@ -233,5 +233,6 @@ class TunedData(SelectionData):
     lambda_1se: float | None = None
     measure: str = "deviance"
     fold_scores: Floats | None = None
+    _other_rule: SelectionData | None = None  # the model of "1se" if that of "min" is reported
     gamma: float | None = None
     relaxed_scores: Floats | None = None

@@ -15,7 +15,7 @@ from etlasso._common.host import Runner
 from etlasso._input.entry import entry_point
 from etlasso._input.problem import Problem, read_problem
 from etlasso._input.rows import check_rows
-from etlasso._results.classes import LassoPath, TunedLasso
+from etlasso._results.classes import LassoModel, LassoPath, TunedLasso
 from etlasso._results.levels import warn_if_undetermined
 from etlasso._selection.cross_validation import CrossValidation, Curves, linear_predictors
 from etlasso._selection.estimates import baseline
@@ -24,6 +24,8 @@ from etlasso._selection.measures import Measure
 from etlasso._selection.path import Grid, PathWalk, read_grid
 from etlasso._selection.relaxed import GAMMAS, Relaxation
 from etlasso._solver.solver import Solver
+
+_RULES = "min", "1se"
 
 
 @entry_point
@@ -67,15 +69,18 @@ def cv_lasso(
 
     {references}
     """
-    check.choice(rule, "rule", ("min", "1se"))
+    check.choice(rule, "rule", _RULES)
     patience = None if patience is None else check.whole(patience, "patience")
     (problem, grid), relax = _read(X, y, options, "cv_lasso", folds), check.flag(relax, "relax")
     scoring, splits = Measure(measure, problem), read_folds(problem, folds, random_state)
-    validation = CrossValidation(problem, splits, scoring, relax=relax, stability=False)
-    walk, curves = validation.run(grid, patience)
-    (blend, index), path = curves.choice(rule == "1se"), walk.path()
+    validation = CrossValidation(problem, splits, scoring, patience=patience, relax=relax)
+    walk, curves = validation.run(grid)
+    (blend, index), path = curves.choice(rule), walk.path()
+    other_blend, other = curves.choice(_RULES[rule == "min"])
+    other_path = _blended(problem, walk, path, GAMMAS[other_blend]) if relax else path
     more: dict[str, Any] = {
         "measure": measure,
+        "_other_rule": _model(problem, other_path, other),
         "standard_errors": scoring.in_caller_units(curves.error[blend], signed=False),
         "fold_scores": scoring.in_caller_units(curves.by_fold[:, blend].T),
     }
@@ -167,9 +172,9 @@ def escv_lasso(
     """
     problem, grid = _read(X, y, options, "escv_lasso", folds)
     splits, deviance = read_folds(problem, folds, random_state), Measure("deviance", problem)
-    validation = CrossValidation(problem, splits, deviance, relax=False, stability=True)
-    walk, curves = validation.run(grid, None)
-    path, es, best = walk.path(), validation.instability(walk.length), curves.choice(0)[1]
+    validation = CrossValidation(problem, splits, deviance, stability=True)
+    walk, curves = validation.run(grid)
+    path, es, best = walk.path(), validation.instability(walk.length), curves.choice("min")[1]
     dips = 1 + np.flatnonzero((es[1:-1] < es[:-2]) & (es[1:-1] <= es[2:]))
     dips = dips[dips <= best]
     index = int(dips[es[dips].argmin()]) if len(dips) else best
@@ -189,12 +194,12 @@ def _read(
 
 
 def _marks(path: LassoPath, curves: Curves, validation: CrossValidation) -> dict[str, Any]:
-    least, sparser = (float(path.lambdas[curves.choice(errors)[1]]) for errors in (0, 1))
+    least, sparser = (float(path.lambdas[curves.choice(rule)[1]]) for rule in _RULES)
     return {"lambda_min": least, "lambda_1se": sparser, "n_passes": int(validation.runner.reads)}
 
 
 def _blended(
-    problem: Problem, walk: PathWalk, path: LassoPath, gamma: float, index: int
+    problem: Problem, walk: PathWalk, path: LassoPath, gamma: float, index: int | None = None
 ) -> LassoPath:
     """The relaxed path. It warns if the refit at `index` separates the outcomes."""
     if gamma == 1:
@@ -206,7 +211,8 @@ def _blended(
     blend = lasso._replace(
         values=values, intercepts=gamma * lasso.intercepts + (1 - gamma) * refits.intercepts
     )
-    warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
+    if index is not None:
+        warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
     deviance, present = Measure("deviance", problem), problem.rows.weight > 0
     (eta,) = linear_predictors(problem, [blend], [np.flatnonzero(present)], deviance.unit, Runner())
     return replace(
@@ -215,6 +221,11 @@ def _blended(
         intercepts=blend.intercepts.reshape(path.intercepts.shape),
         deviance_ratio=1 - deviance.on(eta, present) / (2 * walk.solver.null_loss or np.inf),
     )
+
+
+def _model(problem: Problem, path: LassoPath, index: int) -> LassoModel:
+    own = baseline(problem, path.columns, path.values[index])
+    return replace(path.at(float(path.lambdas[index])), _baseline=own)
 
 
 def _tuned(

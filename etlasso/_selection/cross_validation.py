@@ -45,24 +45,30 @@ class Curves(NamedTuple):
             variance = np.average((self.by_fold - self.mean) ** 2, axis=0, weights=self.sizes)
             return np.sqrt(variance / (len(self.sizes) - 1))
 
-    def choice(self, errors: float) -> tuple[int, int]:
-        """The first point, and then the last blend, within so many standard errors of the best."""
-        mean, margin = self.mean, 0.0
-        if errors:
-            margin = errors * np.nan_to_num(self.error[self.choice(0)])
+    def choice(self, rule: str) -> tuple[int, int]:
+        """The blend and the point. Ties, or by "1se" all near the best, go to the first point, and
+        then to the last blend."""
+        mean = self.mean
+        margin = np.nan_to_num(self.error[self.choice("min")]) if rule == "1se" else 0
         is_near = mean <= mean.min() + margin
         point = int(is_near.any(axis=0).argmax())
         return int(np.flatnonzero(is_near[:, point])[-1]), point
 
-    def turn(self, patience: int) -> int | None:
-        """The first point that lies so many after the best before it, and clearly above that."""
+    def turn(self, patience: int, in_steps: bool) -> int | None:
+        """The first point that lies so many after the best before it, and clearly above that.
+
+        A curve that moves `in_steps` wanders at first, so it must have left its start behind.
+        """
         blends = self.mean.argmin(axis=0)[None]
         mean, error = (np.take_along_axis(part, blends, 0)[0] for part in (self.mean, self.error))
-        best = 0
+        best, error = 0, np.nan_to_num(error)
         for t, loss in enumerate(mean.tolist()):
             best = t if loss < mean[best] else best
-            if t - best >= patience and loss > mean[best] + _CLEAR_RISE * np.nan_to_num(
-                error[best]
+            has_started = not in_steps or mean[best] < mean[0] - error[0]
+            if (
+                has_started
+                and t - best >= patience
+                and loss > mean[best] + _CLEAR_RISE * error[best]
             ):
                 return t
         return None
@@ -70,55 +76,73 @@ class Curves(NamedTuple):
 
 class CrossValidation:
     def __init__(
-        self, problem: Problem, folds: list[Fold], measure: Measure, *, relax: bool, stability: bool
+        self,
+        problem: Problem,
+        folds: list[Fold],
+        measure: Measure,
+        *,
+        patience: int | None = None,
+        relax: bool = False,
+        stability: bool = False,
     ) -> None:
         """With `stability` it also gathers the folds' fitted values, for `instability`."""
         self._problem, self._folds, self._measure, self._relax = problem, folds, measure, relax
+        self._patience = patience
+        self._cleared: int | None = None  # a turn at which no collinear columns were found
         self._losses: list[list[Floats]] = [[] for _ in folds]
         self._fitted: _Spread | None = _Spread(problem, len(folds)) if stability else None
         self.runner: Runner = problem.settings.runner()
 
-    def run(self, grid: Grid, patience: int | None) -> tuple[PathWalk, Curves]:
+    def run(self, grid: Grid) -> tuple[PathWalk, Curves]:
         """Returns the walk on all the rows, which ends where the curves do."""
-        batches, whole = spans(len(self._folds), _folds_at_once(self._problem)), None
-        for batch in batches:
+        whole = None
+        for batch in spans(len(self._folds), _folds_at_once(self._problem)):
             problems = [_training(self._problem, fold) for fold in self._folds[batch]]
             solvers = Solver.together([self._problem] * (whole is None) + problems, self.runner)
             whole = whole or PathWalk(solvers.pop(0), grid)
             walks = [PathWalk(solver, grid._replace(own=whole.lambdas)) for solver in solvers]
-            self._walk(whole, walks, batch, patience if len(batches) == 1 else None)
+            self._walk(whole, walks, batch)
         assert whole is not None
-        if patience is not None and (turn := self._curves().turn(patience)) is not None:
-            whole.cut(turn + 1, "patience")
         curves = self._curves()
+        if (turn := self._turn(curves, whole)) is not None:
+            whole.cut(turn + 1, "patience")
         return whole, curves._replace(by_fold=curves.by_fold[..., : whole.length])
 
-    def _walk(
-        self, whole: PathWalk, walks: list[PathWalk], batch: slice, patience: int | None
-    ) -> None:
-        problem, done = self._problem, 0
+    def _turn(self, curves: Curves, whole: PathWalk) -> int | None:
+        """A curve can fall again once collinear columns enter, so those end all patience."""
+        if self._patience is None:
+            return None
+        turn = curves.turn(self._patience, self._measure.name == "class")
+        if turn is not None and turn != self._cleared and whole.leaves_signal(turn):
+            self._patience = turn = None
+        self._cleared = turn
+        return turn
+
+    def _walk(self, whole: PathWalk, walks: list[PathWalk], batch: slice) -> None:
+        """Only a batch with all the folds can stop early."""
+        problem, patience = (
+            self._problem,
+            self._patience if len(walks) == len(self._folds) else None,
+        )
         relaxations = [
-            Relaxation(w.solver.problem, w.solver.refitter()) for w in walks * self._relax
+            Relaxation(walk.solver.problem, walk.solver.refitter()) for walk in walks if self._relax
         ]
-        goal = len(whole.lambdas) if patience is None else 3 * patience
+        done, goal = 0, len(whole.lambdas) if patience is None else 3 * patience
         step = max(_MOST_SCORED // (problem.design.shape[0] * problem.family.n_outputs), 1)
-        while done < goal:
+        while True:
             work = whole.solver.work
             for walk in (whole, *walks):
                 walk.limit(goal)
             works = [_lead(whole, walks), *(walk.extend() for walk in walks)]
             together(works, problem.design, self.runner, problem.rows.weight)
             end = min(goal, whole.require_points())
-            for span in spans(end - done, step):
-                points = slice(done + span.start, done + span.stop)
-                self._score(walks, relaxations, batch, points)
-            if patience is None or end < goal or self._curves().turn(patience) is not None:
+            for first in range(done, end, step):
+                self._score(walks, relaxations, batch, slice(first, min(first + step, end)))
+            if patience is None or end < goal or self._turn(curves := self._curves(), whole):
                 break
             # It cannot turn before `least`. Cheap points are taken further, to save rounds.
-            least, cheap = (
-                self._curves().choice(0)[1] + patience + 1,
-                points_a_round((whole.solver.work - work) / (end - done)),
-            )
+            least = curves.choice("min")[1] + patience + 1
+            cheap = points_a_round((whole.solver.work - work) / (end - done))
             done, goal = end, max(least, end + max(cheap, (patience + 1) // 2))
         for walk in walks:
             walk.solver.warn_if_unconverged()
@@ -127,25 +151,21 @@ class CrossValidation:
         self, walks: list[PathWalk], relaxations: list[Relaxation], batch: slice, points: slice
     ) -> None:
         folds, measure = self._folds[batch], self._measure
-        models = [walk.coefficients(points) for walk in walks]
-        models += [own.of(lasso) for own, lasso in zip(relaxations, models, strict=False)]
         rows = [self._fitted.rows if self._fitted else measure.rows(fold) for fold in folds]
-        models = [
-            _with_unseen_levels(m, walks[k % len(walks)].solver) for k, m in enumerate(models)
-        ]
-        etas = linear_predictors(
-            self._problem, models, rows * (1 + self._relax), measure.unit, self.runner
-        )
-        for k, fold in enumerate(folds):
-            blends = [etas[k]]
-            if self._relax:
-                blends = [gamma * etas[k] + (1 - gamma) * etas[len(folds) + k] for gamma in GAMMAS]
+
+        def predictors(models: list[Coefficients]) -> list[Floats]:
+            models = [_with_unseen_levels(m, w.solver) for m, w in zip(models, walks, strict=True)]
+            return linear_predictors(self._problem, models, rows, measure.unit, self.runner)
+
+        lassos = [walk.coefficients(points) for walk in walks]
+        refits = [own.of(lasso) for own, lasso in zip(relaxations, lassos, strict=False)]
+        relaxed = predictors(refits) if refits else []
+        for k, (fold, eta) in enumerate(zip(folds, predictors(lassos), strict=True)):
             if self._fitted:
-                self._fitted.add(etas[k], models[k].intercepts / measure.unit, points)
-                blends = [etas[k][..., rows[k].searchsorted(measure.rows(fold))]]
-            self._losses[batch.start + k].append(
-                np.array([measure.of(eta, fold) for eta in blends])
-            )
+                self._fitted.add(eta, lassos[k].intercepts / measure.unit, points)
+                eta = eta[..., rows[k].searchsorted(measure.rows(fold))]
+            blends = [g * eta + (1 - g) * relaxed[k] for g in GAMMAS] if relaxed else [eta]
+            self._losses[batch.start + k].append(np.array([measure.of(b, fold) for b in blends]))
 
     def _curves(self) -> Curves:
         """A fold without a pair to rank has no say."""
@@ -155,7 +175,8 @@ class CrossValidation:
         if not counts.any():
             raise ValueError(
                 f"measure={self._measure.name!r} needs pairs of rows with different outcomes "
-                "within a fold, and none has any; use fewer folds, or the deviance"
+                "within a fold, and none has any; use fewer folds, or ones that keep "
+                "each stratum whole, or the deviance"
             )
         return Curves(losses[counts], sizes[counts])
 
@@ -183,7 +204,9 @@ def _training(problem: Problem, fold: Fold) -> Problem:
     weight = problem.rows.weight * fold.training
     share = np.sum(weight) / np.sum(problem.rows.weight)
     rows = problem.rows._replace(weight=weight, n_counted=round(share * problem.rows.n_counted))
-    tol = max(min(_LOOSER * problem.settings.tol, 0.01), problem.settings.tol)
+    (n, p), tol = problem.design.shape, problem.settings.tol
+    if problem.design.entries < n * p / 2 or not problem.scaled_response().loss.is_quadratic:
+        tol = max(min(_LOOSER * tol, 0.01), tol)  # dense least squares is as quick when exact
     return problem._replace(
         rows=rows, settings=problem.settings._replace(max_features=None, tol=tol)
     )

@@ -153,16 +153,20 @@ def _orders(
 
 
 def _first_of_repeats(
-    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], is_final: bool
+    solver: Solver,
+    scheme: Scheme,
+    outcomes: list[Outcome],
+    orders: list[Indices],
+    refit: bool | None,
 ) -> Fields:
     """What a result keeps of a single fit's stages, after a look at their residual.
 
-    They are not `is_final` if they only start a search.
+    `refit` is None if they only start a search.
     """
     solved, end, reason, *_ = outcomes[-1]
     residual = solver.residual(solved, end)
-    if is_final and reason == "pseudo_feature" and not solver.problem.penalty.positive.any():
-        _warn_of_collapse(solver.leftover(solved, end, residual))
+    if refit is not None and all(own.reason == "pseudo_feature" for own in outcomes):
+        _warn_of_collapse(solver.leftover(solved, end, residual, is_shrunk=not refit))
     if scheme.time_series:
         dependence.warn_of_trend(solver.residual(), scheme)
     elif scheme.is_free and reason in ("pseudo_feature", "max_features"):
@@ -174,11 +178,12 @@ def _first_of_repeats(
 def _warn_of_collapse(found: Leftover | None) -> None:
     if found is None:
         return
-    cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns"
+    cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns or few rows"
+    mend = "" if found.is_diffuse else ", and to select fwer="
     check.warn(
-        f"the selection stopped early: other columns plainly explain {found.share:.0%} or more of "
-        f"y's variation, as happens with {cause}, so this fit will predict poorly; to predict use "
-        f"cv_lasso or etlasso.sklearn.LassoCV{'' if found.is_diffuse else ', and to select fwer='}",
+        f"the selection stopped early: real columns plainly still explain {found.share:.0%} or "
+        f"more of y's variation, as happens with {cause}, so this fit will predict poorly; to "
+        f"predict use cv_lasso or etlasso.sklearn.LassoCV{mend}",
         UserWarning,
     )
 
@@ -189,7 +194,7 @@ def _with_error_rate(
     """The stage's permutation seeds the null, so that replaying it replays the fit."""
     solver = Solver(problem, [order], runner)
     (outcomes,) = run_stages(solver, 1, 1, steps)
-    fields = _first_of_repeats(solver, scheme, outcomes, [order], False)
+    fields = _first_of_repeats(solver, scheme, outcomes, [order], None)
     fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
     solver.warn_if_unconverged()
     return fields
@@ -209,7 +214,7 @@ def _by_stages(
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
         solver = Solver(problem, [order for own in orders[span] for order in own], runner)
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
-        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0], True)
+        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0], refit)
         selections += [stages[-1].selected for stages in repeats]
         lambdas += [stages[-1].solved.lambdas[stages[-1].end - 1] for stages in repeats]
         solver.warn_if_unconverged()

@@ -59,7 +59,9 @@ def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
 
 def _split(splitter: Any, problem: Problem) -> list[Any]:
     """Splitters look only at X's length, and at y's classes."""
-    y = problem.family.y if problem.family.y.ndim == 1 else problem.family.fold_strata()
+    family = problem.family
+    y = family.y if family.y.ndim == 1 else family.fold_strata()
+    y = y if family.trials is None else y > np.median(y)
     try:
         return list(splitter.split(np.empty((len(y), 1)), y))
     except ValueError as error:
@@ -70,14 +72,14 @@ def _split(splitter: Any, problem: Problem) -> list[Any]:
 
 
 def _holds_splits(folds: Any) -> bool:
-    return isinstance(folds, list | tuple) and (
-        not folds or (np.iterable(folds[0]) and all(map(np.ndim, folds[0])))
-    )
+    if not isinstance(folds, list | tuple):
+        return False
+    return not folds or (isinstance(folds[0], list | tuple | np.ndarray) and len(folds[0]) > 1)
 
 
 def _from_split(split: Any, argument: str, present: Mask) -> Fold:
     if not hasattr(split, "__len__") or len(split) != 2:
-        raise ValueError(f"{argument} must be a pair: the training rows, and those held out")
+        raise ValueError(f"{argument} must be a pair, in a list: [(training rows, held-out rows)]")
     training, held_out = (_counts(rows, argument, len(present)) * present for rows in split)
     if (shared := (training > 0) & (held_out > 0)).any():
         raise ValueError(f"{argument} trains on row {shared.argmax()} and holds it out; part them")

@@ -172,6 +172,11 @@ class PathWalk:
         if length < self.length or (self._reason is None and length < len(self.lambdas)):
             self.length, self._reason = length, reason
 
+    def leaves_signal(self, point: int) -> bool:
+        """Whether real columns plainly still explain the residual there."""
+        at = self._solved, int(self._points[point]) + 1
+        return self.solver.leftover(*at, self.solver.residual(*at), is_shrunk=True) is not None
+
     def coefficients(self, points: slice) -> Coefficients:
         return self.solver.coefficients(self._solved, self._points[points])
 

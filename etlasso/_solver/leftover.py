@@ -13,12 +13,13 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.block import Block
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import inverse, product
+from etlasso._kernels.matrices import gains_of_pairs, inverse, product
 from etlasso._kkt.check import KKTCheck
 
-_PLAIN = 0.2  # of the null residual's square: what other columns must explain to be worth a word
+# Of the null residual's square: what a few columns, or all of them, must explain for a warning.
+_PLAIN, _DIFFUSE = 0.1, 0.2
 _LARGEST_MODEL = 40  # a stage that got this far has not collapsed
-_ROWS, _COLUMNS = 500, 256  # about as many show so large a share
+_ROWS, _COLUMNS = 500, 128  # about as many show so large a share
 _HUNDREDS = 200  # columns
 _MOST_STEPS, _PROBES = 10, 11
 _MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
@@ -57,40 +58,55 @@ def is_worth_a_look(square: float, null_square: float, support: Indices, n: int)
 
 
 def leftover(
-    residual: Floats, block: Block, support: Indices, competes: Mask, check: KKTCheck
+    residual: Floats,
+    block: Block,
+    support: Indices,
+    competes: Mask,
+    check: KKTCheck,
+    is_shrunk: bool,
 ) -> Leftover | None:
-    """`support` and `competes` are of the block's columns."""
+    """`support` and `competes` are of the block's columns. If the fit `is_shrunk`, it has not yet
+    used all that its own columns explain."""
     weight, enough = check.columns.reader.weight, _PLAIN * check.null_square
     step = max(len(weight) // _ROWS, 1) | 1  # odd, since rows often come in pairs
     total = weight[::step].sum()
     rest = Residual(residual[:, ::step] / total, weight[::step] / total)
-    rest.take_out(block.dense(support, step))
-    if (square := rest.square) <= enough:
-        return None
-    _step_forward(
-        rest, block.dense(np.flatnonzero(competes)[:_COLUMNS], step), len(check.null_scores)
-    )
-    if square - rest.square > enough:
-        return Leftover(min((square - rest.square) / check.null_square, 1), False)
-    if not _sketch_suggests(residual, check, least := enough / square):
+    before, own = rest.square, block.dense(support, step)
+    alone = float(np.sum(product(rest.values, own.T) ** 2))  # what shrinkage hides, if uncorrelated
+    rest.take_out(own)
+    square, others = rest.square, block.dense(np.flatnonzero(competes)[:_COLUMNS], step)
+    _step_forward(rest, others, len(check.null_scores))
+    if (found := square - rest.square + is_shrunk * max(before - square - 4 * alone, 0)) > enough:
+        return Leftover(min(found / check.null_square, 1), False)
+    if (least := _DIFFUSE * check.null_square / (square or 1e-300)) > 1 or not _sketch_suggests(
+        residual, check, least
+    ):
         return None
     (rest := Residual(residual, weight)).take_out(block.dense(support))
-    return Leftover(_PLAIN, True) if _diffuse_share(rest, check) > least else None
+    return Leftover(_DIFFUSE, True) if _diffuse_share(rest, check) > least else None
 
 
 def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
-    """Take out columns, for as long as the best is far beyond chance given those before it."""
-    left = squares = np.einsum("ji,ji,i->j", columns, columns, rest.weight)
+    """Take out the best column, or else the best pair, for as long as it is far beyond chance."""
+    gram = product(columns * rest.weight, columns.T)
+    squares, directions = np.diag(gram).copy(), rest.basis * rest.weight
     n_outputs, n = len(rest.values), 1 / np.sum(rest.weight**2) - len(rest.basis)
-    least = -np.expm1(-(2 * np.log(p) + _MARGIN + 3 * (n_outputs - 1)) / max(n * n_outputs, 1))
-    directions = rest.basis * rest.weight
-    for _ in range(_MOST_STEPS):
-        left = left - np.sum(product(directions, columns.T) ** 2, axis=0)
-        usable = np.where(left > 1e-9 * squares, left, np.inf)
-        gains = np.sum(product(rest.values, columns.T) ** 2, axis=0) / usable
-        if not gains.max(initial=0) > least * rest.square:
+    statistics = np.array([1, 2]) * (2 * np.log(p) + 3 * (n_outputs - 1)) + _MARGIN
+    least = -np.expm1(-statistics / max(n * n_outputs, 1))  # shares, for one column and for two
+    for _ in range(_MOST_STEPS if len(columns) else 0):
+        inside = product(directions, columns.T)
+        gram -= product(inside.T, inside)
+        spread = np.sqrt(np.where(np.diag(gram) > 1e-9 * squares, np.diag(gram), np.inf))
+        alone, together = gains_of_pairs(
+            product(rest.values, columns.T) / spread, gram / np.outer(spread, spread)
+        )
+        if alone.max() > least[0] * rest.square:
+            best = [alone.argmax()]
+        elif together.max() > least[1] * rest.square:
+            best = list(np.unravel_index(together.argmax(), together.shape))
+        else:
             return
-        directions = rest.take_out(columns[[gains.argmax()]])
+        directions = rest.take_out(columns[best])
 
 
 def _sketch_suggests(residual: Floats, check: KKTCheck, least: float) -> bool:

@@ -132,9 +132,13 @@ class Refitter:
         If not, then outside least squares a ridge takes the place of infinite coefficients.
         """
         inverse_hessian = self.inverse_hessian(model, model.groups)
-        variances = np.einsum("jcjc->j", inverse_hessian)[self.n_covariates :]
-        worst = variances.max(initial=0) * self._sensitivity
-        determined = model.converged and worst <= (1e-3 / _RIDGE if self._ridge else 1e11)
+        variances = np.einsum("jcjc->j", inverse_hessian) * self._sensitivity
+        is_loose = variances > (1e-3 / _RIDGE if self._ridge else 1e11)
+        if is_loose[: self.n_covariates].any():  # those may be collinear, which harms nothing else
+            covariates = self.values(self._free)
+            spreads = np.diag(inverse(product(covariates * self.X.reader.weight, covariates.T)))
+            is_loose[: self.n_covariates] &= spreads[self.X.reader.centred :] < 1e4
+        determined = model.converged and not is_loose.any()
         if not determined and not self.loss.is_quadratic:
             model = self.fit_with_ridge(model.groups)
             inverse_hessian = self.inverse_hessian(model, model.groups)

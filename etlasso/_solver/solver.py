@@ -200,15 +200,19 @@ class Solver:
         coef = self._null_coef if solved is None else solved.coefs[end - 1]
         return self._descent.residual_at(self._working_set.padded(coef))
 
-    def leftover(self, solved: SolvedPath, end: int, residual: Floats) -> Leftover | None:
+    def leftover(
+        self, solved: SolvedPath, end: int, residual: Floats, *, is_shrunk: bool
+    ) -> Leftover | None:
         """What other columns plainly explain of the residual at the point before `end`."""
         working_set, coef = self._working_set, solved.coefs[end - 1]
         is_in = working_set.padded(coef).any(axis=0) | (working_set.weights.l1 == 0)
         support, null_square = np.flatnonzero(is_in), self._check.null_square
-        if not is_worth_a_look(solved.norms[end - 1] ** 2, null_square, support, residual.shape[1]):
+        if self.problem.penalty.positive.any() or not is_worth_a_look(
+            solved.norms[end - 1] ** 2, null_square, support, residual.shape[1]
+        ):
             return None
         competes = (self._penalty.factors[working_set.groups] < np.inf) & ~is_in
-        return leftover(residual, working_set.block, support, competes, self._check)
+        return leftover(residual, working_set.block, support, competes, self._check, is_shrunk)
 
     def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
         """The score, over the residual's norm, of a typical one of the smallest groups, which has

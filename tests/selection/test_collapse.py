@@ -27,7 +27,7 @@ def test_hundreds_of_equal_effects():
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("k, rho", [(0, 0), (0, 0.6), (1, 0.6), (3, 0), (3, 0.9)])
+@pytest.mark.parametrize("k, rho", [(0, 0), (0, 0.6), (1, 0.6), (3, 0), (1, 0.9)])
 def test_an_ordinary_fit_is_silent(family, k, rho):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -43,3 +43,18 @@ def test_a_refit_that_separates_is_a_ridges(mode):
     Z, residual = X[:, fit.selected], y - special.expit(fit.predict(X, kind="link"))
     assert_allclose(residual @ Z, fit.coef[fit.selected] * Z.var(axis=0), atol=1e-7)
     assert np.isfinite(fit.conf_int()[fit.selected]).all() and abs(fit.coef[0]) < 2
+
+
+def test_a_covariate_that_separates_gets_the_ridge_too():
+    (X, y), site = make("binomial", p=9), np.arange(120) < 25
+    with pytest.warns(etlasso.ConvergenceWarning, match="separate the outcomes.*ridge"):
+        fit = etlasso.et_lasso(
+            etlasso.with_covariates(X, site), site | (y > 0), family="binomial", fwer=0.05
+        )
+    assert 2 < fit.coef[-1] < 8
+
+
+def test_a_cap_is_no_collapse():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        etlasso.et_lasso(*make(p=12), max_features=1, random_state=0)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import etlasso
+from etlasso._selection.cross_validation import Curves
 from tests.problems import FAMILIES, assert_close, make, make_groups
 from tests.storages import STORAGES
 
@@ -54,6 +55,33 @@ def test_patience_waits_on_a_plateau():
     X = rng.standard_normal((300, 1)) + 0.01 * rng.standard_normal((300, 20))
     y = X[:, 0] + 100 * (X[:, 1] - X[:, 2]) + rng.standard_normal(300) / 10
     assert etlasso.cv_lasso(X, y, patience=8, random_state=0).scores.min() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_patience_waits_for_a_pair_that_matters_only_together(seed):
+    rng = np.random.default_rng(seed)
+    X, u = rng.standard_normal((200, 50)), rng.standard_normal(200)
+    X[:, 1], y = X[:, 0] + u / 10, u + 0.3 * rng.standard_normal(200)
+    assert etlasso.cv_lasso(X, y, patience=8, random_state=0).scores.min() < 0.2
+
+
+def test_a_misclassification_rate_turns_only_after_it_has_fallen():
+    curve = np.r_[0.2, 0.2, np.full(9, 0.21), 0.1, np.full(9, 0.12)]
+    curves = Curves(curve + np.array([-0.01, 0.01])[:, None, None], np.ones(2))
+    assert (curves.turn(8, False), curves.turn(8, True)) == (8, 19)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "cox"])
+def test_at_gives_the_other_rules_own_model(family):
+    X, y = make(family, p=12, k=6, seed=2)
+    options = {"family": family, "relax": True, "folds": FOLDS, "n_lambdas": 30}
+    least, sparser = (etlasso.cv_lasso(X, y, rule=rule, **options) for rule in ("min", "1se"))
+    assert_close(least.at(least.lambda_1se).coef, sparser.coef)
+    assert_close(sparser.at(least.lambda_min).coef, least.coef)
+    if family == "cox":
+        assert_close(
+            least.at(least.lambda_1se).survival_function(X, 9), sparser.survival_function(X, 9)
+        )
 
 
 @pytest.mark.parametrize("tune", [etlasso.cv_lasso, etlasso.escv_lasso])

@@ -14,7 +14,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import product
+from etlasso._kernels.matrices import gains_of_pairs, product
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._solver.refit import Model
@@ -96,10 +96,7 @@ class Sets:
         gram = whole - product(inside.T, inside)
         spread = np.sqrt(np.maximum(np.diag(gram), DEPENDENT * np.diag(whole)))
         scores = (product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * gram[0]) / spread
-        correlation, overlap = gram / np.outer(spread, spread), product(scores.T, scores)
-        alone, apart = np.diag(overlap), 1 - correlation**2
-        together = alone + alone[:, None] - 2 * correlation * overlap
-        return alone, np.divide(together, apart, out=np.zeros_like(apart), where=apart > 1e-6)
+        return gains_of_pairs(scores, gram / np.outer(spread, spread))
 
 
 def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:
