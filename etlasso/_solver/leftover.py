@@ -21,7 +21,7 @@ _PLAIN, _DIFFUSE = 0.1, 0.2
 _LARGEST_MODEL = 40  # a stage that got this far has not collapsed
 _ROWS, _COLUMNS = 500, 128  # about as many show so large a share
 _HUNDREDS = 200  # columns
-_MOST_STEPS, _PROBES = 10, 11
+_MOST_STEPS, _MOST_PROXIES, _PROBES = 10, 5, 11
 _MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
 _STANDARD_ERRORS = 3
 
@@ -91,7 +91,9 @@ def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
     gram = product(columns * rest.weight, columns.T)
     squares, directions = np.diag(gram).copy(), rest.basis * rest.weight
     n_outputs, n = len(rest.values), 1 / np.sum(rest.weight**2) - len(rest.basis)
-    statistics = np.array([1, 2]) * (2 * np.log(p) + 3 * (n_outputs - 1)) + _MARGIN
+    # Proxies in the model were chosen for their noise, which any column beside them brings out.
+    margin = _MARGIN + np.log(p) * np.clip(len(rest.basis) - 2, 0, _MOST_PROXIES)
+    statistics = np.array([1, 2]) * (2 * np.log(p) + 3 * (n_outputs - 1)) + margin
     least = -np.expm1(-statistics / max(n * n_outputs, 1))  # shares, for one column and for two
     for _ in range(_MOST_STEPS if len(columns) else 0):
         inside = product(directions, columns.T)
