@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from io import BufferedReader
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ _COPIES = np.array([2.0, 0, 1, 0])  # by code, with 0 for a missing call
 _CALLED = np.array([0, 2, 3])  # the codes that are not missing
 # Variants that share each table. Fewer would not repay it, and the sums of more leave the cache.
 _PANEL = 4096
-_PIECE = 2**21  # bytes that are read at a time, and rearranged while still in cache
+_PIECE = 320_000  # bytes that are read at a time, and rearranged while still in cache
 _MOST_WORK = 5e9  # calls times vectors in one panel, for a prompt Ctrl-C
 
 
@@ -57,24 +58,22 @@ class Bed(Design):
                 f"need {expected}; it is truncated, or the three files are not one set"
             )
 
-    def _packed(self, which: Indices | slice) -> Array:
+    def _fill(self, file: BufferedReader, variants: Indices, packed: Array) -> Array:
         """A memory map would count as resident, and kill the process if the file shrank."""
-        variants = self.part.kept[which]
-        packed = np.empty((len(variants), self._row_bytes), np.uint8)
-        edges = [
-            0,
-            *(np.flatnonzero(variants[1:] - variants[:-1] != 1) + 1).tolist(),
-            len(variants),
-        ]
-        with self.part.path.open("rb") as file:
-            for first, end in pairwise(edges if len(variants) else ()):
-                file.seek(3 + int(variants[first]) * self._row_bytes)
-                if file.readinto(packed[first:end].data) < packed[first:end].size:
-                    raise ValueError(f"{self.part.path} has been truncated; write it again")
-        return packed
+        edges = [0, len(variants)] if len(variants) else []
+        if edges and variants[-1] - variants[0] >= len(variants):
+            edges[1:1] = (np.flatnonzero(np.diff(variants) > 1) + 1).tolist()
+        for first, end in pairwise(edges):
+            file.seek(3 + int(variants[first]) * self._row_bytes)
+            if file.readinto(packed[first:end].data) < (end - first) * self._row_bytes:
+                raise ValueError(f"{self.part.path} has been truncated; write it again")
+        return packed[: len(variants)]
 
     def columns_with_gaps(self, which: Indices) -> Floats:
-        return unpack(self._packed(which), self.part.rows, self.shape[0])
+        packed = np.empty((len(which), self._row_bytes), np.uint8)
+        with self.part.path.open("rb") as file:
+            self._fill(file, self.part.kept[which], packed)
+        return unpack(packed, self.part.rows, self.shape[0])
 
     def columns(self, which: Indices) -> Floats:
         return fill_own_means(self.columns_with_gaps(which))
@@ -90,11 +89,13 @@ class Bed(Design):
                 panel = idle.pop()
             except IndexError:
                 panel = lanes.panel(min(width, self.shape[1]))
-            anchors, step = [], max(_PIECE // self._row_bytes, 32)
-            for first in range(span.start, span.stop, step):
-                panel.append(packed := self._packed(slice(first, min(first + step, span.stop))))
-                anchors.append(lanes.anchor(packed))
-            sums.origin[span], sums.products[:, span] = lanes.sums(panel, np.concatenate(anchors))
+            variants, anchors = self.part.kept[span], np.empty(span.stop - span.start, np.uint8)
+            room = np.empty((max(_PIECE // self._row_bytes, 32), self._row_bytes), np.uint8)
+            with self.part.path.open("rb") as file:
+                for piece in spans(len(variants), len(room)):
+                    panel.append(packed := self._fill(file, variants[piece], room))
+                    anchors[piece] = packed[:, lanes.anchor // 4]
+            sums.origin[span], sums.products[:, span] = lanes.sums(panel, anchors)
             idle.append(panel)
 
         runner.map(read_panel, spans(self.shape[1], width))
@@ -124,21 +125,19 @@ class _Lanes:
         self._values = np.repeat(_COPIES[:, None], width, axis=1)
         self._values[:, : 3 * len(squared)] = np.tile(np.eye(4)[:, _CALLED], len(squared))
         heaviest = int(request.weight.argmax())
-        self._anchor = heaviest if part.rows is None else int(part.rows[heaviest])
+        self.anchor = heaviest if part.rows is None else int(part.rows[heaviest])
 
     def panel(self, width: int) -> Panel:
         return Panel(self.vectors, self._values, self._m, width)
 
-    def anchor(self, packed: Array) -> Array:
-        """The heaviest row's codes, which give the origins."""
-        return packed[:, self._anchor // 4] >> 2 * (self._anchor % 4) & 3
-
-    def sums(self, panel: Panel, code: Array) -> Sums:
+    def sums(self, panel: Panel, anchors: Array) -> Sums:
+        """`anchors` are the bytes that hold the anchor's calls, which give the origins."""
         known, missing = panel.take_sums(self._is_rough)
         means, first = known[-1] / np.maximum(self._count - missing[-1], 1), 3 * self._n_squared
         plain = known[first:-1] + means * missing[first:-1]
         if not self._n_squared:
             return Sums(np.zeros(len(means)), plain)
+        code = anchors >> 2 * (self.anchor % 4) & 3
         origin = np.where(code == 1, means, _COPIES[code])
         shifts = np.vstack([_COPIES[_CALLED, None] - origin, means - origin])
         by_code = known[:first].reshape(-1, 3, len(means))

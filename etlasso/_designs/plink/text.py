@@ -72,7 +72,7 @@ def read_variants(path: Path) -> list[Variant]:
 
 def _position(text: str, path: Path) -> int:
     try:
-        return int(float(text))  # R writes 100000 as 1e+05
+        return int(text) if text.isdecimal() else int(float(text))  # R writes 100000 as 1e+05
     except (ValueError, OverflowError):
         if text in ("NA", "."):
             return 0
