@@ -63,6 +63,9 @@ class FreshProducts:
     def __init__(self, refitter: Refitter, sums: Sums, grams: Grams) -> None:
         self._refitter, self._sums, self._grams = refitter, sums, grams
 
+    def expect(self, places: Indices) -> None:
+        """These columns are likely to be among a later A."""
+
     def of(self, wanted: Wanted) -> list[Products]:
         parts = [np.array([at.variance for at, _ in wanted])]
         for at, places in wanted:
@@ -78,12 +81,18 @@ class FixedProducts(FreshProducts):
 
     def __init__(self, refitter: Refitter, sums: Sums, grams: Grams) -> None:
         super().__init__(refitter, sums, grams)
+        self._expected: set[int] = set()
         self._cross: dict[int, Floats] = {}
         self._null: list[Floats] | None = None  # its scores, the squares and the Gram matrices
 
+    def expect(self, places: Indices) -> None:
+        """They join the next pass, which is then needed less often."""
+        self._expected = set(places.tolist())
+
     def of(self, wanted: Wanted) -> list[Products]:
         null, variance = self._refitter.null, wanted[0][0].variance
-        new = sorted({j for _, places in wanted for j in places.tolist()} - self._cross.keys())
+        needed = {j for _, places in wanted for j in places.tolist()} - self._cross.keys()
+        new = sorted(needed and (needed | self._expected) - self._cross.keys())
         vectors = self._refitter.values(np.array(new, np.intp)) * variance
         if self._null is None:
             sums = self._sums(np.vstack([variance, null.residual, vectors]), 1)

@@ -53,6 +53,8 @@ class Search:
         for _ in range(_MOST_READS):
             self._fetch_what_helps(checked)
             self._improve([*self.best.values(), model], most)
+            used = sorted({group for best in self.best.values() for group in best.groups})
+            self._scanner.everywhere.expect(self._refitter.own_places(used))
             likeliest, top = self.best[self.size_at(by_chance)], self.best[max(self.best)]
             if likeliest.groups in self.verified:
                 return
