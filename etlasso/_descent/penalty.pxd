@@ -174,8 +174,8 @@ cdef inline void add_hessian_times(Curvature own, Group b, Group x, double* out)
         out[c] += (own.along + own.across) * x.values[c] - share * b.values[c]
 
 
-# out = (diag(shifts) + Hessian)^-1 x, by Sherman and Morrison's formula. A norm is flat along b, and
-# steep across it when b is small.
+# out = (diag(shifts) + Hessian)^-1 x, by Sherman and Morrison's formula. A norm is flat along b,
+# and steep across it when b is small.
 cdef inline void solve_hessian(
     Curvature own, Group b, const double* shifts, Group x, double* out
 ) noexcept nogil:

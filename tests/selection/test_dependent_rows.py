@@ -137,6 +137,7 @@ def test_an_autocorrelated_residual_gives_a_warning(family, options):
 def test_exchangeable_rows_give_none_even_when_sorted_by_the_outcome(family):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        warnings.filterwarnings("ignore", "the selection stopped early")  # few rows miss an effect
         for seed in range(120):
             X, y = make(family, [20, 60, 200][seed % 3], 30, seed, k=seed % 4)
             order = np.argsort(y.reshape(len(y), -1)[:, 0]) if seed % 5 == 0 else slice(None)
