@@ -22,7 +22,7 @@ from etlasso._kernels.matrices import inverse, product
 # Separated classes have no finite fit. A ridge this far below the null model's curvature keeps
 # the coefficients finite there, and moves them by about this share elsewhere.
 _RIDGE = 1e-10
-_SEPARATED = 1e-5  # of the null model's loss
+SEPARATED = 1e-5  # of the null model's loss
 _MAX_ITER = 10_000
 
 
@@ -124,7 +124,7 @@ class Refitter:
 
     def separates(self, model: Model) -> bool:
         """Whether it fits every row perfectly, which no finite coefficients do."""
-        return self._can_saturate and model.loss < _SEPARATED * self.null.loss
+        return self._can_saturate and model.loss < SEPARATED * self.null.loss
 
     def settle(self, model: Model) -> tuple[Model, Floats, bool]:
         """The model to report, its inverse Hessian, and whether the unpenalised fit is determined.

@@ -26,7 +26,7 @@ from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.data import Scan
 from etlasso._results.matching import describe_columns
 from etlasso._solver.leftover import Leftover, is_worth_a_look, leftover
-from etlasso._solver.refit import Refitter
+from etlasso._solver.refit import SEPARATED, Refitter
 
 # Products this far below those of the intercept-only residual are what rounding left behind.
 _ROUNDING = 1e-12
@@ -98,6 +98,12 @@ class Solver:
             self._working_set.add(np.flatnonzero(self._penalty.factors == 0))
             self._null_coef = self._fit_unpenalised(self._null_coef)
         self._null_coef_loss = self._descent.value
+        if problem.family.can_saturate and self._null_coef_loss < SEPARATED * self.null_loss:
+            warn(
+                "the unpenalised columns alone separate the outcomes, so their coefficients have "
+                "no finite value and no other column can be judged; penalise or drop some",
+                ConvergenceWarning,
+            )
 
         residuals, norms = self._descent.residual[None], np.array([self._descent.residual_norm])
         null = Segment(np.ones(1), np.zeros(1, np.intp), residuals, norms)

@@ -54,6 +54,16 @@ def test_a_covariate_that_separates_gets_the_ridge_too():
     assert 2 < fit.coef[-1] < 8
 
 
+@pytest.mark.parametrize("family", ["binomial", "multinomial"])
+@pytest.mark.parametrize("function", [etlasso.et_lasso, etlasso.lasso_path])
+def test_free_columns_that_separate_are_not_silent(family, function):
+    X, y = make(family, 60, 80)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(X, y, family=family, penalty_factor=np.arange(80) // 45)
+    assert any("unpenalised columns alone separate" in str(own.message) for own in caught)
+
+
 def test_a_cap_is_no_collapse():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
