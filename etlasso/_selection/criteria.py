@@ -23,7 +23,7 @@ from etlasso._selection.folds import read_folds
 from etlasso._selection.measures import Measure
 from etlasso._selection.path import Grid, PathWalk, read_grid
 from etlasso._selection.relaxed import GAMMAS, Relaxation
-from etlasso._solver.solver import Solver
+from etlasso._solver.solver import Coefficients, Solver
 
 _RULES = "min", "1se"
 
@@ -77,7 +77,9 @@ def cv_lasso(
     walk, curves = validation.run(grid)
     (blend, index), path = curves.choice(rule), walk.path()
     other_blend, other = curves.choice(_RULES[rule == "min"])
-    other_path = _blended(problem, walk, path, GAMMAS[other_blend]) if relax else path
+    other_path = path
+    if relax:
+        path, other_path = _relaxed(walk, path, [GAMMAS[blend], GAMMAS[other_blend]], index)
     more: dict[str, Any] = {
         "measure": measure,
         "_other_rule": _model(problem, other_path, other),
@@ -85,7 +87,6 @@ def cv_lasso(
         "fold_scores": scoring.in_caller_units(curves.by_fold[:, blend].T),
     }
     if relax:
-        path = _blended(problem, walk, path, GAMMAS[blend], index)
         more |= {"gamma": GAMMAS[blend], "relaxed_scores": scoring.in_caller_units(curves.mean)}
     scores, name = scoring.in_caller_units(curves.mean[blend]), "cv" if rule == "min" else "cv_1se"
     return _tuned(
@@ -198,28 +199,36 @@ def _marks(path: LassoPath, curves: Curves, validation: CrossValidation) -> dict
     return {"lambda_min": least, "lambda_1se": sparser, "n_passes": int(validation.runner.reads)}
 
 
+def _relaxed(walk: PathWalk, path: LassoPath, gammas: list[float], index: int) -> list[LassoPath]:
+    """A path for each gamma, from one set of refits. It warns if the first's model at `index`
+    owes something to a refit that separates the outcomes."""
+    if min(gammas) == 1:
+        return [path] * len(gammas)
+    solver, lasso = walk.solver, walk.coefficients(slice(walk.length))
+    relaxation = Relaxation(solver.problem, solver.refitter())
+    refits = relaxation.of(lasso)
+    if gammas[0] < 1:
+        warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
+    return [_blended(solver, path, lasso, refits, gamma) for gamma in gammas]
+
+
 def _blended(
-    problem: Problem, walk: PathWalk, path: LassoPath, gamma: float, index: int | None = None
+    solver: Solver, path: LassoPath, lasso: Coefficients, refits: Coefficients, gamma: float
 ) -> LassoPath:
-    """The relaxed path. It warns if the refit at `index` separates the outcomes."""
     if gamma == 1:
         return path
-    lasso = walk.coefficients(slice(walk.length))
-    relaxation = Relaxation(problem, walk.solver.refitter())
-    refits, values = relaxation.of(lasso), gamma * lasso.values
+    problem, values = solver.problem, gamma * lasso.values
     values[..., lasso.columns.searchsorted(refits.columns)] += (1 - gamma) * refits.values
     blend = lasso._replace(
         values=values, intercepts=gamma * lasso.intercepts + (1 - gamma) * refits.intercepts
     )
-    if index is not None:
-        warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
     deviance, present = Measure("deviance", problem), problem.rows.weight > 0
     (eta,) = linear_predictors(problem, [blend], [np.flatnonzero(present)], deviance.unit, Runner())
     return replace(
         path,
         values=values.reshape(path.values.shape),
         intercepts=blend.intercepts.reshape(path.intercepts.shape),
-        deviance_ratio=1 - deviance.on(eta, present) / (2 * walk.solver.null_loss or np.inf),
+        deviance_ratio=1 - deviance.on(eta, present) / (2 * solver.null_loss or np.inf),
     )
 
 
