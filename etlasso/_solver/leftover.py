@@ -117,7 +117,7 @@ def _sketch_suggests(residual: Floats, check: KKTCheck, least: float) -> bool:
         return False
     total, count = check.estimated_squares(_largest(residual))
     chance = float(np.sum(check.columns.reader.weight**2))
-    return bool(total - count * chance > max(least, 3 * np.sqrt(2 * count) * chance))
+    return bool(total - count * chance > max(least, _STANDARD_ERRORS * np.sqrt(2 * count) * chance))
 
 
 def _largest(residual: Floats) -> Floats:
