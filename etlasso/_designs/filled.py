@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
@@ -14,7 +13,7 @@ from etlasso._designs.base import Columns, Design, as_matrix
 from etlasso._designs.covariates import Joined
 from etlasso._designs.gaps import Census, census, fill_gaps
 from etlasso._designs.memory import Dense, Sparse, as_columns
-from etlasso._designs.tiles import Converted, Tiled
+from etlasso._designs.tiles import ByColumns, Converted, Tiled
 
 
 def with_means(design: Design, weight: Floats, memory_budget: float, runner: Runner) -> Design:
@@ -50,7 +49,7 @@ def _census(source: Tiled, weight: Floats, runner: Runner) -> Census:
     return Census(*map(np.concatenate, zip(*(found[s.start] for s in all_columns), strict=True)))
 
 
-class _SparseTiles(Tiled):
+class _SparseTiles(ByColumns):
     def __init__(self, design: Sparse, memory_budget: float) -> None:
         self._design, self.shape, self.memory_budget = design, design.shape, memory_budget
         self.chunk = design.shape[0], 1
@@ -59,9 +58,6 @@ class _SparseTiles(Tiled):
         tile = self._design.starts[:-1] // max(self.tile_values() // 4, 1)
         edges = [0, *(np.flatnonzero(np.diff(tile)) + 1).tolist(), self.shape[1]]
         return [slice(0, self.shape[0])], list(map(slice, edges, edges[1:]))
-
-    def tile(self, rows: slice, columns: slice) -> sparse.csc_array:
-        return self.columns(np.arange(columns.start, columns.stop, dtype=np.intp)).to_scipy()
 
     def columns(self, which: Indices) -> Any:
         return self._design.columns(which)

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.base import Design, as_array
-from etlasso._designs.tiles import Tiled
+from etlasso._designs.tiles import ByColumns
 
 
-class WithinStrata(Tiled):
+class WithinStrata(ByColumns):
     """A column's variance is then only that which such a loss sees."""
 
     def __init__(
@@ -21,9 +21,6 @@ class WithinStrata(Tiled):
         shares, self._anchor = np.bincount(strata, weight) / weight.sum(), weight.argmax()
         entries = weight / np.bincount(strata, weight)[strata], (strata, np.arange(len(strata)))
         self._averages, self._shares = sparse.csr_array(entries), shares[:, None]
-
-    def tile(self, rows: slice, columns: slice) -> Floats:
-        return self.columns(np.arange(columns.start, columns.stop, dtype=np.intp))
 
     def columns(self, which: Indices) -> Floats:
         columns = as_array(self._design.columns(which))

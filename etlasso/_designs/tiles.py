@@ -9,7 +9,7 @@ import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
-from etlasso._designs.base import Design, Request, Sums, spans
+from etlasso._designs.base import Design, Request, Sums, as_matrix, spans
 from etlasso._designs.blocks import checked_block, pick_columns
 from etlasso._designs.memory import in_memory
 
@@ -88,6 +88,13 @@ class Tiled(Design):
 
         runner.map(read_columns, all_columns, self.most_threads)
         return sums
+
+
+class ByColumns(Tiled):
+    """For a storage that gives only whole columns. Its `chunk` is as tall as X."""
+
+    def tile(self, rows: slice, columns: slice) -> Any:
+        return as_matrix(self.columns(np.arange(columns.start, columns.stop, dtype=np.intp)))
 
 
 class Converted(Tiled):

@@ -11,10 +11,10 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import import_extra
 from etlasso._designs.gaps import fill_own_means
 from etlasso._designs.plink.bed import Part
-from etlasso._designs.tiles import Tiled
+from etlasso._designs.tiles import ByColumns
 
 
-class Pgen(Tiled):
+class Pgen(ByColumns):
     def __init__(self, part: Part, memory_budget: float) -> None:
         self.part, self.shape, self.memory_budget = part, part.shape, memory_budget
         self.chunk = self.shape[0], 1
@@ -48,6 +48,3 @@ class Pgen(Tiled):
 
     def columns(self, which: Indices) -> Floats:
         return fill_own_means(self.columns_with_gaps(which))
-
-    def tile(self, rows: slice, columns: slice) -> Floats:
-        return self.columns(np.arange(columns.start, columns.stop, dtype=np.intp))
