@@ -9,18 +9,22 @@
 #ifndef ETLASSO_TILE_SHAPES
 #define ETLASSO_TILE_SHAPES
 enum {
-    ACCUMULATORS = 12,  /* of the 16 vector registers */
     MOMENTS = 0,        /* a group of one vector that takes both the sums and the squares */
     COLUMN_ROWS = 2048, /* by_columns: rows a tile, so that the vectors stay in cache */
     COLUMN_PANEL = 96,  /* by_columns: columns that share those vectors */
-    ROW_STRIP = 12,     /* by_rows: rows summed between two stores of the accumulators */
+    ROW_STRIP = 24,     /* by_rows: rows summed between two stores of the accumulators */
     ROW_PANEL = 1536,   /* by_rows: columns whose sums stay in cache */
+    COMBINED = 12,      /* combine_four: columns between two stores of the accumulators */
 };
 /* The vectors in a group, and the sums that it takes from each column. */
 #define VECTORS(group) ((group) == MOMENTS ? 1 : (group))
 #define SUMS(group) ((group) == MOMENTS ? 2 : (group))
-/* Columns (or vectors of columns) a tile: as many as the registers hold. */
-#define WIDTH(group) ((group) == 1 ? 6 : SUMS(group) == 2 ? 4 : 3)
+/* Columns (or vectors of columns) at a time: as many as the registers hold. Each divides TILE. */
+#define WIDTH(group) (REGISTERS == 32 || (group) == 1 ? 6 : SUMS(group) == 2 ? 4 : 3)
+#define TILE (REGISTERS == 32 ? 6 : 12)
+
+/* Read from the k-th on, these keep the last k lanes of eight. */
+static const double LAST_LANES[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
 
 static const double INVERSE_FACTORIALS[13] = {
     1.0,        1.0,         1.0 / 2,      1.0 / 6,       1.0 / 24,       1.0 / 120, 1.0 / 720,
@@ -42,12 +46,19 @@ static inline int next_group(const etl_products *job, ptrdiff_t v)
     return v < job->n_squared ? MOMENTS : left == 5 || left == 6 ? 3 : (int)MIN(left, 4);
 }
 
-/* The scalar step, for the rows or columns left over after the last whole vector. */
-static inline void accumulate_one(double *sums, double value, const double *factors,
-                                  ptrdiff_t stride, int group)
+/* The products one value at a time, for a matrix too small to fill a vector. */
+static void add_products(const etl_products *job, const char *column, ptrdiff_t step, ptrdiff_t j)
 {
-    for (int s = 0; s < VECTORS(group); s++) sums[s] += value * factors[s * stride];
-    if (group == MOMENTS) sums[1] += value * factors[0] * value;
+    for (ptrdiff_t v = 0; v < job->m; v++) {
+        double sum = 0, square = 0;
+        for (ptrdiff_t i = 0; i < job->n; i++) {
+            double value = item(column + i * step, 0, job->dtype) - (job->origin ? job->origin[j] : 0);
+            double product = value * job->vectors[v * job->vector_stride + i];
+            sum += product, square += product * value;
+        }
+        out_row(job, v, 0, MOMENTS)[j] += sum;
+        if (v < job->n_squared) out_row(job, v, 1, MOMENTS)[j] += square;
+    }
 }
 
 /* Expands to one call of `kernel` for each constant dtype, origin and group. */
@@ -77,59 +88,67 @@ INLINE void NAMED(accumulate)(vec sums[][4], const vec *values, vec factor, int 
     }
 }
 
+/* Adds the rows from i on to the sums, with the factors of each lane times `mask`. */
+INLINE void NAMED(column_step)(vec sums[][4], const void *const *x, const vec *origin,
+                               const double *vectors, ptrdiff_t stride, ptrdiff_t i, vec mask,
+                               etl_dtype dtype, int shifted, int group)
+{
+    const int width = WIDTH(group), n_vectors = VECTORS(group);
+    vec values[6];
+    UNROLL for (int c = 0; c < width; c++) {
+        values[c] = LOAD(x[c], i, dtype);
+        if (shifted) values[c] -= origin[c];
+    }
+    UNROLL for (int s = 0; s < n_vectors; s++)
+        NAMED(accumulate)(sums, values, DOUBLES(vectors + s * stride, i) * mask, s, width, group);
+}
+
 INLINE void NAMED(column_tile)(const etl_products *job, const void *const *columns, tile at,
                                etl_dtype dtype, int shifted, int group)
 {
     const double *vectors = job->vectors + at.v * job->vector_stride;
-    const ptrdiff_t stride = job->vector_stride;
-    const int width = WIDTH(group), n_sums = SUMS(group), n_vectors = VECTORS(group);
-    /* Only the first group would wait for memory. So each group fetches its share of the
-       next tile while it computes; `ahead` and `pace` count 256ths of a byte. */
-    const ptrdiff_t pace = 256 * item_size(dtype) * LANES * n_vectors / job->m;
+    const ptrdiff_t stride = job->vector_stride, rest = (at.i_end - at.i) % LANES;
+    const int width = WIDTH(group), n_sums = SUMS(group);
+    /* Only the first group would wait for memory. So each group fetches its share of the next
+       tile while it computes, if that is one run of whole columns. */
+    const ptrdiff_t run = job->n > COLUMN_ROWS ? 0 : width * item_size(dtype);
+    const ptrdiff_t pace = run * LANES * VECTORS(group) / job->m;
+    const int n_lines = (int)(width * item_size(dtype) * LANES + 127) / 128;
     for (ptrdiff_t j = at.j; j < at.j_end; j += width) {
-        const void *x[6], *next[6];
-        ptrdiff_t ahead = 256 * item_size(dtype) * (at.i + (at.i_end - at.i) * at.v / job->m);
-        vec origin[6], values[6], sums[6][4];
+        uintptr_t ahead = (uintptr_t)columns[MIN(j + TILE, job->p - 1)] + run * job->n * at.v / job->m;
+        const void *x[6];
+        vec origin[6], sums[6][4];
         UNROLL for (int c = 0; c < width; c++) {
             ptrdiff_t column = MIN(j + c, at.j_end - 1); /* a short tile repeats its last column */
             x[c] = columns[column];
-            next[c] = columns[MIN(column + ACCUMULATORS, job->p - 1)];
             origin[c] = SPLAT(shifted ? job->origin[column] : 0.0);
             UNROLL for (int s = 0; s < n_sums; s++) sums[c][s] = SPLAT(0.0);
         }
-        ptrdiff_t i = at.i;
-        for (; i + LANES <= at.i_end; i += LANES) {
-            ahead += pace;
-            UNROLL for (int c = 0; c < width; c++) {
-                PREFETCH((uintptr_t)next[c] + (ahead >> 8));
-                values[c] = LOAD(x[c], i, dtype);
-                if (shifted) values[c] -= origin[c];
-            }
-            UNROLL for (int s = 0; s < n_vectors; s++)
-                NAMED(accumulate)(sums, values, DOUBLES(vectors + s * stride, i), s, width, group);
+        for (ptrdiff_t i = at.i; i < at.i_end - rest; i += LANES, ahead += pace) {
+            UNROLL for (int line = 0; line < n_lines; line++) PREFETCH(ahead + 64 * line);
+            NAMED(column_step)(sums, x, origin, vectors, stride, i, SPLAT(1.0), dtype, shifted, group);
         }
-        UNROLL for (int c = 0; c < width; c++) {
-            if (j + c >= at.j_end) break;
-            double totals[4];
-            UNROLL for (int s = 0; s < n_sums; s++) totals[s] = TOTAL(sums[c][s]);
-            for (ptrdiff_t last = i; last < at.i_end; last++) {
-                double value = item(x[c], last, dtype) - (shifted ? job->origin[j + c] : 0.0);
-                accumulate_one(totals, value, vectors + last, stride, group);
-            }
+        if (rest) /* the last vector overlaps the one before */
+            NAMED(column_step)(sums, x, origin, vectors, stride, at.i_end - LANES,
+                               DOUBLES(LAST_LANES, 8 - LANES + rest), dtype, shifted, group);
+        UNROLL for (int c = 0; c < width; c++)
             UNROLL for (int s = 0; s < n_sums; s++)
-                out_row(job, at.v, s, group)[j + c] += totals[s];
-        }
+                if (j + c < at.j_end) out_row(job, at.v, s, group)[j + c] += TOTAL(sums[c][s]);
     }
 }
 
 static TARGET void NAMED(by_columns)(const etl_products *job, const void *const *columns)
 {
     tile at;
+    if (job->n < LANES) {
+        for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, columns[j], item_size(job->dtype), j);
+        return;
+    }
     for (ptrdiff_t panel = 0; panel < job->p; panel += COLUMN_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + COLUMN_ROWS, job->n);
             for (at.j = panel; at.j < MIN(panel + COLUMN_PANEL, job->p); at.j = at.j_end) {
-                at.j_end = MIN(at.j + ACCUMULATORS, job->p);
+                at.j_end = MIN(at.j + TILE, job->p);
                 for (at.v = 0; at.v < job->m;) {
                     int group = next_group(job, at.v);
                     SPECIALISE(NAMED(column_tile), group, job, columns, at)
@@ -139,65 +158,63 @@ static TARGET void NAMED(by_columns)(const etl_products *job, const void *const 
         }
 }
 
-/* The columns from at.j on, `width` vectors of them at a time. Returns the first that is left. */
-INLINE ptrdiff_t NAMED(row_vectors)(const etl_products *job, const char *x, ptrdiff_t row_bytes,
-                                    tile at, int width, etl_dtype dtype, int shifted, int group)
+/* `width` vectors of columns from j on. Only the lanes of `mask` are added to the products. */
+INLINE void NAMED(row_vectors)(const etl_products *job, const char *x, ptrdiff_t row_bytes, tile at,
+                               ptrdiff_t j, vec mask, int width, etl_dtype dtype, int shifted,
+                               int group)
 {
-    const double *vectors = job->vectors + at.v * job->vector_stride;
-    const ptrdiff_t stride = job->vector_stride;
+    const double *vectors = job->vectors + at.v * job->vector_stride, *origin = job->origin;
+    const ptrdiff_t stride = job->vector_stride, size = item_size(dtype);
+    /* A strip has more rows than the hardware's prefetcher follows. Each group fetches its share
+       of the next tile. */
+    const ptrdiff_t ahead = size * (j + LANES * TILE) + size * LANES * width * at.v / job->m;
+    const int n_lines = (int)(width * size * LANES + 63) / 64;
     const int n_sums = SUMS(group), n_vectors = VECTORS(group);
-    ptrdiff_t j = at.j;
-    for (; j + width * LANES <= at.j_end; j += width * LANES) {
-        vec values[6], sums[6][4];
-        UNROLL for (int c = 0; c < width; c++)
-            UNROLL for (int s = 0; s < n_sums; s++)
-                sums[c][s] = DOUBLES(out_row(job, at.v, s, group), j + c * LANES);
-        for (ptrdiff_t i = at.i; i < at.i_end; i++) {
-            const char *row = x + i * row_bytes;
-            if (at.v == 0) { /* a strip has more rows than the hardware's prefetcher follows */
-                PREFETCH((uintptr_t)row + j * item_size(dtype) + 384);
-                PREFETCH((uintptr_t)row + j * item_size(dtype) + 448);
-            }
-            UNROLL for (int c = 0; c < width; c++) {
-                values[c] = LOAD(row, j + c * LANES, dtype);
-                if (shifted) values[c] -= DOUBLES(job->origin, j + c * LANES);
-            }
-            UNROLL for (int s = 0; s < n_vectors; s++)
-                NAMED(accumulate)(sums, values, SPLAT(vectors[s * stride + i]), s, width, group);
+    vec values[6], sums[6][4];
+    UNROLL for (int c = 0; c < width; c++)
+        UNROLL for (int s = 0; s < n_sums; s++) sums[c][s] = SPLAT(0.0);
+    for (ptrdiff_t i = at.i; i < at.i_end; i++) {
+        const char *row = x + i * row_bytes;
+        UNROLL for (int line = 0; line < n_lines; line++) PREFETCH((uintptr_t)row + ahead + 64 * line);
+        UNROLL for (int c = 0; c < width; c++) {
+            values[c] = LOAD(row, j + c * LANES, dtype);
+            if (shifted) values[c] -= DOUBLES(origin, j + c * LANES);
         }
-        UNROLL for (int c = 0; c < width; c++)
-            UNROLL for (int s = 0; s < n_sums; s++)
-                NAMED(store)(out_row(job, at.v, s, group) + j + c * LANES, sums[c][s]);
+        UNROLL for (int s = 0; s < n_vectors; s++)
+            NAMED(accumulate)(sums, values, SPLAT(vectors[s * stride + i]), s, width, group);
     }
-    return j;
+    UNROLL for (int s = 0; s < n_sums; s++) {
+        double *out = out_row(job, at.v, s, group) + j;
+        UNROLL for (int c = 0; c < width; c++)
+            NAMED(store)(out + c * LANES, DOUBLES(out, c * LANES) + sums[c][s] * mask);
+    }
 }
 
 INLINE void NAMED(row_tile)(const etl_products *job, const char *x, ptrdiff_t row_bytes, tile at,
                             etl_dtype dtype, int shifted, int group)
 {
-    const double *vectors = job->vectors + at.v * job->vector_stride;
-    const ptrdiff_t stride = job->vector_stride;
-    const int n_sums = SUMS(group);
-    at.j = NAMED(row_vectors)(job, x, row_bytes, at, WIDTH(group), dtype, shifted, group);
-    at.j = NAMED(row_vectors)(job, x, row_bytes, at, 1, dtype, shifted, group);
-    for (ptrdiff_t j = at.j; j < at.j_end; j++) {
-        double totals[4] = {0};
-        for (ptrdiff_t i = at.i; i < at.i_end; i++) {
-            double value = item(x + i * row_bytes, j, dtype) - (shifted ? job->origin[j] : 0.0);
-            accumulate_one(totals, value, vectors + i, stride, group);
-        }
-        UNROLL for (int s = 0; s < n_sums; s++) out_row(job, at.v, s, group)[j] += totals[s];
+    ptrdiff_t j = at.j;
+    for (; j + WIDTH(group) * LANES <= at.j_end; j += WIDTH(group) * LANES)
+        NAMED(row_vectors)(job, x, row_bytes, at, j, SPLAT(1.0), WIDTH(group), dtype, shifted, group);
+    for (; j < at.j_end; j += LANES) { /* the last vector overlaps the one before */
+        const ptrdiff_t count = MIN(at.j_end - j, LANES);
+        NAMED(row_vectors)(job, x, row_bytes, at, j + count - LANES,
+                           DOUBLES(LAST_LANES, 8 - LANES + count), 1, dtype, shifted, group);
     }
 }
 
 static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdiff_t row_bytes)
 {
     tile at;
+    if (job->p < LANES) {
+        for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, x + j * item_size(job->dtype), row_bytes, j);
+        return;
+    }
     for (ptrdiff_t panel = 0; panel < job->p; panel += ROW_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + ROW_STRIP, job->n);
             for (at.j = panel; at.j < MIN(panel + ROW_PANEL, job->p); at.j = at.j_end) {
-                at.j_end = MIN(at.j + ACCUMULATORS * LANES, job->p);
+                at.j_end = MIN(at.j + TILE * LANES, job->p);
                 for (at.v = 0; at.v < job->m;) {
                     int group = next_group(job, at.v);
                     SPECIALISE(NAMED(row_tile), group, job, x, row_bytes, at)
@@ -274,25 +291,26 @@ static TARGET void NAMED(combine)(const double *const *columns, const double *co
 static TARGET void NAMED(combine_four)(const double *const *columns, const double *coef,
                                        ptrdiff_t stride, ptrdiff_t k, ptrdiff_t n, double *out)
 {
-    for (ptrdiff_t first = 0; first < k; first += ROW_STRIP) {
-        const ptrdiff_t last = MIN(first + ROW_STRIP, k);
+    const int width = WIDTH(4);
+    for (ptrdiff_t first = 0; first < k; first += COMBINED) {
+        const ptrdiff_t last = MIN(first + COMBINED, k);
         ptrdiff_t i = 0;
-        for (; i + 3 * LANES <= n; i += 3 * LANES) {
-            vec values[3], sums[3][4];
-            UNROLL for (int c = 0; c < 3; c++)
+        for (; i + width * LANES <= n; i += width * LANES) {
+            vec values[6], sums[6][4];
+            UNROLL for (int c = 0; c < width; c++)
                 UNROLL for (int s = 0; s < 4; s++) sums[c][s] = DOUBLES(out + s * n, i + c * LANES);
             for (ptrdiff_t a = first; a < last; a++) {
-                UNROLL for (int c = 0; c < 3; c++) values[c] = DOUBLES(columns[a], i + c * LANES);
+                UNROLL for (int c = 0; c < width; c++) values[c] = DOUBLES(columns[a], i + c * LANES);
                 UNROLL for (int s = 0; s < 4; s++)
-                    NAMED(accumulate)(sums, values, SPLAT(coef[s * stride + a]), s, 3, 4);
+                    NAMED(accumulate)(sums, values, SPLAT(coef[s * stride + a]), s, width, 4);
             }
-            UNROLL for (int c = 0; c < 3; c++)
+            UNROLL for (int c = 0; c < width; c++)
                 UNROLL for (int s = 0; s < 4; s++)
                     NAMED(store)(out + s * n + i + c * LANES, sums[c][s]);
         }
-        for (; i < n; i++)
-            for (ptrdiff_t a = first; a < last; a++)
-                for (int s = 0; s < 4; s++) out[s * n + i] += coef[s * stride + a] * columns[a][i];
+        for (ptrdiff_t a = first; a < last; a++)
+            for (int s = 0; s < 4; s++)
+                NAMED(axpy)(coef[s * stride + a], columns[a] + i, out + s * n + i, n - i);
     }
 }
 
@@ -374,6 +392,7 @@ static const etl_kernels NAMED(kernels) = {
 #undef LABEL
 #undef TARGET
 #undef LANES
+#undef REGISTERS
 #undef SPLAT
 #undef LOAD
 #undef LARGER

@@ -33,6 +33,7 @@ static inline double item(const void *x, ptrdiff_t i, etl_dtype dtype)
 #define NAMED(name) name##_portable
 #define LABEL "portable"
 #define TARGET
+#define REGISTERS 16
 #if defined(__GNUC__)
 #define LANES 2
 typedef double vec_portable __attribute__((vector_size(16)));
@@ -64,6 +65,7 @@ typedef double vec_portable;
 #define LABEL "avx2"
 #define TARGET __attribute__((target("avx2,fma")))
 #define LANES 4
+#define REGISTERS 16
 typedef __m256d vec_avx2;
 
 INLINE __m256d load_avx2(const void *x, ptrdiff_t i, etl_dtype dtype)
@@ -94,6 +96,7 @@ INLINE double total_avx2(__m256d a)
 #define LABEL "avx512"
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx2,fma")))
 #define LANES 8
+#define REGISTERS 32
 typedef __m512d vec_avx512;
 
 INLINE __m512d load_avx512(const void *x, ptrdiff_t i, etl_dtype dtype)
