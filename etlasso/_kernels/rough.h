@@ -12,29 +12,37 @@ typedef float floats __attribute__((vector_size(4 * FLOAT_LANES)));
 typedef float floats;
 #endif
 
-/* tile[i][c] = x[i][c] - origin[c], and 0 beyond `width`. Steps count bytes. */
+/* tile[i][c] = x[i][c] - origin[c] for FLOAT_LANES columns, and 0 beyond `width`. Steps count
+   bytes, and one of them is that of an item. */
 INLINE void NAMED(convert)(const char *x, ptrdiff_t row_step, ptrdiff_t column_step,
                            const double *origin, ptrdiff_t height, ptrdiff_t width,
                            float *restrict tile, etl_dtype dtype)
 {
-    if (width < TILE_WIDTH) memset(tile, 0, height * TILE_WIDTH * sizeof(float));
-    if (width == TILE_WIDTH && column_step == item_size(dtype))
+    if (width < FLOAT_LANES) {
+        memset(tile, 0, height * FLOAT_LANES * sizeof(float));
+        for (ptrdiff_t c = 0; c < width; c++)
+            for (ptrdiff_t i = 0; i < height; i++)
+                tile[i * FLOAT_LANES + c] =
+                    (float)(item(x + c * column_step + i * row_step, 0, dtype) - origin[c]);
+    } else if (column_step == item_size(dtype))
         for (ptrdiff_t i = 0; i < height; i++) {
             PREFETCH((uintptr_t)x + (i + 16) * row_step);
-            for (int c = 0; c < TILE_WIDTH; c++)
-                tile[i * TILE_WIDTH + c] = (float)(item(x + i * row_step, c, dtype) - origin[c]);
+            PREFETCH((uintptr_t)x + (i + 16) * row_step + 64);
+            for (int c = 0; c < FLOAT_LANES; c++)
+                tile[i * FLOAT_LANES + c] = (float)(item(x + i * row_step, c, dtype) - origin[c]);
         }
-    else
-        for (ptrdiff_t c = 0; c < width; c++) {
-            const char *column = x + c * column_step;
-            for (ptrdiff_t i = 0; i < height; i += 8)
-                PREFETCH((uintptr_t)column + 4 * column_step + i * row_step);
+    else { /* in two loops, each of which the compiler can vectorise */
+        float columns[FLOAT_LANES][ETL_ROUGH_DEPTH];
+        for (int c = 0; c < FLOAT_LANES; c++)
             for (ptrdiff_t i = 0; i < height; i++)
-                tile[i * TILE_WIDTH + c] = (float)(item(column + i * row_step, 0, dtype) - origin[c]);
-        }
+                columns[c][i] = (float)(item(x + c * column_step, i, dtype) - origin[c]);
+        for (ptrdiff_t i = 0; i < height; i++)
+            UNROLL for (int c = 0; c < FLOAT_LANES; c++) tile[i * FLOAT_LANES + c] = columns[c][i];
+    }
 }
 
-/* out[v][c] += sum_i factors[i][v] * tile[i][c], for `count` of the next FLOAT_VECTORS vectors. */
+/* out[v][c] += sum_i factors[i][v] * tile[i][c], for `count` of the next FLOAT_VECTORS vectors
+   and two tiles, one after the other. */
 INLINE void NAMED(multiply)(const floats *tile, const float *factors, ptrdiff_t height,
                             ptrdiff_t width, ptrdiff_t count, double *out, ptrdiff_t out_stride)
 {
@@ -43,8 +51,8 @@ INLINE void NAMED(multiply)(const floats *tile, const float *factors, ptrdiff_t 
     UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) sums[v][0] = sums[v][1] = (floats){0};
     for (ptrdiff_t i = 0; i < height; i++)
         UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) {
-            sums[v][0] += tile[2 * i] * factors[i * ETL_ROUGH_GROUP + v];
-            sums[v][1] += tile[2 * i + 1] * factors[i * ETL_ROUGH_GROUP + v];
+            sums[v][0] += tile[i] * factors[i * ETL_ROUGH_GROUP + v];
+            sums[v][1] += tile[ETL_ROUGH_DEPTH + i] * factors[i * ETL_ROUGH_GROUP + v];
         }
     UNROLL for (int v = 0; v < FLOAT_VECTORS; v++) {
         const floats left = sums[v][0], right = sums[v][1];
@@ -68,9 +76,12 @@ static TARGET void NAMED(rough)(const etl_products *job, const char *x, ptrdiff_
             for (ptrdiff_t j = panel; j < MIN(panel + PANEL, job->p); j += TILE_WIDTH) {
                 const ptrdiff_t height = MIN(ETL_ROUGH_DEPTH, job->n - i);
                 const ptrdiff_t width = MIN(TILE_WIDTH, job->p - j);
-#define CONVERT(dtype)                                                                          \
-    NAMED(convert)(x + i * row_step + j * column_step, row_step, column_step, job->origin + j, \
-                   height, width, (float *)tile, dtype)
+                const char *corner = x + i * row_step + j * column_step;
+#define CONVERT(dtype)                                                                         \
+    for (ptrdiff_t c = 0; c < TILE_WIDTH; c += FLOAT_LANES)                                    \
+    NAMED(convert)(corner + MIN(c, width) * column_step, row_step, column_step,                \
+                   job->origin + j + MIN(c, width), height, width - c,                         \
+                   (float *)tile + c * ETL_ROUGH_DEPTH, dtype)
                 if (job->dtype == ETL_FLOAT64) CONVERT(ETL_FLOAT64);
                 else if (job->dtype == ETL_FLOAT32) CONVERT(ETL_FLOAT32);
                 else CONVERT(ETL_INT8);
