@@ -35,7 +35,8 @@ installs:
 	PYTHON=$(PYTHON) bash tests/installs.sh
 
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
-SANITIZED = ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=32 \
+# Python's own allocator would hide the ends of small arrays.
+SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=32 \
 	LD_PRELOAD="$(shell gcc -print-file-name=libasan.so) $(shell gcc -print-file-name=libstdc++.so)" \
 	.venv-sanitize/bin/python
 sanitize: export ETLASSO_SANITIZE := 1

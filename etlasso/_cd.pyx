@@ -30,6 +30,7 @@ from etlasso._descent.penalty cimport Group, find_knots, load_penalties
 from etlasso._descent.quadratic cimport Gram, MatrixFree, Quadratic
 from etlasso._designs.block cimport Block
 from etlasso._families.loss cimport Loss
+from etlasso._kernels.buffers cimport Buffers, resize
 
 from etlasso._descent.working_set import WorkingSet
 from etlasso._kkt.check import KKTCheck
@@ -78,21 +79,22 @@ cdef class CoordinateDescent:
     cdef Quadratic model
     cdef SupportNewton newton
     cdef Py_ssize_t sweeps_left
-    cdef Py_ssize_t[::1] order
-    cdef double[::1] entrants  # room for Entrant records
-    cdef double[::1] step
+    cdef Buffers buffers
+    cdef Py_ssize_t* order
+    cdef Entrant* entrants
+    cdef double* step
 
     def __init__(self, Quadratic model):
         self.active, self.model, self.newton = model.active, model, SupportNewton(model)
+        self.buffers = Buffers()
         self.resize()
 
     cdef int resize(self) except -1:
         self.model.resize()
         self.newton.resize()
-        self.order = np.empty(self.model.block.size + 1, np.intp)
-        self.step = np.empty(self.active.n_outputs * self.model.block.size + 1)
-        self.entrants = np.empty(2 * self.model.block.size + 2)
-        return 0
+        resize(self.buffers, &self.order, self.active.n_columns)
+        resize(self.buffers, &self.step, self.active.n_columns * self.active.n_outputs)
+        return self.buffers.resize(<void**>&self.entrants, self.active.n_columns * sizeof(Entrant))
 
     cdef int minimise(self, double slack) except -1 nogil:
         """Sweeps change the support; Newton steps settle the values on it."""
@@ -107,7 +109,7 @@ cdef class CoordinateDescent:
 
     cdef int sweep(self) except -1 nogil:
         cdef Py_ssize_t s, count = self.plan_sweep()
-        self.model.prepare(&self.order[0], count)
+        self.model.prepare(self.order, count)
         for s in range(count):
             if width_at(self.active, self.order[s]):
                 self.update(self.order[s])
@@ -118,7 +120,7 @@ cdef class CoordinateDescent:
 
         Correlated columns want to enter together, though the best one satisfies them all.
         """
-        cdef Entrant* entrants = <Entrant*>&self.entrants[0]
+        cdef Entrant* entrants = self.entrants
         cdef Py_ssize_t a, count = 0, n_entrants = 0
         cdef double urgency
         for a in range(self.active.size):
@@ -142,7 +144,7 @@ cdef class CoordinateDescent:
 
     cdef int update(self, Py_ssize_t a) except -1 nogil:
         """Soft-threshold one group's coefficients, holding the others fixed."""
-        cdef Group b = coefs(self.active, a), target = Group(&self.step[0], b.size)
+        cdef Group b = coefs(self.active, a), target = Group(self.step, b.size)
         cdef Py_ssize_t i, width = width_at(self.active, a), n_outputs = self.active.n_outputs
         cdef double updated, curvature = self.model.group_curvature(a, width)
         for i in range(width):
@@ -171,15 +173,16 @@ cdef class Descent:
     cdef ActiveSet active
     cdef Objective objective
     cdef CoordinateDescent inner
-    cdef Py_ssize_t[::1] waiting  # the working set's columns outside the active set
+    cdef Buffers buffers
+    cdef Py_ssize_t* waiting  # the working set's columns outside the active set
     cdef Py_ssize_t n_waiting
-    cdef double[::1] waiting_slope
+    cdef double* waiting_slope
     cdef double strong_level
     cdef Py_ssize_t widest, widest_entries  # of the working set's groups, but for its first column
     cdef double stale_work  # work done since the Hessian was fresh
 
     def __init__(self, Block block, Loss loss, offset, double tol):
-        self.block, self.loss = block, loss
+        self.block, self.loss, self.buffers = block, loss, Buffers()
         self.active = ActiveSet(loss.n_outputs, tol)
         self.objective = Objective(self.block, loss, self.active, offset)
         self.inner = CoordinateDescent(Gram(self.block, loss, self.active))
@@ -190,7 +193,7 @@ cdef class Descent:
         """Take the coefficients, and the penalty's weights, of every column in the block."""
         cdef Py_ssize_t a, c, j, width, size = self.block.size, n_outputs = self.loss.n_outputs
         cdef bint barred
-        if self.waiting.shape[0] != size + 1:
+        if self.active.n_columns != size:
             self.resize()
         load_penalties(self.active.penalties, size, weights)
         self.find_widest()
@@ -223,11 +226,10 @@ cdef class Descent:
 
     def residual_at(self, const double[:, ::1] coef):
         """For coefficients of every column in the block. A `restart` must follow."""
-        cdef const Py_ssize_t[::1] columns = np.arange(self.block.size + 1, dtype=np.intp)
         cdef const double[::1] flat = np.append(coef.T, 0)  # so that an empty block has an address
         cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))
         with nogil:
-            self.objective.residual_of(&columns[0], self.block.size, &flat[0], &out[0, 0])
+            self.objective.residual_of(self.block.everything, self.block.size, &flat[0], &out[0, 0])
         return out.base
 
     def freeze_loss(self):
@@ -257,7 +259,6 @@ cdef class Descent:
         cdef const Py_ssize_t[::1] knots = np.arange(len(path), dtype=np.intp)
         if self.loss.is_quadratic:
             knots = find_knots(self.active.penalties, path)
-        cdef const Py_ssize_t[::1] columns = np.arange(size + 1, dtype=np.intp)
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])
         if self.loss.n_outputs > 1:
@@ -265,7 +266,7 @@ cdef class Descent:
         with nogil:
             for k in range(knots.shape[0]):
                 norms[k] = self.objective.norm(&out[k, 0, 0], self.objective.residual_of(
-                    &columns[0], size, point(path, knots[k]), &out[k, 0, 0]
+                    self.block.everything, size, point(path, knots[k]), &out[k, 0, 0]
                 ))
         return Segment(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
@@ -273,9 +274,8 @@ cdef class Descent:
         self.active.resize(self.block.size)
         self.objective.resize()
         self.inner.resize()
-        self.waiting = np.empty(self.block.size + 1, np.intp)
-        self.waiting_slope = np.empty(self.loss.n_outputs * (self.block.size + 1))
-        return 0
+        resize(self.buffers, &self.waiting, self.block.size)
+        return resize(self.buffers, &self.waiting_slope, self.block.size * self.loss.n_outputs)
 
     cdef inline Py_ssize_t width(self, Py_ssize_t j) noexcept nogil:
         return self.active.penalties[j].width
@@ -323,8 +323,8 @@ cdef class Descent:
                 self.waiting[self.n_waiting] = j
                 self.n_waiting += 1
         return self.block.packed_products(
-            &self.waiting[0], self.n_waiting, &self.objective.residual[0, 0], self.loss.n_outputs,
-            &self.waiting_slope[0],
+            self.waiting, self.n_waiting, &self.objective.residual[0, 0], self.loss.n_outputs,
+            self.waiting_slope,
         )
 
     cdef bint admit(self, double level) noexcept nogil:

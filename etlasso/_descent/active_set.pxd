@@ -2,6 +2,7 @@ cimport cython
 
 from etlasso._descent cimport penalty
 from etlasso._descent.penalty cimport Group, Penalty
+from etlasso._kernels.buffers cimport Buffers
 
 
 @cython.final
@@ -9,12 +10,13 @@ cdef class ActiveSet:
     # The columns of the block that the descent is moving, with their coefficients.
     # `a` is a position in this set, `j` a column of the block, and `c` an output of the loss.
     # A group's columns come and go together, and stay side by side.
-    cdef Py_ssize_t size, n_outputs
-    cdef Py_ssize_t[::1] member  # a -> j
-    cdef Py_ssize_t[::1] position  # j -> a, or -1
+    cdef Py_ssize_t size, n_outputs, n_columns
+    cdef Buffers buffers
+    cdef Py_ssize_t* member  # a -> j
+    cdef Py_ssize_t* position  # j -> a, or -1
     cdef Penalty* penalties  # by j
-    cdef double[::1] coef  # [a * n_outputs + c]
-    cdef double[::1] slope  # likewise: minus the gradient of the loss, or of its model
+    cdef double* coef  # [a * n_outputs + c]
+    cdef double* slope  # likewise: minus the gradient of the loss, or of its model
     cdef double lam, tol, rounding
 
     cdef int resize(self, Py_ssize_t n_columns) except -1
@@ -47,11 +49,11 @@ cdef inline Group group_in(
 
 
 cdef inline Group coefs(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return group_in(active, &active.coef[0], a, a)
+    return group_in(active, active.coef, a, a)
 
 
 cdef inline Group slopes(ActiveSet active, Py_ssize_t a) noexcept nogil:
-    return group_in(active, &active.slope[0], a, a)
+    return group_in(active, active.slope, a, a)
 
 
 cdef inline bint in_support(ActiveSet active, Py_ssize_t a) noexcept nogil:

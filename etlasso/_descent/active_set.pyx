@@ -1,35 +1,26 @@
 """The active set and its optimality conditions. active_set.pxd states the contract."""
 
-import numpy as np
-
 cimport cython
-from cpython.mem cimport PyMem_Free, PyMem_Realloc
+
+from etlasso._kernels.buffers cimport resize
 
 
 @cython.final
 cdef class ActiveSet:
     def __init__(self, n_outputs, tol):
-        self.n_outputs, self.tol = n_outputs, tol
-        self.member, self.position = np.zeros(1, np.intp), np.full(1, -1, np.intp)
-        self.coef, self.slope = np.zeros((2, n_outputs))
-
-    def __dealloc__(self):
-        PyMem_Free(self.penalties)
+        self.n_outputs, self.tol, self.buffers = n_outputs, tol, Buffers()
 
     cdef int resize(self, Py_ssize_t n_columns) except -1:
-        """Make room for a larger block. The coefficients and slopes are cleared."""
-        cdef void* grown = PyMem_Realloc(self.penalties, (n_columns + 1) * sizeof(Penalty))
-        if grown == NULL:
-            raise MemoryError
-        self.penalties = <Penalty*>grown
-        cdef Py_ssize_t[::1] member = np.zeros(n_columns + 1, np.intp)
-        cdef Py_ssize_t a
-        self.position = np.full(n_columns + 1, -1, np.intp)
-        for a in range(self.size):
-            member[a] = self.member[a]
-            self.position[member[a]] = a
-        self.member = member
-        self.coef, self.slope = np.zeros((2, self.n_outputs * (n_columns + 1)))
+        """Make room for a larger block."""
+        cdef Py_ssize_t j
+        self.buffers.resize(<void**>&self.penalties, n_columns * sizeof(Penalty))
+        resize(self.buffers, &self.member, n_columns)
+        resize(self.buffers, &self.position, n_columns)
+        resize(self.buffers, &self.coef, n_columns * self.n_outputs)
+        resize(self.buffers, &self.slope, n_columns * self.n_outputs)
+        for j in range(self.n_columns, n_columns):
+            self.position[j] = -1
+        self.n_columns = n_columns
         return 0
 
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil:

@@ -3,6 +3,7 @@ cimport cython
 from etlasso._descent.active_set cimport ActiveSet
 from etlasso._descent.penalty cimport Curvature, Group
 from etlasso._descent.quadratic cimport Gram, Quadratic
+from etlasso._kernels.buffers cimport Buffers
 from etlasso._kernels.cholesky cimport Cholesky
 
 
@@ -13,14 +14,21 @@ cdef class SupportNewton:
     cdef Gram gram  # the model if it holds its Hessian, else None
     cdef Cholesky factor
     cdef Py_ssize_t size  # of the support
-    cdef Py_ssize_t[::1] support  # positions, in the factor's order
-    cdef unsigned char[::1] listed  # by position
+    cdef Buffers buffers
+    cdef Py_ssize_t* support  # positions, in the factor's order
+    cdef unsigned char* listed  # by position
     cdef double factored_at  # the lambda at which the factor is exact, or NaN
     cdef double stale_work  # work spent on conjugate gradients since the factor was new
     # Indexed [s * n_outputs + c]:
-    cdef double[::1] gradient, direction, trial, image, remainder, search
+    cdef double* gradient
+    cdef double* direction
+    cdef double* trial
+    cdef double* image
+    cdef double* remainder
+    cdef double* search
     # By s. `diagonal` is the damping, and for a group of one the penalty's curvature too.
-    cdef double[::1] diagonal, inverse_allowance
+    cdef double* diagonal
+    cdef double* inverse_allowance
     cdef bint all_single  # whether every group of the support is one number
 
     cdef int resize(self) except -1

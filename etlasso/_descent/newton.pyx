@@ -4,8 +4,6 @@ Coordinate descent finds which coefficients are non-zero, but crawls to their va
 data. One Newton step lands on them, which also frees the selection from the tolerance.
 """
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
@@ -15,6 +13,7 @@ from etlasso._descent.active_set cimport (
     allowance, coefs, group_in, in_support, penalty_at, slopes, width_at,
 )
 from etlasso._descent.penalty cimport Curvature, Group, Penalty
+from etlasso._kernels.buffers cimport resize
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
@@ -30,25 +29,24 @@ cdef class SupportNewton:
     def __init__(self, Quadratic model):
         self.model, self.active = model, model.active
         self.gram = model if isinstance(model, Gram) else None
-        self.factor = Cholesky()
+        self.factor, self.buffers = Cholesky(), Buffers()
         self.resize()
 
     cdef int resize(self) except -1:
-        cdef Py_ssize_t s, room = self.model.block.size + 1
-        cdef Py_ssize_t[::1] support = np.empty(room, np.intp)
-        self.listed = np.zeros(room, np.uint8)
-        for s in range(self.size):
-            support[s] = self.support[s]
-            self.listed[support[s]] = True
-        self.support = support
-        cdef double[:, ::1] scratch = np.empty((8, room * self.active.n_outputs))
-        self.gradient, self.direction, self.trial = scratch[0], scratch[1], scratch[2]
-        self.image, self.remainder, self.search = scratch[3], scratch[4], scratch[5]
-        self.diagonal, self.inverse_allowance = scratch[6], scratch[7]
-        return 0
+        cdef Py_ssize_t size = self.active.n_columns, room = size * self.active.n_outputs
+        resize(self.buffers, &self.support, size)
+        resize(self.buffers, &self.listed, size)
+        resize(self.buffers, &self.diagonal, size)
+        resize(self.buffers, &self.inverse_allowance, size)
+        resize(self.buffers, &self.gradient, room)
+        resize(self.buffers, &self.direction, room)
+        resize(self.buffers, &self.trial, room)
+        resize(self.buffers, &self.image, room)
+        resize(self.buffers, &self.remainder, room)
+        return resize(self.buffers, &self.search, room)
 
     cdef void forget(self) noexcept nogil:
-        memset(&self.listed[0], 0, self.listed.shape[0])
+        memset(self.listed, 0, self.active.n_columns)
         self.size = self.factor.size = 0
         self.stale_work = 0
 
@@ -56,12 +54,12 @@ cdef class SupportNewton:
         while True:
             self.follow_support()
             self.take_gradient()
-            if self.worst(&self.gradient[0]) <= slack:
+            if self.worst(self.gradient) <= slack:
                 return 0
             if self.factor_is_exact():
-                self.precondition(&self.gradient[0], &self.direction[0])
+                self.precondition(self.gradient, self.direction)
             else:
-                self.conjugate_gradients(max(slack / 2, FORCING * self.worst(&self.gradient[0])))
+                self.conjugate_gradients(max(slack / 2, FORCING * self.worst(self.gradient)))
             # With a factor, solving again on a smaller support is cheaper than a sweep.
             if not self.line_search() or self.gram is None:
                 return 0
@@ -90,12 +88,12 @@ cdef class SupportNewton:
             if is_in:
                 self.listed[a], self.support[self.size] = True, a
                 self.size += 1
-        self.model.prepare(&self.support[0], self.size)
+        self.model.prepare(self.support, self.size)
         return 0 if self.gram is None else self.extend_factor()
 
     cdef int extend_factor(self) except -1 nogil:
         cdef Py_ssize_t row, end = self.size * self.active.n_outputs
-        if end > self.factor.lower.shape[0]:
+        if end > self.factor.capacity:
             with gil:
                 self.factor.reserve(end)
         if self.factor.size == 0:
@@ -155,7 +153,7 @@ cdef class SupportNewton:
         self.all_single = True
         for s in range(self.size):
             a = self.support[s]
-            b, gradient = coefs(self.active, a), self.group(&self.gradient[0], s).values
+            b, gradient = coefs(self.active, a), self.group(self.gradient, s).values
             shrinkage = penalty.shrinkage(penalty_at(self.active, a), self.active.lam, b)
             self.inverse_allowance[s] = 1 / allowance(self.active, a)
             self.diagonal[s] = DAMPING * self.model.curvature[a]
@@ -198,7 +196,7 @@ cdef class SupportNewton:
     cdef void precondition_groups(self, const double* x, double* out) noexcept nogil:
         """By the loss's diagonal and the penalty's whole Hessian."""
         cdef Py_ssize_t s, c, n_outputs = self.active.n_outputs
-        cdef double* shifts = &self.trial[0]  # free until the line search
+        cdef double* shifts = self.trial  # free until the line search
         for s in range(self.size):
             for c in range(n_outputs):
                 shifts[s * n_outputs + c] = (
@@ -214,26 +212,26 @@ cdef class SupportNewton:
     cdef int conjugate_gradients(self, double slack) except -1 nogil:
         """Solve for the Newton direction, guided by a stale factor or by the diagonal."""
         cdef Py_ssize_t n_outputs = self.active.n_outputs, count = self.size * n_outputs
-        cdef double* remainder = &self.remainder[0]
-        cdef double* search = &self.search[0]
-        cdef double* image = &self.image[0]
+        cdef double* remainder = self.remainder
+        cdef double* search = self.search
+        cdef double* image = self.image
         cdef double energy, curvature, previous = INFINITY
         cdef Py_ssize_t iteration, i
-        memcpy(remainder, &self.gradient[0], count * sizeof(double))
-        memset(&self.direction[0], 0, count * sizeof(double))
+        memcpy(remainder, self.gradient, count * sizeof(double))
+        memset(self.direction, 0, count * sizeof(double))
         memset(search, 0, count * sizeof(double))
         for iteration in range(MOST_CONJUGATE_STEPS):
             self.precondition(remainder, image)
             energy = simd.dot(remainder, image, count)
             for i in range(count):
                 search[i] = image[i] + energy / previous * search[i]
-            self.model.times(&self.support[0], self.size, search, image)
+            self.model.times(self.support, self.size, search, image)
             self.add_penalty_hessian(search, image)
             curvature = simd.dot(search, image, count)
             if not curvature > 0:  # a flat direction: follow it until a coefficient reaches zero
-                simd.axpy(1, search, &self.direction[0], count)
+                simd.axpy(1, search, self.direction, count)
                 break
-            simd.axpy(energy / curvature, search, &self.direction[0], count)
+            simd.axpy(energy / curvature, search, self.direction, count)
             simd.axpy(-energy / curvature, image, remainder, count)
             previous = energy
             if iteration and self.gram is not None:
@@ -246,7 +244,7 @@ cdef class SupportNewton:
         """The step along `direction` at which a coefficient meets the penalty's kink."""
         return penalty.step_to_kink(
             penalty_at(self.active, self.support[s]), coefs(self.active, self.support[s]),
-            self.group(&self.direction[0], s),
+            self.group(self.direction, s),
         )
 
     cdef double try_step(self, double length) except? -1 nogil:
@@ -259,7 +257,7 @@ cdef class SupportNewton:
         cdef Group b, step
         cdef double least, after, change = 0
         for s in range(self.size):
-            a, step, after = self.support[s], self.group(&self.trial[0], s), 0
+            a, step, after = self.support[s], self.group(self.trial, s), 0
             own, b = penalty_at(self.active, a), coefs(self.active, a)
             if not b.size:
                 continue
@@ -272,8 +270,8 @@ cdef class SupportNewton:
                     step.values[c] = -b.values[c]
             change -= penalty.overlap(step, slopes(self.active, a))
             change += self.active.lam * penalty.value_change(own, b, step)
-        self.model.times(&self.support[0], self.size, &self.trial[0], &self.image[0])
-        return change + simd.dot(&self.trial[0], &self.image[0], self.size * n_outputs) / 2
+        self.model.times(self.support, self.size, self.trial, self.image)
+        return change + simd.dot(self.trial, self.image, self.size * n_outputs) / 2
 
     cdef int take_step(self) except -1 nogil:
         """Apply the last trial, and return how many groups left the support."""
@@ -295,7 +293,7 @@ cdef class SupportNewton:
         for s in range(self.size):
             safe = min(safe, self.crossing(s))
         # A longer step drops many columns at once, but must beat the safe one, which drops one.
-        gain = safe * (1 - safe / 2) * simd.dot(&self.gradient[0], &self.direction[0], count)
+        gain = safe * (1 - safe / 2) * simd.dot(self.gradient, self.direction, count)
         while length > max(safe, 0.05):
             if self.try_step(length) < -gain:
                 return self.take_step()

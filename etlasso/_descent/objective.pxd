@@ -4,6 +4,7 @@ from etlasso._descent.active_set cimport ActiveSet
 from etlasso._descent.anderson cimport Anderson
 from etlasso._designs.block cimport Block
 from etlasso._families.loss cimport Loss
+from etlasso._kernels.buffers cimport Buffers
 
 
 @cython.final
@@ -18,8 +19,12 @@ cdef class Objective:
     cdef double value, first_sensitivity
     cdef Anderson anderson
     cdef double objective_at_start, value_at_start
-    cdef double[::1] start, proposal, guess  # coefficients, [a * n_outputs + c]
-    cdef double[::1] slope_at_start
+    cdef Buffers buffers
+    # Coefficients and slopes, [a * n_outputs + c]:
+    cdef double* start
+    cdef double* proposal
+    cdef double* guess
+    cdef double* slope_at_start
 
     cdef int resize(self) except -1
 
@@ -48,6 +53,6 @@ cdef class Objective:
     # again, if that lowers the objective.
     cdef int continue_from(self, const double* older, double ratio) except -1 nogil
 
-    cdef void copy(self, double[::1] values, double* out) noexcept nogil
+    cdef void copy(self, const double* values, double* out) noexcept nogil
     cdef int improves(self, const double* coef) except -1 nogil
     cdef bint same_face(self, const double* first, const double* second) noexcept nogil

@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport coefs, group_in, penalty_at
 from etlasso._descent.penalty cimport Group
+from etlasso._kernels.buffers cimport resize
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_HALVINGS = 80
@@ -22,15 +23,19 @@ cdef double TRUSTED_STEP = 5
 cdef class Objective:
     def __init__(self, Block block, Loss loss, ActiveSet active, offset):
         self.block, self.loss, self.active, self.offset = block, loss, active, offset
-        self.eta, self.residual = np.empty((2, loss.n_outputs, loss.n))
+        cdef double[:, :, ::1] both = np.empty((2, loss.n_outputs, loss.n))
+        self.eta, self.residual, self.buffers = both[0], both[1], Buffers()
         if not loss.is_quadratic:
             self.inverse_weight = np.reciprocal(loss.weight.base)
 
     cdef int resize(self) except -1:
-        room = self.block.size * self.loss.n_outputs + 1
-        self.start, self.proposal, self.guess, self.slope_at_start = np.empty((4, room))
+        cdef Py_ssize_t room = self.block.size * self.loss.n_outputs
+        resize(self.buffers, &self.start, room)
+        resize(self.buffers, &self.proposal, room)
+        resize(self.buffers, &self.guess, room)
+        resize(self.buffers, &self.slope_at_start, room)
         if not self.loss.is_quadratic:
-            self.anderson = Anderson(room)
+            self.anderson = Anderson(room + 1)
         return 0
 
     cdef double residual_of(
@@ -47,7 +52,7 @@ cdef class Objective:
 
     cdef int predict(self) except -1 nogil:
         self.value = self.residual_of(
-            &self.active.member[0], self.active.size, &self.active.coef[0], &self.residual[0, 0]
+            self.active.member, self.active.size, self.active.coef, &self.residual[0, 0]
         )
         self.estimate_rounding()
         return 0
@@ -55,8 +60,8 @@ cdef class Objective:
     cdef int evaluate(self) except -1 nogil:
         self.predict()
         return self.block.packed_products(
-            &self.active.member[0], self.active.size, &self.residual[0, 0], self.loss.n_outputs,
-            &self.active.slope[0],
+            self.active.member, self.active.size, &self.residual[0, 0], self.loss.n_outputs,
+            self.active.slope,
         )
 
     cdef void follow(self) noexcept nogil:
@@ -91,10 +96,10 @@ cdef class Objective:
         return sqrt(simd.dot(residual, unweighted, self.loss.n_outputs * n))
 
     cdef void mark(self) noexcept nogil:
-        self.copy(self.active.coef, &self.start[0])
+        self.copy(self.active.coef, self.start)
         self.value_at_start = self.value
         if self.loss.is_quadratic:
-            self.copy(self.active.slope, &self.slope_at_start[0])
+            self.copy(self.active.slope, self.slope_at_start)
         # Near the solution the objective changes by less than its own rounding.
         self.objective_at_start = (
             (self.value + self.active.total_penalty()) * (1 + 1e-12) + 1e3 * self.active.rounding
@@ -111,20 +116,20 @@ cdef class Objective:
                     self.start[i] - older[c * self.block.size + self.active.member[a]]
                 )
         for a in range(self.active.size):
-            guess = group_in(self.active, &self.guess[0], a, a)
+            guess = group_in(self.active, self.guess, a, a)
             if not penalty.same_face(penalty_at(self.active, a), coefs(self.active, a), guess):
                 memset(guess.values, 0, guess.size * sizeof(double))
-        return self.improves(&self.guess[0]) or self.improves(&self.start[0])
+        return self.improves(self.guess) or self.improves(self.start)
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t i, halvings, size = self.active.size * self.loss.n_outputs
-        cdef double* start = &self.start[0]
-        cdef double* proposal = &self.proposal[0]
+        cdef double* start = self.start
+        cdef double* proposal = self.proposal
         self.copy(self.active.coef, proposal)
         if not self.same_face(start, proposal):
             self.anderson.clear()
-        elif self.anderson.extrapolate(start, proposal, size, &self.guess[0]):
-            if self.same_face(proposal, &self.guess[0]) and self.improves(&self.guess[0]):
+        elif self.anderson.extrapolate(start, proposal, size, self.guess):
+            if self.same_face(proposal, self.guess) and self.improves(self.guess):
                 return False
             self.anderson.clear()
         for halvings in range(MOST_HALVINGS):
@@ -135,8 +140,8 @@ cdef class Objective:
         self.improves(start)
         return True
 
-    cdef void copy(self, double[::1] values, double* out) noexcept nogil:
-        memcpy(out, &values[0], self.active.size * self.loss.n_outputs * sizeof(double))
+    cdef void copy(self, const double* values, double* out) noexcept nogil:
+        memcpy(out, values, self.active.size * self.loss.n_outputs * sizeof(double))
 
     cdef int improves(self, const double* coef) except -1 nogil:
         """Move to `coef` if it is near the mark; return whether the objective is then no worse."""
@@ -144,8 +149,8 @@ cdef class Objective:
         for a in range(self.active.size * n_outputs):
             if not abs(coef[a] - self.start[a]) <= TRUSTED_STEP + abs(self.start[a]) / 2:
                 return False
-        memcpy(&self.active.coef[0], coef, self.active.size * n_outputs * sizeof(double))
-        self.loss.remove_common_shift(&self.active.coef[0], self.active.size)
+        memcpy(self.active.coef, coef, self.active.size * n_outputs * sizeof(double))
+        self.loss.remove_common_shift(self.active.coef, self.active.size)
         self.evaluate()
         return -INFINITY < self.value + self.active.total_penalty() <= self.objective_at_start
 

@@ -1,7 +1,8 @@
 from etlasso._descent.active_set cimport ActiveSet
 from etlasso._designs.block cimport Block
-from etlasso._families.loss cimport Loss
 from etlasso._designs.row_index cimport RowIndex
+from etlasso._families.loss cimport Loss
+from etlasso._kernels.buffers cimport Buffers, Vector
 
 
 cdef class Quadratic:
@@ -11,9 +12,10 @@ cdef class Quadratic:
     cdef Block block
     cdef Loss loss
     cdef ActiveSet active
-    cdef double[::1] curvature  # by position: a bound on H's diagonal block, or 0 until prepared
-    cdef double[::1] product  # scratch, [a * n_outputs + c]
-    cdef Py_ssize_t[::1] chosen  # scratch, columns of the block
+    cdef Buffers buffers
+    cdef double* curvature  # by position: a bound on H's diagonal block, or 0 until prepared
+    cdef double* product  # scratch, [a * n_outputs + c]
+    cdef Py_ssize_t* chosen  # scratch, columns of the block
 
     # Follows the block after it has grown.
     cdef int resize(self) except -1
@@ -45,11 +47,13 @@ cdef class Gram(Quadratic):
     # Holds H's rows for the columns that have moved, each across the whole active set.
     cdef double[:, ::1] rows  # [slot * n_outputs + c, a * n_outputs + c2]
     cdef Py_ssize_t n_slots, width
-    cdef Py_ssize_t[::1] slot, owner, others  # a -> slot or -1; slot -> a; scratch
-    cdef double[:, ::1] weighted, crossed
+    cdef Py_ssize_t* slot  # a -> slot, or -1
+    cdef Py_ssize_t* owner  # slot -> a
+    cdef Py_ssize_t* others  # scratch, positions
+    cdef double[:, ::1] weighted  # a batch of columns, times D
+    cdef double* crossed  # their products, with rows as long as the block
     cdef RowIndex index  # for sparse columns under a diagonal D, else None
-    cdef const double** row_pointers
-    cdef bytearray holder
+    cdef Vector* row_pointers
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1
     cdef void give_slot(self, Py_ssize_t a) noexcept nogil

@@ -3,11 +3,12 @@
 import numpy as np
 
 from libc.float cimport DBL_MIN
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport penalty_at, slopes
-from etlasso._kernels.loops cimport pointers, simd
+from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.loops cimport simd
 
 from etlasso._common.limits import require_memory
 
@@ -19,19 +20,16 @@ cdef Py_ssize_t LEAST_BATCH = 8
 cdef class Quadratic:
     def __init__(self, Block block, Loss loss, ActiveSet active):
         self.block, self.loss, self.active = block, loss, active
-        self.curvature = np.zeros(0)
+        self.buffers = Buffers()
         self.resize()
 
     cdef int resize(self) except -1:
-        cdef double[::1] curvature = np.zeros(self.block.size + 1)
-        curvature[:self.curvature.shape[0]] = self.curvature
-        self.curvature = curvature
-        self.product = np.empty(self.loss.n_outputs * (self.block.size + 1))
-        self.chosen = np.empty(self.block.size + 1, np.intp)
-        return 0
+        resize(self.buffers, &self.curvature, self.block.size)
+        resize(self.buffers, &self.product, self.block.size * self.loss.n_outputs)
+        return resize(self.buffers, &self.chosen, self.block.size)
 
     cdef void forget(self) noexcept nogil:
-        memset(&self.curvature[0], 0, self.curvature.shape[0] * sizeof(double))
+        memset(self.curvature, 0, self.active.n_columns * sizeof(double))
 
     cdef int prepare(self, const Py_ssize_t* which, Py_ssize_t count) except -1 nogil:
         return 0
@@ -61,28 +59,28 @@ cdef class Quadratic:
 
     cdef int commit(self) except -1 nogil:
         cdef Py_ssize_t size = self.active.size * self.loss.n_outputs
-        simd.axpy(-1, &self.product[0], &self.active.slope[0], size)
+        simd.axpy(-1, self.product, self.active.slope, size)
         return 0
 
 
 cdef class Gram(Quadratic):
     def __init__(self, Block block, Loss loss, ActiveSet active):
-        self.holder = bytearray()
         self.rows = np.empty((0, 0))
         self.weighted = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
         Quadratic.__init__(self, block, loss, active)
 
     cdef int resize(self) except -1:
         Quadratic.resize(self)
-        cdef Py_ssize_t s, room = self.block.size + 1, n_outputs = self.loss.n_outputs
-        cdef Py_ssize_t[::1] owner = np.empty(room, np.intp)
-        self.slot, self.others = np.full((2, room), -1, np.intp)
+        cdef Py_ssize_t s, size = self.block.size, n_outputs = self.loss.n_outputs
+        resize(self.buffers, &self.slot, size)
+        resize(self.buffers, &self.owner, size)
+        resize(self.buffers, &self.others, size)
+        resize(self.buffers, &self.crossed, self.weighted.shape[0] * n_outputs * size)
+        resize(self.buffers, &self.row_pointers, size * n_outputs)
+        for s in range(size):
+            self.slot[s] = -1
         for s in range(self.n_slots):
-            owner[s] = self.owner[s]
-            self.slot[owner[s]] = s
-        self.owner = owner
-        self.crossed = np.empty((self.weighted.shape[0] * n_outputs, room))
-        self.row_pointers = pointers(self.holder, room * n_outputs)
+            self.slot[self.owner[s]] = s
         if self.block.has_sparse and self.loss.is_diagonal:
             self.index = RowIndex(self.block)
         return 0
@@ -94,12 +92,13 @@ cdef class Gram(Quadratic):
         self.n_slots = self.width = 0
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1:
-        cdef Py_ssize_t n_outputs = self.loss.n_outputs, used = self.n_slots * n_outputs
+        cdef Py_ssize_t r, n_outputs = self.loss.n_outputs
         cdef Py_ssize_t width = min(2 * self.active.size + 16, self.block.size)
         cdef Py_ssize_t height = min(2 * n_slots + 16, self.block.size) * n_outputs
         require_memory(8.0 * height * n_outputs * width, "the Gram matrix", "set max_features")
-        rows = np.empty((height, width * n_outputs))
-        rows[:used, :self.width * n_outputs] = self.rows[:used, :self.width * n_outputs]
+        cdef double[:, ::1] rows = np.empty((height, width * n_outputs))
+        for r in range(self.n_slots * n_outputs):
+            memcpy(&rows[r, 0], &self.rows[r, 0], self.width * n_outputs * sizeof(double))
         self.rows = rows
         return 0
 
@@ -145,8 +144,8 @@ cdef class Gram(Quadratic):
             self.others[s] = self.width + s
         self.width = self.active.size
         if joined < self.n_slots:  # H is symmetric, so weight whichever side has fewer columns
-            return self.cross(&self.others[0], joined, &self.owner[0], self.n_slots)
-        return self.cross(&self.owner[0], self.n_slots, &self.others[0], joined)
+            return self.cross(self.others, joined, self.owner, self.n_slots)
+        return self.cross(self.owner, self.n_slots, self.others, joined)
 
     cdef int add_rows(self, Py_ssize_t first) except -1 nogil:
         """Fill the slots from `first` on. Entries in earlier slots are copied, not recomputed."""
@@ -164,7 +163,7 @@ cdef class Gram(Quadratic):
                             self.rows[s * n_outputs + c, b * n_outputs + c2] = self.rows[
                                 self.slot[b] * n_outputs + c2, self.owner[s] * n_outputs + c
                             ]
-            self.cross(&self.owner[first], count, &self.others[0], n_others)
+            self.cross(&self.owner[first], count, self.others, n_others)
             for s in range(first, first + count):
                 self.curvature[self.owner[s]] = self.gershgorin(self.owner[s], 1)
             first += count
@@ -197,7 +196,7 @@ cdef class Gram(Quadratic):
                 row = done + v
                 self.store(
                     left[row // n_outputs], row % n_outputs, right, n_right,
-                    &self.crossed[v * n_outputs, 0],
+                    self.crossed + v * n_outputs * self.active.n_columns,
                 )
             done += count
         return 0
@@ -211,7 +210,7 @@ cdef class Gram(Quadratic):
         if self.index is not None and self.block.columns[j].rows != NULL:
             self.index.cross(j, &self.loss.curvature[0])
             for v in range(n_right):
-                self.crossed[0, v] = self.index.products[self.chosen[v]]
+                self.crossed[v] = self.index.products[self.chosen[v]]
             return 1
         count = min(count, self.weighted.shape[0] if self.index is None else 1)
         for v in range(count):
@@ -220,8 +219,8 @@ cdef class Gram(Quadratic):
             self.block.add(j, 1, &self.weighted[v, (first + v) % n_outputs * n])
             self.loss.apply_hessian(&self.weighted[v, 0])
         self.block.products(
-            &self.chosen[0], n_right, &self.weighted[0, 0], count * n_outputs,
-            &self.crossed[0, 0], self.crossed.shape[1],
+            self.chosen, n_right, &self.weighted[0, 0], count * n_outputs,
+            self.crossed, self.active.n_columns,
         )
         return <int>count
 
@@ -240,13 +239,13 @@ cdef class Gram(Quadratic):
             else:
                 for b in range(n_right):
                     self.rows[self.slot[right[b]] * n_outputs + c2, a * n_outputs + c] = values[b]
-            values += self.crossed.shape[1]
+            values += self.active.n_columns
 
     cdef int move(self, Py_ssize_t a, const double* change) except -1 nogil:
         cdef Py_ssize_t c, n_outputs = self.loss.n_outputs, length = self.width * n_outputs
         for c in range(n_outputs):
             simd.axpy(
-                -change[c], &self.rows[self.slot[a] * n_outputs + c, 0], &self.active.slope[0],
+                -change[c], &self.rows[self.slot[a] * n_outputs + c, 0], self.active.slope,
                 length,
             )
         return self.block.spend(<double>n_outputs * length)
@@ -260,8 +259,8 @@ cdef class Gram(Quadratic):
                 self.row_pointers[s * n_outputs + c] = &self.rows[
                     self.slot[which[s]] * n_outputs + c, 0
                 ]
-        memset(&self.product[0], 0, length * sizeof(double))
-        simd.combine(self.row_pointers, direction, count * n_outputs, length, &self.product[0])
+        memset(self.product, 0, length * sizeof(double))
+        simd.combine(self.row_pointers, direction, count * n_outputs, length, self.product)
         for s in range(count):
             for c in range(n_outputs):
                 out[s * n_outputs + c] = self.product[which[s] * n_outputs + c]
@@ -310,17 +309,17 @@ cdef class MatrixFree(Quadratic):
         for s in range(count):
             self.chosen[s] = self.active.member[which[s]]
         memset(weighted, 0, n_outputs * self.loss.n * sizeof(double))
-        self.block.combine(&self.chosen[0], count, direction, n_outputs, weighted)
+        self.block.combine(self.chosen, count, direction, n_outputs, weighted)
         self.loss.apply_hessian(weighted)
-        return self.block.packed_products(&self.chosen[0], count, weighted, n_outputs, out)
+        return self.block.packed_products(self.chosen, count, weighted, n_outputs, out)
 
     cdef int commit(self) except -1 nogil:
         return self.move_slopes(&self.weighted[0, 0])
 
     cdef int move_slopes(self, const double* weighted) except -1 nogil:
         self.block.packed_products(
-            &self.active.member[0], self.active.size, weighted, self.loss.n_outputs,
-            &self.product[0],
+            self.active.member, self.active.size, weighted, self.loss.n_outputs,
+            self.product,
         )
         return Quadratic.commit(self)
 
@@ -329,11 +328,10 @@ def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
     """Z' D Z for some columns Z of the block, indexed [column * n_outputs + output] both ways."""
     cdef ActiveSet active = ActiveSet(loss.n_outputs, 0)
     cdef Py_ssize_t a, count = columns.shape[0], side = count * loss.n_outputs
-    cdef Py_ssize_t[::1] positions = np.arange(count + 1, dtype=np.intp)
     active.resize(block.size)
     for a in range(count):
         active.admit(columns[a])
     cdef Gram gram = Gram(block, loss, active)
     with nogil:
-        gram.prepare(&positions[0], count)
+        gram.prepare(block.everything, count)
     return np.asarray(gram.rows)[:side, :side]

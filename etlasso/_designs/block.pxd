@@ -1,5 +1,7 @@
 from libc.stdint cimport int32_t
 
+from etlasso._kernels.buffers cimport Buffers, Vector
+
 
 cdef struct Column:
     const double* values
@@ -16,10 +18,12 @@ cdef class Block:
     cdef double work
     cdef double next_signal_check
     cdef Column* columns
-    cdef const double** chosen
-    cdef double[::1] room  # for `scratch`
+    cdef Py_ssize_t* everything  # the columns' own numbers
+    cdef Vector* chosen
+    cdef double* room  # for `scratch`
+    cdef Py_ssize_t room_size
+    cdef Buffers buffers
     cdef list owned
-    cdef bytearray chosen_holder
 
     cdef Column* make_room(self, Py_ssize_t count) except NULL
 

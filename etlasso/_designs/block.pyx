@@ -3,10 +3,10 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int64_t, uint64_t
 
-from etlasso._kernels.loops cimport dots, pointers, simd
+from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.loops cimport dots, simd
 
 cdef double WORK_BETWEEN_SIGNAL_CHECKS = 5e7
 
@@ -42,20 +42,20 @@ cdef inline double triple_sum(
 cdef class Block:
     def __init__(self, n):
         self.n = n
-        self.owned, self.chosen_holder = [], bytearray()
-        self.next_signal_check, self.room = WORK_BETWEEN_SIGNAL_CHECKS, np.empty(1)
-
-    def __dealloc__(self):
-        PyMem_Free(self.columns)
+        self.owned, self.buffers = [], Buffers()
+        self.next_signal_check = WORK_BETWEEN_SIGNAL_CHECKS
+        self.make_room(0)
+        resize(self.buffers, &self.room, 0)
 
     cdef Column* make_room(self, Py_ssize_t count) except NULL:
-        cdef void* grown = PyMem_Realloc(self.columns, (self.size + count + 1) * sizeof(Column))
-        if grown == NULL:
-            raise MemoryError
-        self.columns = <Column*>grown
+        cdef Py_ssize_t j, first = self.size
+        self.buffers.resize(<void**>&self.columns, (first + count) * sizeof(Column))
+        resize(self.buffers, &self.everything, first + count)
+        resize(self.buffers, &self.chosen, first + count)
         self.size += count
-        self.chosen = pointers(self.chosen_holder, self.size)
-        return self.columns + self.size - count
+        for j in range(first, self.size):
+            self.everything[j] = j
+        return self.columns + first
 
     def add_dense(
         self, const double[:, ::1] raw, const Py_ssize_t[::1] picks, const Py_ssize_t[::1] rows,
@@ -121,12 +121,11 @@ cdef class Block:
     def times(self, const double[:, ::1] vectors, Py_ssize_t start=0):
         """The products of the columns from `start` on with each vector, one row a vector."""
         cdef Py_ssize_t m = vectors.shape[0], count = self.size - start
-        cdef const Py_ssize_t[::1] which = np.arange(start, self.size, dtype=np.intp)
         products = np.empty((m, count))
         cdef double[:, ::1] out = products
         if count:
             with nogil:
-                self.products(&which[0], count, &vectors[0, 0], m, &out[0, 0], count)
+                self.products(self.everything + start, count, &vectors[0, 0], m, &out[0, 0], count)
         return products
 
     def squares(self, const double[::1] weight):
@@ -220,10 +219,11 @@ cdef class Block:
         return self.spend(<double>entries * m)
 
     cdef double* scratch(self, Py_ssize_t size) except NULL nogil:
-        if size > self.room.shape[0]:
+        if size > self.room_size:
             with gil:
-                self.room = np.empty(2 * size)
-        return &self.room[0]
+                resize(self.buffers, &self.room, 2 * size)
+            self.room_size = 2 * size
+        return self.room
 
     cdef void add(self, Py_ssize_t j, double factor, double* out) noexcept nogil:
         cdef Column column = self.columns[j]

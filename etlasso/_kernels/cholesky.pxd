@@ -1,14 +1,18 @@
 cimport cython
 
+from etlasso._kernels.buffers cimport Buffers, Vector
+
 
 @cython.final
 cdef class Cholesky:
     # A lower factor L of a symmetric matrix whose rows come and go.
     cdef Py_ssize_t size
     cdef double[:, ::1] lower
-    cdef double[:, ::1] scratch
-    cdef const double** row_pointers
-    cdef bytearray holder
+    cdef Py_ssize_t capacity
+    cdef Buffers buffers
+    cdef Vector* row_pointers
+    cdef double* cosine  # of the rotations in `remove`
+    cdef double* sine
 
     cdef int reserve(self, Py_ssize_t size) except -1
 

@@ -10,7 +10,8 @@ from libc.float cimport DBL_MIN
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from etlasso._kernels.loops cimport dots, pointers, simd
+from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.loops cimport dots, simd
 
 from etlasso._common.limits import require_memory
 
@@ -25,17 +26,19 @@ cdef enum:
 @cython.final
 cdef class Cholesky:
     def __init__(self):
-        self.holder = bytearray()
-        self.lower = np.empty((0, 0))
+        self.buffers = Buffers()
 
     cdef int reserve(self, Py_ssize_t size) except -1:
         # An odd number of cache lines a row keeps a column from landing in one cache set.
         cdef Py_ssize_t i, room = (size + size // 2 + 32) // 16 * 16 + 8
         require_memory(8.0 * room * room, "the Gram matrix's factor", "set max_features")
-        lower = np.empty((room, room))
-        lower[:self.size, :self.size] = self.lower[:self.size, :self.size]
-        self.lower, self.scratch = lower, np.empty((2, room))
-        self.row_pointers = pointers(self.holder, room)
+        cdef double[:, ::1] lower = np.empty((room, room))
+        for i in range(self.size):
+            memcpy(&lower[i, 0], &self.lower[i, 0], (i + 1) * sizeof(double))
+        self.lower, self.capacity = lower, room
+        resize(self.buffers, &self.row_pointers, room)
+        resize(self.buffers, &self.cosine, room)
+        resize(self.buffers, &self.sine, room)
         for i in range(room):
             self.row_pointers[i] = &self.lower[i, 0]
         return 0
@@ -76,8 +79,8 @@ cdef class Cholesky:
 
     cdef void remove(self, Py_ssize_t row) noexcept nogil:
         """Move the later rows up, rotating the removed column into them."""
-        cdef double* cosine = &self.scratch[0, 0]
-        cdef double* sine = &self.scratch[1, 0]
+        cdef double* cosine = self.cosine
+        cdef double* sine = self.sine
         cdef const double* source
         cdef double* target
         cdef double spare[4]
@@ -108,7 +111,7 @@ cdef class Cholesky:
         cdef double held[4]
         memcpy(held, spare, sizeof(held))
         for j in range(row, first):
-            cosine, sine = self.scratch[0, j], self.scratch[1, j]
+            cosine, sine = self.cosine[j], self.sine[j]
             for k in range(4):
                 value = target[(k + 1) * step + j + 1]
                 target[k * step + j] = cosine * value + sine * held[k]
@@ -132,8 +135,8 @@ def inverse_factor(matrix):
     np.asarray(factor.lower)[:size, :size] = matrix
     result = np.eye(size)
     cdef double[:, ::1] rows = result
-    cdef bytearray holder = bytearray()
-    cdef const double** earlier = pointers(holder, size)
+    cdef Vector* earlier = NULL
+    resize(factor.buffers, &earlier, size)
     with nogil:
         factor.append(size)
         for i in range(size):

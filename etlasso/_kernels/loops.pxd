@@ -71,6 +71,3 @@ cdef void dots(
     const double* vectors, Py_ssize_t m, Py_ssize_t vector_stride,
     double* out, Py_ssize_t out_stride,
 ) noexcept nogil
-
-# Room for `count` pointers, owned by `holder`.
-cdef const double** pointers(bytearray holder, Py_ssize_t count) except NULL

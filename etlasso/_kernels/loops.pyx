@@ -5,9 +5,10 @@ import os
 import numpy as np
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
-from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_Resize
 from libc.stdint cimport int8_t, int32_t
 from libc.string cimport memset
+
+from etlasso._kernels.buffers cimport Buffers
 
 cdef bytes widest = os.fsencode(os.environ.get("ETLASSO_KERNELS", ""))
 simd = etl_choose_kernels(widest)
@@ -35,12 +36,6 @@ cdef void dots(
     simd.by_columns(&job, <const void**>columns)
 
 
-cdef const double** pointers(bytearray holder, Py_ssize_t count) except NULL:
-    if PyByteArray_Resize(holder, (count + 1) * sizeof(double*)) < 0:
-        raise MemoryError
-    return <const double**>PyByteArray_AsString(holder)
-
-
 cdef class _Dense:
     """A borrowed two-dimensional array of float64, float32 or int8."""
 
@@ -51,7 +46,8 @@ cdef class _Dense:
 
     def __cinit__(self, array):
         PyObject_GetBuffer(array, &self.view, PyBUF_RECORDS_RO)
-        self.dtype = {8: ETL_FLOAT64, 4: ETL_FLOAT32, 1: ETL_INT8}[self.view.itemsize]
+        cdef Py_ssize_t size = self.view.itemsize
+        self.dtype = ETL_FLOAT64 if size == 8 else ETL_FLOAT32 if size == 4 else ETL_INT8
         self.data = <const char*>self.view.buf
         self.n, self.p = self.view.shape[0], self.view.shape[1]
         self.row_bytes, self.column_bytes = self.view.strides[0], self.view.strides[1]
@@ -85,9 +81,10 @@ def dense_products(
         x.dtype, x.n, x.p, &origin[0], &vectors[0, 0], vectors.shape[0], n_squared, x.n,
         &out[0, 0], out.strides[0] // sizeof(double),
     )
-    cdef bytearray holder = bytearray()
-    cdef const void** columns = <const void**>pointers(holder, x.p)
+    cdef Buffers buffers = Buffers()
+    cdef const void** columns = NULL
     cdef Py_ssize_t j
+    buffers.resize(<void**>&columns, x.p * sizeof(void*))
     with nogil:
         if x.row_bytes == x.view.itemsize or x.n == 1:
             for j in range(x.p):

@@ -15,7 +15,8 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from etlasso._kernels.loops cimport pointers, simd
+from etlasso._kernels.buffers cimport Buffers, Vector, resize
+from etlasso._kernels.loops cimport simd
 
 cdef enum:
     PANEL = 512  # groups whose products stay in the first-level cache
@@ -36,15 +37,15 @@ cdef class Bound:
     cdef readonly object score_factors  # the same as an array
     cdef bint owns_score_factors  # copies that are alike share one array until a strike
     cdef readonly list parts
-    cdef bytearray holder
-    cdef const double** rows
+    cdef Buffers buffers
+    cdef Vector* rows
 
     def __init__(self, negative_weights, score_factor, starts=None):
         self.starts, self.widest_panel = starts, PANEL
         if starts is not None:
             ends = np.minimum(np.arange(len(starts)) + PANEL, len(starts) - 1)
             self.widest_panel = (starts[ends] - starts).max()
-        self.negative_weights, self.parts, self.holder = negative_weights, [], bytearray()
+        self.negative_weights, self.parts, self.buffers = negative_weights, [], Buffers()
         self.score_factor = self.score_factors = score_factor
 
     cdef inline Py_ssize_t first_column(self, Py_ssize_t g) noexcept nogil:
@@ -63,7 +64,7 @@ cdef class Bound:
         """Take G's rows for some new vectors of the basis."""
         cdef Py_ssize_t h
         self.parts.append(np.asarray(part))
-        self.rows = pointers(self.holder, self.rank + part.shape[0])
+        resize(self.buffers, &self.rows, self.rank + part.shape[0])
         for h in range(part.shape[0]):
             self.rows[self.rank + h] = &part[h, 0]
         self.rank += part.shape[0]
@@ -115,11 +116,14 @@ cdef class ColumnPanel:
 
     cdef Bound bound
     cdef const double[:, :, ::1] coordinates
-    cdef double[:, ::1] packed  # [vector, column]
-    cdef double[:, ::1] squares  # [point, vector], and a last row of scratch for the sieve's m
-    cdef const double** rows
-    cdef bytearray holder
-    cdef double[::1] by_column, one_output  # scratch
+    cdef Buffers buffers
+    cdef Vector* rows
+    cdef double* packed  # [vector, column], with rows `stride` apart
+    cdef Py_ssize_t stride
+    cdef double* squares  # of the coordinates, [point, vector]
+    cdef double* m  # the sieve's
+    cdef double* by_column  # scratch
+    cdef double* one_output
     cdef Py_ssize_t size, n_columns
     cdef Py_ssize_t group[PANEL]
     cdef double negative_weights[PANEL]
@@ -129,15 +133,18 @@ cdef class ColumnPanel:
 
     def __init__(self, Bound bound, const double[:, :, ::1] coordinates):
         cdef Py_ssize_t t, c, h
-        self.bound, self.coordinates, self.holder = bound, coordinates, bytearray()
-        self.rows = pointers(self.holder, bound.rank)
-        self.packed = np.empty((bound.rank, bound.widest_panel + 8))
-        self.by_column, self.one_output = np.empty((2, bound.widest_panel))
-        self.squares = np.zeros((coordinates.shape[0] + 1, bound.rank + 1))
+        self.bound, self.coordinates, self.buffers = bound, coordinates, Buffers()
+        self.stride = bound.widest_panel + 8  # so that the rows do not share a cache set
+        resize(self.buffers, &self.rows, bound.rank)
+        resize(self.buffers, &self.packed, bound.rank * self.stride)
+        resize(self.buffers, &self.squares, coordinates.shape[0] * bound.rank)
+        resize(self.buffers, &self.m, bound.rank)
+        resize(self.buffers, &self.by_column, bound.widest_panel)
+        resize(self.buffers, &self.one_output, bound.widest_panel)
         for t in range(coordinates.shape[0]):
             for c in range(coordinates.shape[1]):
                 for h in range(bound.rank):
-                    self.squares[t, h] += coordinates[t, c, h] ** 2
+                    self.squares[t * bound.rank + h] += coordinates[t, c, h] ** 2
 
     cdef void take_all(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         cdef Py_ssize_t h, j, first = self.bound.first_column(start)
@@ -157,7 +164,7 @@ cdef class ColumnPanel:
         For any positive m, (G'c)^2 <= sum(m G^2) sum(c^2 / m), which clears most groups at all
         points for the cost of one.
         """
-        cdef double* m = &self.squares[self.squares.shape[0] - 1, 0]
+        cdef double* m = self.m
         cdef const double* score_factor = &self.bound.score_factor[start]
         cdef const double* row
         cdef double* bounds = self.column_values()
@@ -185,19 +192,19 @@ cdef class ColumnPanel:
         cdef Py_ssize_t g, h, j, i
         self.n_columns = 0
         for h in range(self.bound.rank):
-            self.rows[h] = &self.packed[h, 0]
+            self.rows[h] = self.packed + h * self.stride
         for j in range(self.size):
             g = self.group[j]
             self.negative_weights[j] = self.bound.negative_weights[g]
             self.score_factor[j] = self.bound.score_factor[g]
             for i in range(self.bound.first_column(g), self.bound.first_column(g + 1)):
                 for h in range(self.bound.rank):
-                    self.packed[h, self.n_columns] = self.bound.rows[h][i]
+                    self.packed[h * self.stride + self.n_columns] = self.bound.rows[h][i]
                 self.n_columns += 1
 
     cdef inline double* column_values(self) noexcept nogil:
         """Room for one a column, which `sum_by_group` takes to `score`."""
-        return &self.score[0] if self.bound.starts is None else &self.by_column[0]
+        return &self.score[0] if self.bound.starts is None else self.by_column
 
     cdef void sum_by_group(self, const double* values) noexcept nogil:
         cdef Py_ssize_t j, _
@@ -221,13 +228,13 @@ cdef class ColumnPanel:
             if not least > 0:
                 return INFINITY
             for h in range(rank):
-                m[h] = max(m[h], self.squares[t, h] / least**2)
+                m[h] = max(m[h], self.squares[t * rank + h] / least**2)
         for h in range(rank):
             m[h] = sqrt(m[h])
         for t in range(n_points):
             total = 0
             for h in range(rank):
-                total += self.squares[t, h] / m[h]
+                total += self.squares[t * rank + h] / m[h]
             radius = max(radius, total / suspects.least_of_interest(t, self.top_factor) ** 2)
         return radius
 
@@ -241,7 +248,7 @@ cdef class ColumnPanel:
         """Fill the scores, and return the largest."""
         cdef Py_ssize_t c, j, at = 0, rank = self.bound.rank, n_outputs = self.coordinates.shape[1]
         cdef double* squares = self.column_values()
-        cdef double* one = &self.one_output[0]
+        cdef double* one = self.one_output
         memset(self.score, 0, self.size * sizeof(double))
         if n_outputs == 1 and self.bound.starts is None and rank:
             simd.combine(self.rows, &self.coordinates[t, 0, 0], rank, self.size, self.score)
@@ -272,15 +279,18 @@ cdef class SuspectList:
     cdef bint halts, with_leaders
     cdef Py_ssize_t n_points, n_open  # the points to check, and those whose outcome is still open
     cdef Py_ssize_t witness  # a group that is sure to enter at point n_open, or -1
-    cdef double[::1] top
-    cdef Py_ssize_t[::1] leader
+    cdef Buffers buffers
+    cdef double* top  # by point
+    cdef Py_ssize_t* leader
     cdef int[::1] since  # by group: the first point at which it is a suspect
 
     def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
         self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
         self.n_points = self.n_open = len(errors)
         self.witness = -1
-        self.top, self.leader = np.zeros(len(errors)), np.empty(len(errors), np.intp)
+        self.buffers = Buffers()
+        resize(self.buffers, &self.top, self.n_points)
+        resize(self.buffers, &self.leader, self.n_points)
         self.since = np.empty(p, np.intc)
         self.since[:] = INT_MAX
 
@@ -312,7 +322,7 @@ cdef class SuspectList:
             for j in range(self.since.shape[0]):
                 self.since[j] = self.since[j] if self.since[j] < self.n_open else INT_MAX
             self.add(self.witness, self.n_open)
-        for t in range(self.top.shape[0]):
+        for t in range(self.errors.shape[0]):
             if self.top[t] > 0:
                 self.add(self.leader[t], t)
         return self.since.base

@@ -8,7 +8,8 @@ import numpy as np
 cimport cython
 from libc.math cimport sqrt
 
-from etlasso._kernels.loops cimport dots, pointers, simd
+from etlasso._kernels.buffers cimport Buffers, Vector, resize
+from etlasso._kernels.loops cimport dots, simd
 
 # A squared error is a difference of squares, so this share of |r|^2 is added for its rounding.
 cdef double SQUARED_ROUNDING = 1e-12
@@ -24,11 +25,11 @@ cdef class Basis:
     cdef const double[:, :, ::1] residuals  # [t, c, i]
     cdef double[:, ::1] coordinate  # [h, t * n_outputs + c]
     cdef double[::1] squared_norm, squared_error  # by t
-    cdef const double** residual_pointers
-    cdef bytearray holder
+    cdef Vector* residual_pointers
+    cdef Buffers buffers
 
     def __init__(self, weight, capacity):
-        self.inverse_weight, self.capacity, self.holder = 1 / weight, capacity, bytearray()
+        self.inverse_weight, self.capacity, self.buffers = 1 / weight, capacity, Buffers()
         self.basis = self.dual = np.empty((0, len(weight)))
 
     def clear(self):
@@ -52,7 +53,7 @@ cdef class Basis:
         self.residuals, self.coordinate = residuals, np.empty((self.capacity, count))
         self.squared_norm = norms * norms
         self.squared_error = norms * norms * (1 + SQUARED_ROUNDING)
-        self.residual_pointers = pointers(self.holder, count)
+        resize(self.buffers, &self.residual_pointers, count)
         for v in range(count):
             self.residual_pointers[v] = &residuals[v // n_outputs, v % n_outputs, 0]
         with nogil:
