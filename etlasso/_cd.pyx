@@ -30,7 +30,7 @@ from etlasso._descent.penalty cimport Group, find_knots, load_penalties
 from etlasso._descent.quadratic cimport Gram, MatrixFree, Quadratic
 from etlasso._designs.block cimport Block
 from etlasso._families.loss cimport Loss
-from etlasso._kernels.buffers cimport Buffers, resize
+from etlasso._kernels.buffers cimport Buffers, allot
 
 from etlasso._descent.working_set import WorkingSet
 from etlasso._kkt.check import KKTCheck
@@ -53,7 +53,7 @@ cdef inline bint any_nonzero(
 ) noexcept nogil:
     cdef Py_ssize_t c, j
     for c in range(coef.shape[0]):
-        for j in range(start, stop):
+        for j in range(start, min(stop, coef.shape[1])):
             if coef[c, j] != 0:
                 return True
     return False
@@ -92,20 +92,22 @@ cdef class CoordinateDescent:
     cdef int resize(self) except -1:
         self.model.resize()
         self.newton.resize()
-        resize(self.buffers, &self.order, self.active.n_columns)
-        resize(self.buffers, &self.step, self.active.n_columns * self.active.n_outputs)
+        allot(self.buffers, &self.order, self.active.n_columns)
+        allot(self.buffers, &self.step, self.active.n_columns * self.active.n_outputs)
         return self.buffers.resize(<void**>&self.entrants, self.active.n_columns * sizeof(Entrant))
 
-    cdef int minimise(self, double slack) except -1 nogil:
-        """Sweeps change the support; Newton steps settle the values on it."""
+    cdef double minimise(self, double slack) except -1 nogil:
+        """Sweeps change the support; Newton steps settle the values on it. Returns the `worst`."""
         cdef Py_ssize_t _
+        cdef double worst
         for _ in range(min(SWEEPS_PER_MODEL, self.sweeps_left)):
             self.sweeps_left -= 1
             self.newton.descend(slack)
-            if self.active.worst() <= slack:
-                break
+            worst = self.active.worst()
+            if worst <= slack:
+                return worst
             self.sweep()
-        return 0
+        return self.active.worst()
 
     cdef int sweep(self) except -1 nogil:
         cdef Py_ssize_t s, count = self.plan_sweep()
@@ -177,6 +179,7 @@ cdef class Descent:
     cdef Py_ssize_t* waiting  # the working set's columns outside the active set
     cdef Py_ssize_t n_waiting
     cdef double* waiting_slope
+    cdef double* by_column  # scratch, coefficients
     cdef double strong_level
     cdef Py_ssize_t widest, widest_entries  # of the working set's groups, but for its first column
     cdef double stale_work  # work done since the Hessian was fresh
@@ -190,9 +193,9 @@ cdef class Descent:
         self.resize()
 
     def restart(self, const double[:, ::1] coef, weights):
-        """Take the coefficients, and the penalty's weights, of every column in the block."""
+        """Take the coefficients of the block's first columns, and the penalty's weights of all."""
         cdef Py_ssize_t a, c, j, width, size = self.block.size, n_outputs = self.loss.n_outputs
-        cdef bint barred
+        cdef bint barred, is_zero
         if self.active.n_columns != size:
             self.resize()
         load_penalties(self.active.penalties, size, weights)
@@ -203,9 +206,10 @@ cdef class Descent:
                 for a in range(width):
                     self.active.admit(j + a)
         for a in range(self.active.size):
-            barred, j = penalty.is_barred(penalty_at(self.active, a)), self.active.member[a]
+            j = self.active.member[a]
+            is_zero = j >= coef.shape[1] or penalty.is_barred(&self.active.penalties[j])
             for c in range(n_outputs):
-                self.active.coef[a * n_outputs + c] = 0 if barred else coef[c, j]
+                self.active.coef[a * n_outputs + c] = 0 if is_zero else coef[c, j]
         with nogil:
             self.objective.evaluate()
             self.objective.mark()
@@ -225,11 +229,9 @@ cdef class Descent:
         return path[0], converged
 
     def residual_at(self, const double[:, ::1] coef):
-        """For coefficients of every column in the block. A `restart` must follow."""
-        cdef const double[::1] flat = np.append(coef.T, 0)  # so that an empty block has an address
+        """For coefficients of the block's first columns. A `restart` must follow."""
         cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))
-        with nogil:
-            self.objective.residual_of(self.block.everything, self.block.size, &flat[0], &out[0, 0])
+        self.residual_of(coef, &out[0, 0])
         return out.base
 
     def freeze_loss(self):
@@ -253,29 +255,36 @@ cdef class Descent:
     def value(self):
         return self.objective.value
 
+    cdef double residual_of(self, const double[:, ::1] coef, double* out) except? -1:
+        """Returns its norm."""
+        cdef Py_ssize_t c, j, n_outputs = self.loss.n_outputs, size = coef.shape[1]
+        cdef double value
+        allot(self.buffers, &self.by_column, size * n_outputs)
+        for c in range(n_outputs):
+            for j in range(size):
+                self.by_column[j * n_outputs + c] = coef[c, j]
+        with nogil:
+            value = self.objective.residual_of(self.block.everything, size, self.by_column, out)
+        return self.objective.norm(out, value)
+
     cdef segment(self, lambdas, double[:, :, ::1] path):
         """Solved points with the residuals that their check needs. A `restart` must follow."""
-        cdef Py_ssize_t k, size = self.block.size
-        cdef const Py_ssize_t[::1] knots = np.arange(len(path), dtype=np.intp)
-        if self.loss.is_quadratic:
-            knots = find_knots(self.active.penalties, path)
+        cdef const Py_ssize_t[::1] knots = find_knots(
+            self.active.penalties, path, self.loss.is_quadratic
+        )
         cdef double[:, :, ::1] out = np.empty((knots.shape[0], self.loss.n_outputs, self.loss.n))
         cdef double[::1] norms = np.empty(knots.shape[0])
-        if self.loss.n_outputs > 1:
-            path = np.ascontiguousarray(np.swapaxes(path, 1, 2))
-        with nogil:
-            for k in range(knots.shape[0]):
-                norms[k] = self.objective.norm(&out[k, 0, 0], self.objective.residual_of(
-                    self.block.everything, size, point(path, knots[k]), &out[k, 0, 0]
-                ))
+        cdef Py_ssize_t k
+        for k in range(knots.shape[0]):
+            norms[k] = self.residual_of(path[knots[k]], &out[k, 0, 0])
         return Segment(np.maximum(lambdas, LEAST_LAMBDA), knots.base, out.base, norms.base)
 
     cdef int resize(self) except -1:
         self.active.resize(self.block.size)
         self.objective.resize()
         self.inner.resize()
-        resize(self.buffers, &self.waiting, self.block.size)
-        return resize(self.buffers, &self.waiting_slope, self.block.size * self.loss.n_outputs)
+        allot(self.buffers, &self.waiting, self.block.size)
+        return allot(self.buffers, &self.waiting_slope, self.block.size * self.loss.n_outputs)
 
     cdef inline Py_ssize_t width(self, Py_ssize_t j) noexcept nogil:
         return self.active.penalties[j].width
@@ -312,8 +321,11 @@ cdef class Descent:
             if self.loss.is_quadratic:
                 self.objective.predict()
             self.score_waiting()
-            if not self.admit(lam) or not converged:
+            if not self.admit(lam):
                 return converged
+            if not converged:
+                self.active.worst()  # for the record, with those that were just admitted
+                return False
 
     cdef int score_waiting(self) except -1 nogil:
         cdef Py_ssize_t j
@@ -344,20 +356,20 @@ cdef class Descent:
         return self.active.size > before
 
     cdef int converge(self) except -1 nogil:
-        cdef double worst, last = INFINITY, best = INFINITY
+        cdef double worst = self.active.worst(), last = INFINITY, best = INFINITY
         cdef Py_ssize_t idle = 0
         while True:
-            worst = self.active.worst()
             idle = 0 if worst < 0.9 * best else idle + 1
             if worst <= 1 or (idle >= 4 and self.near_rounding()):
                 return True
             if self.inner.sweeps_left <= 0 or idle >= 100:
                 return False
+            best = min(best, worst)
             if self.loss.is_quadratic:
-                self.inner.minimise(1)
+                worst = self.inner.minimise(1)
             else:
                 self.newton_step(worst, last)
-            last, best = worst, min(best, worst)
+                last, worst = worst, self.active.worst()
 
     cdef bint near_rounding(self) noexcept nogil:
         """`rounding` is an estimate, so a descent that stalls not far above it is done."""
@@ -448,6 +460,7 @@ cdef class Walk:
     cdef Descent descent
     cdef object working_set, check
     cdef Py_ssize_t max_iter
+    cdef double slack  # the largest violation in the last walk ahead, as a share of lambda
 
     def __init__(self, Descent descent, working_set: WorkingSet, check: KKTCheck, max_iter):
         self.descent, self.working_set, self.check = descent, working_set, check
@@ -462,8 +475,8 @@ cdef class Walk:
         """
         cdef Py_ssize_t halt, seen = 0
         while True:
-            entries = {copy: self.first_entry(solved, copy) for copy in halting}
-            halt = max(entries.values()) if halting else solved.length
+            entries = self.first_entries(solved, halting + later)
+            halt = max([entries[copy] for copy in halting]) if halting else solved.length
             end, reason = rules.first_stop(solved, seen, halt, self.working_set.groups)
             if reason is None and halt < solved.length:
                 reason = "pseudo_feature"
@@ -471,36 +484,51 @@ cdef class Walk:
                 return end, reason
             self.check.retire([copy for copy in halting if entries[copy] < end])
             halting, seen = [copy for copy in halting if entries[copy] == end], end
-            later = [copy for copy in later if self.first_entry(solved, copy) == end]
+            later = [copy for copy in later if entries[copy] == end]
             end = self.advance(solved, rules, halting)
             if halting or self.check.n_outside:
                 segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
                 scores = solved.pseudo_scores[:, seen:end]
-                slack = solved.violations[seen:end].max()
-                end = seen + (yield from self.check.passed(segment, halting, later, scores, slack))
+                end = seen + (
+                    yield from self.check.passed(segment, halting, later, scores, self.slack)
+                )
             solved.length = end
 
-    cdef Py_ssize_t first_entry(self, solved, Py_ssize_t copy) except -1:
-        cdef const double[::1] lambdas = solved.lambdas, scores = solved.pseudo_scores[copy]
+    cdef dict first_entries(self, solved, list copies):
+        """For each, the first point at which it enters, or else the path's length."""
+        cdef const double[::1] lambdas = solved.lambdas
+        cdef const double[:, ::1] scores = solved.pseudo_scores
         cdef double entry_ratio = self.check.entry_ratio
-        cdef Py_ssize_t t
-        for t in range(<Py_ssize_t>solved.length):
-            if scores[t] > lambdas[t] * entry_ratio:
-                return t
-        return solved.length
+        cdef Py_ssize_t copy, t, length = solved.length
+        entries = {}
+        for copy in copies:
+            t = 0
+            while t < length and not scores[copy, t] > lambdas[t] * entry_ratio:
+                t += 1
+            entries[copy] = t
+        return entries
+
+    cdef tuple count_groups(self, const double[:, ::1] coef):
+        """How many these coefficients use, and how many more are held."""
+        cdef const Py_ssize_t[::1] width = self.working_set.weights.width
+        cdef Py_ssize_t j, used = 0, held = 0
+        for j in range(width.shape[0]):
+            held += width[j] > 0
+            used += any_nonzero(coef, j, j + width[j])
+        return used, held - used
 
     cdef Py_ssize_t advance(self, solved, rules, list halting) except -1:
         """Fetch the likely entrants, and walk ahead. Returns the end of the unchecked points."""
-        cdef Py_ssize_t start = solved.length
-        check, working_set = self.check, self.working_set
+        check, working_set, coef = self.check, self.working_set, solved.last_coef()
         if check.n_outside:
-            working_set.add(*check.candidates(*working_set.count(solved.last_coef())))
+            working_set.add(*check.candidates(*self.count_groups(coef)))
         solved.widen(self.descent.block.size)
-        self.descent.restart(working_set.padded(solved.last_coef()), working_set.weights)
+        self.descent.restart(coef, working_set.weights)
         end = min(len(solved.lambdas), rules.horizon)
-        end = min(end, start + min(rules.most_points, check.most_points))
-        limits = check.walk_limits(halting, *working_set.count(solved.last_coef()), rules)
-        return self.walk_ahead(solved, end, limits)
+        end = min(end, solved.length + min(rules.most_points, check.most_points))
+        return self.walk_ahead(
+            solved, end, check.walk_limits(halting, *self.count_groups(coef), rules)
+        )
 
     cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
         """Solve the next points on the working set, up to `end` at most. Returns their end."""
@@ -508,11 +536,12 @@ cdef class Walk:
         cdef const double[::1] lambdas = solved.lambdas
         cdef double[:, :, ::1] path = solved.coefs
         cdef double[::1] losses = solved.losses, violations = solved.violations
-        cdef double[::1] norms = solved.norms
-        cdef unsigned char[::1] converged = solved.converged
+        cdef double[::1] norms = solved.norms, converged = solved.converged
         cdef Py_ssize_t columns, start = solved.length, t = start
         cdef const double* older
         cdef double ratio, previous = solved.last_lambda(), work = descent.block.work
+        cdef double worst = solved.worst_violation
+        self.slack = 0
         with nogil:
             for t in range(start, end):
                 older = point(path, max(t - 2, 0))
@@ -520,12 +549,15 @@ cdef class Walk:
                 converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
                 columns, previous = descent.write(point(path, t)), lambdas[t]
                 losses[t] = descent.objective.value
-                violations[t] = descent.active.relative_violation()
+                violations[t] = descent.active.relative_violation
                 norms[t] = descent.objective.norm(&descent.objective.residual[0, 0], losses[t])
+                self.slack = max(self.slack, violations[t])
+                worst = max(worst, violations[t] if converged[t] else INFINITY)
                 if losses[t] < limits.least_loss or t >= start + 2 and (
                     lambdas[t] < limits.pseudo_level * norms[t]
                     or columns > limits.most_columns
                     or descent.block.work - work > limits.most_work
                 ):
                     break
+        solved.worst_violation = worst
         return t + 1

@@ -18,6 +18,7 @@ cdef class ActiveSet:
     cdef double* coef  # [a * n_outputs + c]
     cdef double* slope  # likewise: minus the gradient of the loss, or of its model
     cdef double lam, tol, rounding
+    cdef double relative_violation  # the largest at the last `worst`, over its own threshold
 
     cdef int resize(self, Py_ssize_t n_columns) except -1
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil
@@ -25,9 +26,6 @@ cdef class ActiveSet:
 
     # The largest violation / allowance: at most 1 when the set is solved.
     cdef double worst(self) noexcept nogil
-
-    # The largest violation as a share of the column's own threshold.
-    cdef double relative_violation(self) noexcept nogil
     cdef double total_penalty(self) noexcept nogil
 
 

@@ -2,7 +2,7 @@
 
 cimport cython
 
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 
 
 @cython.final
@@ -14,10 +14,10 @@ cdef class ActiveSet:
         """Make room for a larger block."""
         cdef Py_ssize_t j
         self.buffers.resize(<void**>&self.penalties, n_columns * sizeof(Penalty))
-        resize(self.buffers, &self.member, n_columns)
-        resize(self.buffers, &self.position, n_columns)
-        resize(self.buffers, &self.coef, n_columns * self.n_outputs)
-        resize(self.buffers, &self.slope, n_columns * self.n_outputs)
+        allot(self.buffers, &self.member, n_columns)
+        allot(self.buffers, &self.position, n_columns)
+        allot(self.buffers, &self.coef, n_columns * self.n_outputs)
+        allot(self.buffers, &self.slope, n_columns * self.n_outputs)
         for j in range(self.n_columns, n_columns):
             self.position[j] = -1
         self.n_columns = n_columns
@@ -53,22 +53,15 @@ cdef class ActiveSet:
         self.size = kept
 
     cdef double worst(self) noexcept nogil:
-        cdef double off, worst = 0
+        cdef double off, worst = 0, relative = 0
         cdef Py_ssize_t a
         for a in range(self.size):
             off = violation(self, a)
             if off:
                 worst = max(worst, off / allowance(self, a))
+                relative = max(relative, off / penalty_at(self, a).unit)
+        self.relative_violation = relative / (self.lam or 1)
         return worst
-
-    cdef double relative_violation(self) noexcept nogil:
-        cdef double off, worst = 0
-        cdef Py_ssize_t a
-        for a in range(self.size):
-            off = violation(self, a)
-            if off:
-                worst = max(worst, off / penalty_at(self, a).unit)
-        return worst / (self.lam or 1)
 
     cdef double total_penalty(self) noexcept nogil:
         cdef double total = 0

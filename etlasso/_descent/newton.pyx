@@ -13,7 +13,7 @@ from etlasso._descent.active_set cimport (
     allowance, coefs, group_in, in_support, penalty_at, slopes, width_at,
 )
 from etlasso._descent.penalty cimport Curvature, Group, Penalty
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
@@ -34,16 +34,16 @@ cdef class SupportNewton:
 
     cdef int resize(self) except -1:
         cdef Py_ssize_t size = self.active.n_columns, room = size * self.active.n_outputs
-        resize(self.buffers, &self.support, size)
-        resize(self.buffers, &self.listed, size)
-        resize(self.buffers, &self.diagonal, size)
-        resize(self.buffers, &self.inverse_allowance, size)
-        resize(self.buffers, &self.gradient, room)
-        resize(self.buffers, &self.direction, room)
-        resize(self.buffers, &self.trial, room)
-        resize(self.buffers, &self.image, room)
-        resize(self.buffers, &self.remainder, room)
-        return resize(self.buffers, &self.search, room)
+        allot(self.buffers, &self.support, size)
+        allot(self.buffers, &self.listed, size)
+        allot(self.buffers, &self.diagonal, size)
+        allot(self.buffers, &self.inverse_allowance, size)
+        allot(self.buffers, &self.gradient, room)
+        allot(self.buffers, &self.direction, room)
+        allot(self.buffers, &self.trial, room)
+        allot(self.buffers, &self.image, room)
+        allot(self.buffers, &self.remainder, room)
+        return allot(self.buffers, &self.search, room)
 
     cdef void forget(self) noexcept nogil:
         memset(self.listed, 0, self.active.n_columns)

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport coefs, group_in, penalty_at
 from etlasso._descent.penalty cimport Group
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_HALVINGS = 80
@@ -30,10 +30,10 @@ cdef class Objective:
 
     cdef int resize(self) except -1:
         cdef Py_ssize_t room = self.block.size * self.loss.n_outputs
-        resize(self.buffers, &self.start, room)
-        resize(self.buffers, &self.proposal, room)
-        resize(self.buffers, &self.guess, room)
-        resize(self.buffers, &self.slope_at_start, room)
+        allot(self.buffers, &self.start, room)
+        allot(self.buffers, &self.proposal, room)
+        allot(self.buffers, &self.guess, room)
+        allot(self.buffers, &self.slope_at_start, room)
         if not self.loss.is_quadratic:
             self.anderson = Anderson(room + 1)
         return 0

@@ -27,9 +27,9 @@ cdef struct Group:
 # Takes the `count` columns' penalties from a `Weights`.
 cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1
 
-# The points of a path, coefs[t, output, column], between which it is linear in lambda if the loss
-# is quadratic. The first and the last are among them.
-cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs)
+# The points of a path, coefs[t, output, column], between which it is linear in lambda. The first
+# and the last are among them.
+cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs, bint loss_is_quadratic)
 
 
 # A score within this share of lambda is a tie, and a tie does not enter.

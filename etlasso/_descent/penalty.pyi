@@ -15,6 +15,7 @@ class ElasticNet:
     factors: Floats
     positive: Mask
     negative_weights: Floats
+    has_signs: bool
     def __init__(self, factors: Floats, positive: Mask, l1_ratio: float) -> None: ...
     def weights(
         self, which: Indices, scaling: Scaling, ranks: Indices | int, starts: Indices | None

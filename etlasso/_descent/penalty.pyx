@@ -22,21 +22,31 @@ cdef class ElasticNet:
     """The caller's penalty, for all the groups of X. The root of a group's rank multiplies it."""
 
     cdef readonly object factors, positive, negative_weights
+    cdef const double[::1] factor  # the factors again
     cdef double l1_ratio
-    cdef bint has_signs
+    cdef readonly bint has_signs
 
     def __init__(self, factors, positive, l1_ratio):
         self.factors, self.positive, self.l1_ratio = factors, positive, l1_ratio
-        self.negative_weights, self.has_signs = np.where(positive, 0.0, -1.0), positive.any()
+        self.negative_weights, self.has_signs = positive - 1.0, np.count_nonzero(positive)
+        self.factor = factors
 
     def weights(self, which, scaling, ranks, starts):
         """For the columns of the groups `which`, whose scaling this is. A constant one is barred.
 
         Without a penalty nothing ties a group together, so its columns then stand alone.
         """
-        factors = self.factors[which] * scaling.unit * np.maximum(ranks, 1) ** 0.5
-        l1 = np.where(scaling.scale < np.inf, self.l1_ratio * factors, np.inf)
-        l2 = (1 - self.l1_ratio) * np.where(l1 < np.inf, factors, 0) * scaling.unit
+        cdef const Py_ssize_t[::1] groups = which
+        cdef const double[::1] scale = scaling.scale, unit = self.units(scaling, ranks)
+        cdef const double[::1] own_unit = scaling.unit
+        cdef double[::1] lasso = np.empty(groups.shape[0]), ridge = np.empty(groups.shape[0])
+        cdef double factor
+        cdef Py_ssize_t g
+        for g in range(groups.shape[0]):
+            factor = self.factor[groups[g]] * unit[g] if scale[g] < INFINITY else INFINITY
+            lasso[g] = self.l1_ratio * factor
+            ridge[g] = (1 - self.l1_ratio) * factor * own_unit[g] if factor < INFINITY else 0
+        l1, l2 = lasso.base, ridge.base
         if starts is None:
             return Weights(l1, l2, self.positive[which], np.ones(len(which), np.intp))
         widths = np.diff(starts)
@@ -47,9 +57,20 @@ cdef class ElasticNet:
 
     def score_factors(self, scaling, ranks):
         """What turns each group's strength into its score: 0 if it cannot enter."""
-        l1 = self.factors * scaling.unit * (self.l1_ratio * np.maximum(ranks, 1) ** 0.5)
-        l1[(l1 == 0) | (scaling.scale == np.inf)] = np.inf
-        return np.reciprocal(l1, out=l1)
+        cdef const double[::1] scale = scaling.scale, unit = self.units(scaling, ranks)
+        cdef double[::1] out = np.empty(self.factor.shape[0])
+        cdef double l1
+        cdef Py_ssize_t g
+        for g in range(out.shape[0]):
+            l1 = self.factor[g] * unit[g] * self.l1_ratio
+            out[g] = 1 / l1 if l1 and scale[g] < INFINITY else 0
+        return out.base
+
+    cdef units(self, scaling, ranks):
+        """A plain number for `ranks` is the lasso's 1."""
+        if isinstance(ranks, int):
+            return scaling.unit
+        return scaling.unit * np.maximum(ranks, 1) ** 0.5
 
     def squared_strengths(self, slopes, which, starts=None):
         """For slopes[..., output, column] of the groups `which`. It overwrites the slopes."""
@@ -90,13 +111,15 @@ cdef int load_penalties(Penalty* out, Py_ssize_t count, weights) except -1:
     return 0
 
 
-cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs):
-    cdef Py_ssize_t t, j, count = coefs.shape[0], size = coefs.shape[1], width = coefs.shape[2]
+cdef find_knots(const Penalty* penalties, double[:, :, ::1] coefs, bint loss_is_quadratic):
+    cdef Py_ssize_t t, j, count = coefs.shape[0], width = coefs.shape[2]
+    cdef bint is_linear = loss_is_quadratic and coefs.shape[1] == 1
+    for j in range(width):
+        is_linear &= is_barred(penalties + j) or is_flat(penalties + j, penalties[j].width)
+    if not is_linear:
+        return np.arange(count, dtype=np.intp)
     cdef unsigned char[::1] is_knot = np.zeros(count, np.uint8)
     cdef Group before, after
-    for j in range(width):
-        if size > 1 or not (is_barred(penalties + j) or is_flat(penalties + j, penalties[j].width)):
-            return np.arange(count, dtype=np.intp)
     is_knot[0] = is_knot[count - 1] = True
     for t in range(1, count):
         for j in range(width):

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport penalty_at, slopes
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport simd
 
 from etlasso._common.limits import require_memory
@@ -24,9 +24,9 @@ cdef class Quadratic:
         self.resize()
 
     cdef int resize(self) except -1:
-        resize(self.buffers, &self.curvature, self.block.size)
-        resize(self.buffers, &self.product, self.block.size * self.loss.n_outputs)
-        return resize(self.buffers, &self.chosen, self.block.size)
+        allot(self.buffers, &self.curvature, self.block.size)
+        allot(self.buffers, &self.product, self.block.size * self.loss.n_outputs)
+        return allot(self.buffers, &self.chosen, self.block.size)
 
     cdef void forget(self) noexcept nogil:
         memset(self.curvature, 0, self.active.n_columns * sizeof(double))
@@ -72,11 +72,11 @@ cdef class Gram(Quadratic):
     cdef int resize(self) except -1:
         Quadratic.resize(self)
         cdef Py_ssize_t s, size = self.block.size, n_outputs = self.loss.n_outputs
-        resize(self.buffers, &self.slot, size)
-        resize(self.buffers, &self.owner, size)
-        resize(self.buffers, &self.others, size)
-        resize(self.buffers, &self.crossed, self.weighted.shape[0] * n_outputs * size)
-        resize(self.buffers, &self.row_pointers, size * n_outputs)
+        allot(self.buffers, &self.slot, size)
+        allot(self.buffers, &self.owner, size)
+        allot(self.buffers, &self.others, size)
+        allot(self.buffers, &self.crossed, self.weighted.shape[0] * n_outputs * size)
+        allot(self.buffers, &self.row_pointers, size * n_outputs)
         for s in range(size):
             self.slot[s] = -1
         for s in range(self.n_slots):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.limits import require_memory
 
 SATURATION = 0.999  # the share of the null deviance at which nothing is left to explain
@@ -22,25 +22,26 @@ class SolvedPath:
         self.lambdas, self.length = lambdas, 0
         self._start, self._start_lambda = start, start_lambda
         self.coefs = np.empty((len(lambdas), len(start), 0))  # [t, output, working-set column]
-        self.losses, self.violations, self.norms = np.zeros((3, len(lambdas)))
-        self.converged = np.empty(len(lambdas), np.uint8)
-        self.pseudo_scores = np.zeros((n_copies, len(lambdas)))
+        self.table = np.zeros((4 + n_copies, len(lambdas)))  # one row a field, and then a copy
+        self.losses, self.violations, self.norms, self.converged = self.table[:4]
+        self.pseudo_scores = self.table[4:]
+        self.worst_violation = 0.0  # at any point ever tried; infinite if one did not converge
 
     def widen(self, width: int) -> None:
         if width > self.coefs.shape[2]:
             n_bytes = 8 * width * len(self.lambdas) * self.coefs.shape[1]
             require_memory(n_bytes, "the path", "use fewer lambdas, or set max_features")
             narrow, self.coefs = self.coefs, np.empty((*self.coefs.shape[:2], width))
-            self.coefs[: self.length] = 0
-            self.coefs[: self.length, :, : narrow.shape[2]] = narrow[: self.length]
+            if self.length:
+                self.coefs[: self.length, :, narrow.shape[2] :] = 0
+                self.coefs[: self.length, :, : narrow.shape[2]] = narrow[: self.length]
 
     def head(self, length: int) -> SolvedPath:
         """A path of its own that goes on from this one's first points."""
         other = SolvedPath(self.lambdas, self._start, self._start_lambda, len(self.pseudo_scores))
         other.widen(self.coefs.shape[2])
-        for name in ("coefs", "losses", "violations", "norms", "converged"):
-            getattr(other, name)[:length] = getattr(self, name)[:length]
-        other.pseudo_scores[:, :length], other.length = self.pseudo_scores[:, :length], length
+        other.coefs[:length], other.table[:, :length] = self.coefs[:length], self.table[:, :length]
+        other.length, other.worst_violation = length, self.worst_violation
         return other
 
     def last_coef(self) -> Floats:
@@ -72,19 +73,20 @@ class StopRules:
 
         `groups` has that of each of the working set's columns, with -1 for the intercept.
         """
-        reason, shown = None, np.ones(len(solved.lambdas), bool)
-        if self.hidden is not None:
-            shown[self.hidden] = False
+        reason = None
         if self.max_features < solved.coefs.shape[2]:
             firsts = np.flatnonzero(np.diff(groups[: solved.coefs.shape[2]], prepend=-1))
             nonzero = solved.coefs[:end].any(axis=1)
             nonzero = np.logical_or.reduceat(nonzero, firsts, axis=1)
             if self.count_departed:
                 nonzero = np.logical_or.accumulate(nonzero)
-            if (over := shown[:end] & (nonzero.sum(axis=1) > self.max_features)).any():
-                end, reason = int(over.argmax()), "max_features"
-        if (saturated := shown[:end] & (solved.losses[:end] < self.least_loss)).any():
-            end, reason = int(saturated.argmax()) + 1, "saturated"
+            if (t := self._first_shown(nonzero.sum(axis=1) > self.max_features)) < end:
+                end, reason = t, "max_features"
+        if (
+            self.least_loss > -np.inf
+            and (t := self._first_shown(solved.losses[:end] < self.least_loss)) < end
+        ):
+            end, reason = t + 1, "saturated"
         if (
             self.least_level
             and (low := solved.lambdas[:end] < self.least_level * solved.norms[:end]).any()
@@ -95,3 +97,9 @@ class StopRules:
                 if self.callback(solved, t):
                     return t + 1, "callback"
         return end, reason
+
+    def _first_shown(self, holds: Mask) -> int:
+        """Of the points for which something holds, or else the number of points."""
+        if self.hidden is not None:
+            holds[self.hidden[self.hidden < len(holds)]] = False
+        return int(holds.argmax()) if holds.any() else len(holds)

@@ -8,11 +8,12 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import warn
 from etlasso._common.limits import require_memory
 from etlasso._descent.duplicates import Duplicates
-from etlasso._descent.penalty import ElasticNet, Weights, makes_redundant, unpenalised
+from etlasso._descent.penalty import ElasticNet, Weights, makes_redundant
 from etlasso._designs.bases import Bases
 from etlasso._designs.block import Block
 from etlasso._designs.reader import Reader, Scaling
 from etlasso._families.base import ScaledResponse
+from etlasso._kernels.loops import ever_nonzero
 
 INTERCEPT = -1
 
@@ -31,12 +32,14 @@ class WorkingSet:
         self._reader, self._penalty, self._response = reader, penalty, response
         self._bases = bases
         self.block, self.fit_intercept = Block(len(reader.weight)), fit_intercept
-        self._duplicates = Duplicates(reader.weight, reader.centred)
+        self._duplicates = Duplicates(self.block, reader.weight, reader.centred)
         size = int(fit_intercept)
         self.ids: Indices = np.full(size, INTERCEPT, np.intp)  # the columns' numbers in X
         self.groups = self.ids  # and those of their groups
         self.centre, self.scale = np.zeros(size), np.ones(size)
-        self.weights = unpenalised(*np.array([[True], [False], [False]])[:, :size])
+        self.weights = Weights(
+            np.zeros(size), np.zeros(size), np.zeros(size, bool), np.ones(size, np.intp)
+        )
         self._unrestricted = self.weights.l1[:0]  # as far as `restrict` has seen it
         if size:
             ones, first = np.ones((1, self.block.n)), np.zeros(1, np.intp)
@@ -93,8 +96,8 @@ class WorkingSet:
         before a later one can reach the path.
         """
         ids, weights = self.groups, self.weights
-        for same, signs in self._duplicates.among(self.block, weights.width):
-            members = [(j, s) for j, s in zip(same, signs, strict=True) if weights.l1[j] < np.inf]
+        for same in self._duplicates.new_sets(weights.width):
+            members = [(j, sign) for j, sign in same if weights.l1[j] < np.inf]
             for later, sign in members:
                 if any(
                     makes_redundant(weights, first, later, s == sign, ids[first] < ids[later])
@@ -110,35 +113,28 @@ class WorkingSet:
         """Until the next call, bar every penalised group but these."""
         allowed = np.zeros(self._bases.groups.count + 1, bool)
         allowed[which] = True
-        l1 = np.append(self._unrestricted, self.weights.l1[len(self._unrestricted) :])
+        l1 = np.concatenate([self._unrestricted, self.weights.l1[len(self._unrestricted) :]])
         self._unrestricted = l1
-        self.weights = self.weights._replace(
-            l1=np.where(allowed[self.groups] | (l1 == 0), l1, np.inf)
+        self.weights = Weights(
+            np.where(allowed[self.groups] | (l1 == 0), l1, np.inf), *self.weights[1:]
         )
 
-    def count(self, coef: Floats) -> tuple[int, int]:
-        """How many groups these coefficients use, and how many more are held."""
-        width = self.weights.width
-        used = int(np.count_nonzero(coef.any(axis=0) & (width[: coef.shape[1]] > 0)))
-        return used, int(np.count_nonzero(width)) - used
-
-    def padded(self, coef: Floats) -> Floats:
-        """Coefficients from when the set was smaller, with zeros for the newer columns."""
-        wider = np.zeros((*coef.shape[:-1], len(self.ids)))
-        wider[..., : coef.shape[-1]] = coef
-        return wider
+    def used(self, coefs: Floats) -> Indices:
+        """The places of the columns of X that are non-zero somewhere in coefs[t, output, column],
+        in the order that they have in X."""
+        used = ever_nonzero(coefs, self.fit_intercept)
+        return used[self.ids[used].argsort()]
 
     def to_caller(self, coefs: Floats) -> tuple[Indices, Floats, Floats]:
         """Turn coefs[t, output, column] into the numbers of the columns that are ever non-zero,
         their coefficients, and the intercepts."""
-        used = np.flatnonzero(coefs.any(axis=(0, 1)) & (self.ids[: coefs.shape[2]] != INTERCEPT))
-        used = used[self.ids[used].argsort()]
+        used = self.used(coefs)
         values = coefs.take(used, axis=2) * (self._response.scale / self.scale[used])
-        intercepts = np.zeros(coefs.shape[:2])
         columns, in_columns, at_centres = self._bases.to_columns(self.ids[used], values)
-        if self.fit_intercept:
-            intercepts = self._response.centre + self._response.scale * coefs[..., 0]
-            intercepts -= (values * self.centre[used]).sum(axis=2) + at_centres
+        if not self.fit_intercept:
+            return columns, in_columns, np.zeros(coefs.shape[:2])
+        intercepts = self._response.centre + self._response.scale * coefs[..., 0]
+        intercepts -= (values * self.centre[used]).sum(axis=2) + at_centres
         return columns, in_columns, intercepts
 
     def from_caller(self, columns: Indices, values: Floats, intercept: Floats) -> Floats:

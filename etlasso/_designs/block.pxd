@@ -56,3 +56,7 @@ cdef class Block:
     cdef double weighted_dot(
         self, Py_ssize_t j, const double* weight, const double* vector
     ) noexcept nogil
+
+
+# Two fixed vectors of n pseudo-random numbers, far quicker to make than a NumPy generator.
+cdef void fill_probes(double* out, Py_ssize_t n) noexcept nogil

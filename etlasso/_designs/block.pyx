@@ -5,7 +5,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t, uint64_t
 
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport dots, simd
 
 cdef double WORK_BETWEEN_SIGNAL_CHECKS = 5e7
@@ -45,13 +45,13 @@ cdef class Block:
         self.owned, self.buffers = [], Buffers()
         self.next_signal_check = WORK_BETWEEN_SIGNAL_CHECKS
         self.make_room(0)
-        resize(self.buffers, &self.room, 0)
+        allot(self.buffers, &self.room, 0)
 
     cdef Column* make_room(self, Py_ssize_t count) except NULL:
         cdef Py_ssize_t j, first = self.size
         self.buffers.resize(<void**>&self.columns, (first + count) * sizeof(Column))
-        resize(self.buffers, &self.everything, first + count)
-        resize(self.buffers, &self.chosen, first + count)
+        allot(self.buffers, &self.everything, first + count)
+        allot(self.buffers, &self.chosen, first + count)
         self.size += count
         for j in range(first, self.size):
             self.everything[j] = j
@@ -221,7 +221,7 @@ cdef class Block:
     cdef double* scratch(self, Py_ssize_t size) except NULL nogil:
         if size > self.room_size:
             with gil:
-                resize(self.buffers, &self.room, 2 * size)
+                allot(self.buffers, &self.room, 2 * size)
             self.room_size = 2 * size
         return self.room
 
@@ -248,10 +248,7 @@ cdef class Block:
         return total
 
 
-def probes(Py_ssize_t n):
-    """Two fixed vectors of pseudo-random numbers, far quicker to make than a NumPy generator."""
-    values = np.empty(2 * n)
-    cdef double[::1] out = values
+cdef void fill_probes(double* out, Py_ssize_t n) noexcept nogil:
     cdef uint64_t state = 88172645463325252
     cdef Py_ssize_t i
     for i in range(2 * n):  # Marsaglia's xorshift
@@ -259,4 +256,9 @@ def probes(Py_ssize_t n):
         state ^= state >> 7
         state ^= state << 17
         out[i] = <int64_t>state / 9.3e18
-    return values.reshape(2, n)
+
+
+def probes(Py_ssize_t n):
+    cdef double[:, ::1] out = np.empty((2, n))
+    fill_probes(&out[0, 0], n)
+    return out.base

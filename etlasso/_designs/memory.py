@@ -19,7 +19,8 @@ MISSING_CALL = -127  # in int8 genotypes, as bed-reader and its like give them
 
 def _packed(array: Array, dtype: type) -> Array:
     """Contiguous and aligned, which an array off a network or a file need not be."""
-    return np.require(array, dtype, ["C", "A"])
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
 
 
 def readable_in_place(array: Array) -> bool:

@@ -25,6 +25,7 @@ from etlasso._designs.base import (
 )  # fmt: skip
 from etlasso._designs.block import Block
 from etlasso._designs.memory import in_memory
+from etlasso._designs.moments import standardise
 from etlasso._designs.sharing import Reads, together
 from etlasso._kernels import loops
 
@@ -58,14 +59,14 @@ class Reader:
         """`weight` is by row of X, and zero for an absent row. The permutations are of the rest."""
         self.design, self.runner = design, runner
         self.centred, self._standardize, self._weight_of_all = centred, standardize, weight
-        rows = None if weight.all() else np.flatnonzero(weight)
+        rows = None if np.count_nonzero(weight) == len(weight) else np.flatnonzero(weight)
         self.weight = (weight if rows is None else weight[rows]) / weight.sum()
         self.rows = [rows, *(order if rows is None else rows[order] for order in permutations)]
 
     @property
     def distinct_copies(self) -> range:
         """Equal weights look the same in any order, so one set of moments then serves all."""
-        return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
+        return range(len(self.rows) if np.count_nonzero(self.weight != self.weight[0]) else 1)
 
     def read(self, parts: Sequence[Part], n_squared: int = 0) -> Sums:
         self.runner.reads += 1
@@ -82,7 +83,7 @@ class Reader:
 
     def fetch_unordered(self, which: Indices) -> tuple[Columns, Indices, Indices]:
         """Distinct columns. They come ascending, with their numbers and the places of `which`."""
-        ascending = np.sort(which)
+        (ascending := which.copy()).sort()
         return self.fetch(ascending), ascending, ascending.searchsorted(which)
 
     def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:
@@ -100,23 +101,20 @@ class Reader:
             lost = (square < 1e-280) & (sizes > 0) & (sizes < 1e-100)
             if (unusable := lost | ~(square < 1e280)).any():
                 refuse_column(self.design, int(which[unusable.argmax()]))
-        mean, rounding = sums.origin + shift, self.design.rounding
-        spread = np.sqrt(np.maximum(square - shift * shift, 1e-16 * square))
-        varies = spread > np.abs(mean) * (
-            rounding if isinstance(rounding, float) else rounding[which]
+        rounding = self.design.rounding
+        rounding = np.array([rounding]) if isinstance(rounding, float) else rounding[which]
+        return Scaling(
+            *standardise(sums.origin, shift, square, rounding, self.centred, self._standardize)
         )
-        scale = np.where(varies, spread if self.centred else np.hypot(spread, mean), np.inf)
-        unit = np.where(varies, (spread if self._standardize else 1) / scale, 1)
-        return Scaling(mean if self.centred else np.zeros(len(mean)), scale, unit, mean)
 
     def load(
         self, block: Block, columns: Columns, picks: Indices, scaling: Scaling, copy: int = 0
     ) -> Floats:
         """Standardise columns[:, picks] into the block, and return the centres that it used."""
         rows, n = self.rows[copy], len(self.weight)
-        centre = scaling.centre.copy()
+        centre = scaling.centre
         if isinstance(columns, SparseColumns):
-            place = np.full(columns.n, -1, np.intp)
+            centre, place = centre.copy(), np.full(columns.n, -1, np.intp)
             place[slice(None) if rows is None else rows] = np.arange(n)
             block.add_sparse(columns, picks, place, centre, scaling.scale)
         else:
@@ -126,7 +124,7 @@ class Reader:
 
     def move(self, block: Block, columns: Columns, picks: Indices, scaling: Scaling) -> Floats:
         """`load` for all of some fetched real columns, which it may overwrite."""
-        is_in_order = (picks[1:] > picks[:-1]).all()
+        is_in_order = not np.count_nonzero(picks[1:] < picks[:-1])
         if self.rows[0] is not None or isinstance(columns, SparseColumns) or not is_in_order:
             return self.load(block, columns, picks, scaling)
         block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)

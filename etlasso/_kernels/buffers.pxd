@@ -25,5 +25,5 @@ ctypedef fused Item:
     Vector
 
 
-cdef inline int resize(Buffers buffers, Item** array, Py_ssize_t count) except -1:
+cdef inline int allot(Buffers buffers, Item** array, Py_ssize_t count) except -1:
     return buffers.resize(<void**>array, count * sizeof(Item))

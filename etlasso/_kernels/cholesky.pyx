@@ -10,7 +10,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from etlasso._kernels.buffers cimport resize
+from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport dots, simd
 
 from etlasso._common.limits import require_memory
@@ -36,9 +36,9 @@ cdef class Cholesky:
         for i in range(self.size):
             memcpy(&lower[i, 0], &self.lower[i, 0], (i + 1) * sizeof(double))
         self.lower, self.capacity = lower, room
-        resize(self.buffers, &self.row_pointers, room)
-        resize(self.buffers, &self.cosine, room)
-        resize(self.buffers, &self.sine, room)
+        allot(self.buffers, &self.row_pointers, room)
+        allot(self.buffers, &self.cosine, room)
+        allot(self.buffers, &self.sine, room)
         for i in range(room):
             self.row_pointers[i] = &self.lower[i, 0]
         return 0
@@ -136,7 +136,7 @@ def inverse_factor(matrix):
     result = np.eye(size)
     cdef double[:, ::1] rows = result
     cdef Vector* earlier = NULL
-    resize(factor.buffers, &earlier, size)
+    allot(factor.buffers, &earlier, size)
     with nogil:
         factor.append(size)
         for i in range(size):

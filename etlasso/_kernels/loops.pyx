@@ -180,3 +180,17 @@ def spread(const double[:, ::1] vectors, const Py_ssize_t[::1] rows, double[:, :
         for v in range(vectors.shape[0]):
             for i in range(vectors.shape[1]):
                 out[v, rows[i]] = vectors[v, i]
+
+
+def ever_nonzero(const double[:, :, ::1] values, Py_ssize_t first):
+    """The places on the last axis, from `first` on, at which some value is not zero."""
+    cdef Py_ssize_t t, c, j, count = 0, width = values.shape[2]
+    cdef unsigned char[::1] seen = bytearray(width)
+    for t in range(values.shape[0]):
+        for c in range(values.shape[1]):
+            for j in range(first, width):
+                seen[j] |= values[t, c, j] != 0
+    cdef Py_ssize_t[::1] places = np.empty(width, np.intp)
+    for j in range(width):
+        places[count], count = j, count + seen[j]
+    return places.base[:count]

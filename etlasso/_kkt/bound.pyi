@@ -1,4 +1,9 @@
-from etlasso._common.aliases import Array, Floats, Indices
+from etlasso._common.aliases import Floats, Indices
+from etlasso._kkt.segment import Segment
+
+class SuspectList:
+    n_points: int
+    def before(self, n_points: int) -> Indices: ...
 
 class Bound:
     score_factors: Floats
@@ -11,5 +16,12 @@ class Bound:
     def extend(self, part: Floats) -> None: ...
     def peaks(self, coordinates: Floats) -> Floats: ...
     def suspects(
-        self, coordinates: Floats, errors: Floats, level: float, halts: bool, with_leaders: bool
-    ) -> tuple[int, Array]: ...
+        self,
+        coordinates: Floats,
+        errors: Floats,
+        n_points: int,
+        level: float,
+        halts: bool,
+        with_leaders: bool,
+    ) -> SuspectList: ...
+    def score(self, segment: Segment, products: Floats, groups: Indices, out: Floats) -> None: ...

@@ -11,15 +11,16 @@ The first term is the estimate. Q'r are a point's coordinates, indexed [point, o
 import numpy as np
 
 cimport cython
-from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from etlasso._kernels.buffers cimport Buffers, Vector, resize
+from etlasso._kernels.buffers cimport Buffers, Vector, allot
 from etlasso._kernels.loops cimport simd
+from etlasso._kkt.segment cimport Segment
 
 cdef enum:
     PANEL = 512  # groups whose products stay in the first-level cache
+    FEW = 32  # groups, whose exact scores cost next to nothing
 
 cdef double LIKELY = 1.02  # an estimate this far above lambda makes later points unlikely to stand
 
@@ -36,9 +37,10 @@ cdef class Bound:
     cdef const double[::1] negative_weights, score_factor
     cdef readonly object score_factors  # the same as an array
     cdef bint owns_score_factors  # copies that are alike share one array until a strike
-    cdef readonly list parts
+    cdef readonly list parts  # of G
     cdef Buffers buffers
     cdef Vector* rows
+    cdef double* slopes  # scratch
 
     def __init__(self, negative_weights, score_factor, starts=None):
         self.starts, self.widest_panel = starts, PANEL
@@ -51,6 +53,9 @@ cdef class Bound:
     cdef inline Py_ssize_t first_column(self, Py_ssize_t g) noexcept nogil:
         return g if self.starts is None else self.starts[g]
 
+    cdef inline Py_ssize_t width(self, Py_ssize_t g) noexcept nogil:
+        return self.first_column(g + 1) - self.first_column(g)
+
     def strike(self, which):
         """Leave these groups out from here on."""
         if not self.owns_score_factors:
@@ -60,14 +65,15 @@ cdef class Bound:
     def clear(self):
         self.parts, self.rank = [], 0
 
-    def extend(self, const double[:, ::1] part):
+    def extend(self, part):
         """Take G's rows for some new vectors of the basis."""
+        cdef const double[:, ::1] rows = part
         cdef Py_ssize_t h
-        self.parts.append(np.asarray(part))
-        resize(self.buffers, &self.rows, self.rank + part.shape[0])
-        for h in range(part.shape[0]):
-            self.rows[self.rank + h] = &part[h, 0]
-        self.rank += part.shape[0]
+        self.parts.append(part)
+        allot(self.buffers, &self.rows, self.rank + rows.shape[0])
+        for h in range(rows.shape[0]):
+            self.rows[self.rank + h] = &rows[h, 0]
+        self.rank += rows.shape[0]
 
     def peaks(self, const double[:, :, ::1] coordinates):
         """Each group's largest estimated score over a few points."""
@@ -86,10 +92,10 @@ cdef class Bound:
         return peaks
 
     def suspects(
-        self, const double[:, :, ::1] coordinates, const double[::1] errors, double level,
-        bint halts, bint with_leaders,
+        self, const double[:, :, ::1] coordinates, const double[::1] errors, Py_ssize_t n_points,
+        double level, bint halts, bint with_leaders,
     ):
-        """The number of points to check, and the first at which each group's bound is `level`.
+        """The groups whose bound reaches `level` at one of the first `n_points`.
 
         Coordinates and errors are divided by lambda. If an entry `halts` the walk, the points
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
@@ -97,7 +103,8 @@ cdef class Bound:
         """
         cdef Py_ssize_t t, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
-        cdef SuspectList found = SuspectList(p, errors, level, halts, with_leaders)
+        cdef SuspectList found = SuspectList(p, level, halts, with_leaders)
+        found.open(errors[:n_points])
         with nogil:
             while start < p:
                 stop = min(start + min(start + 64, PANEL), p)  # narrow until leaders are known
@@ -107,7 +114,32 @@ cdef class Bound:
                     found.record(panel, t)
                     t += 1
                 start = stop
-        return found.n_points, found.finish()
+        found.close()
+        for start in range(p if with_leaders and p <= FEW else 0):
+            if self.score_factor[start]:
+                found.add(start, 0)
+        return found
+
+    def score(
+        self, Segment segment, const double[:, ::1] products, const Py_ssize_t[::1] groups,
+        double[:, :] out,
+    ):
+        """Fill out[point, group] from the exact products[knot and output, column] of the groups."""
+        cdef Py_ssize_t t, j, g, c, i, first, n_columns = products.shape[1]
+        cdef Py_ssize_t n_outputs = products.shape[0] // segment.knots.shape[0]
+        cdef double square, slope
+        allot(self.buffers, &self.slopes, n_outputs * n_columns)
+        with nogil:
+            for t in range(out.shape[0]):
+                segment.interpolate(t, &products[0, 0], n_outputs * n_columns, 1, self.slopes)
+                first = 0
+                for j in range(groups.shape[0]):
+                    g, square = groups[j], 0
+                    for i in range(first, first + self.width(g)):
+                        for c in range(n_outputs):
+                            slope = self.slopes[c * n_columns + i]
+                            square += max(slope, slope * self.negative_weights[g]) ** 2
+                    out[t, j], first = sqrt(square) * self.score_factor[g], first + self.width(g)
 
 
 @cython.final
@@ -135,12 +167,12 @@ cdef class ColumnPanel:
         cdef Py_ssize_t t, c, h
         self.bound, self.coordinates, self.buffers = bound, coordinates, Buffers()
         self.stride = bound.widest_panel + 8  # so that the rows do not share a cache set
-        resize(self.buffers, &self.rows, bound.rank)
-        resize(self.buffers, &self.packed, bound.rank * self.stride)
-        resize(self.buffers, &self.squares, coordinates.shape[0] * bound.rank)
-        resize(self.buffers, &self.m, bound.rank)
-        resize(self.buffers, &self.by_column, bound.widest_panel)
-        resize(self.buffers, &self.one_output, bound.widest_panel)
+        allot(self.buffers, &self.rows, bound.rank)
+        allot(self.buffers, &self.packed, bound.rank * self.stride)
+        allot(self.buffers, &self.squares, coordinates.shape[0] * bound.rank)
+        allot(self.buffers, &self.m, bound.rank)
+        allot(self.buffers, &self.by_column, bound.widest_panel)
+        allot(self.buffers, &self.one_output, bound.widest_panel)
         for t in range(coordinates.shape[0]):
             for c in range(coordinates.shape[1]):
                 for h in range(bound.rank):
@@ -215,7 +247,7 @@ cdef class ColumnPanel:
                 values += 1
 
     cdef inline Py_ssize_t width(self, Py_ssize_t j) noexcept nogil:
-        return self.bound.first_column(self.group[j] + 1) - self.bound.first_column(self.group[j])
+        return self.bound.width(self.group[j])
 
     cdef double enclose(self, SuspectList suspects, double* m) noexcept nogil:
         """Choose m, and return the largest sum(c^2 / m), for c = coordinates / what matters."""
@@ -277,22 +309,36 @@ cdef class SuspectList:
     cdef const double[::1] errors
     cdef double level
     cdef bint halts, with_leaders
-    cdef Py_ssize_t n_points, n_open  # the points to check, and those whose outcome is still open
+    cdef readonly Py_ssize_t n_points  # to check
+    cdef Py_ssize_t p, n_open  # the groups, and the points whose outcome is still open
     cdef Py_ssize_t witness  # a group that is sure to enter at point n_open, or -1
     cdef Buffers buffers
     cdef double* top  # by point
     cdef Py_ssize_t* leader
-    cdef int[::1] since  # by group: the first point at which it is a suspect
+    cdef int* lead  # by group: the points from the first at which it is a suspect to the end
 
-    def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
-        self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
-        self.n_points = self.n_open = len(errors)
-        self.witness = -1
-        self.buffers = Buffers()
-        resize(self.buffers, &self.top, self.n_points)
-        resize(self.buffers, &self.leader, self.n_points)
-        self.since = np.empty(p, np.intc)
-        self.since[:] = INT_MAX
+    def __init__(self, Py_ssize_t p, double level, bint halts, bint with_leaders):
+        self.p, self.level, self.halts, self.with_leaders = p, level, halts, with_leaders
+        self.witness, self.buffers = -1, Buffers()
+
+    def before(self, Py_ssize_t n_points):
+        """The suspects at the first points, ascending."""
+        cdef Py_ssize_t g, count = 0
+        for g in range(self.p):
+            count += self.since(g) < n_points
+        cdef Py_ssize_t[::1] groups = np.empty(count, np.intp)
+        g = 0
+        for count in range(groups.shape[0]):
+            while self.since(g) >= n_points:
+                g += 1
+            groups[count], g = g, g + 1
+        return groups.base
+
+    cdef int open(self, const double[::1] errors) except -1:
+        self.errors, self.n_points, self.n_open = errors, errors.shape[0], errors.shape[0]
+        allot(self.buffers, &self.top, self.n_points)
+        allot(self.buffers, &self.leader, self.n_points)
+        return allot(self.buffers, &self.lead, self.p)
 
     cdef inline double least_of_interest(self, Py_ssize_t t, double score_factor) noexcept nogil:
         """A group whose estimate at t is under this is neither a suspect nor the leader."""
@@ -313,16 +359,18 @@ cdef class SuspectList:
             if panel.score[j] + error * panel.score_factor[j] >= self.level:
                 self.add(panel.group[j], t)
 
-    cdef inline void add(self, Py_ssize_t group, Py_ssize_t t) noexcept nogil:
-        self.since[group] = min(self.since[group], <int>t)
+    cdef inline Py_ssize_t since(self, Py_ssize_t group) noexcept nogil:
+        return self.errors.shape[0] - self.lead[group]
 
-    cdef finish(self):
-        cdef Py_ssize_t t, j
+    cdef inline void add(self, Py_ssize_t group, Py_ssize_t t) noexcept nogil:
+        self.lead[group] = max(self.lead[group], <int>(self.errors.shape[0] - t))
+
+    cdef void close(self) noexcept nogil:
+        cdef Py_ssize_t t, g
         if self.witness >= 0:
-            for j in range(self.since.shape[0]):
-                self.since[j] = self.since[j] if self.since[j] < self.n_open else INT_MAX
+            for g in range(self.p):
+                self.lead[g] *= self.since(g) < self.n_open
             self.add(self.witness, self.n_open)
         for t in range(self.errors.shape[0]):
             if self.top[t] > 0:
                 self.add(self.leader[t], t)
-        return self.since.base

@@ -28,7 +28,6 @@ from etlasso._kkt.sketch import Basis
 # suspects remain. A sketch within `_REUSE` times the aim is tried without a read.
 _ERROR_AIMS = 0.3, 0.06, 0.01
 _REUSE = 1.5
-_FEW = 32  # columns, whose exact scores cost next to nothing
 
 
 def start_check(
@@ -41,8 +40,8 @@ def start_check(
 ) -> Reads[KKTCheck]:
     """Make the first read of X, at `null`: the one point where nothing penalised is in."""
     basis = Basis(reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1]))
-    basis.project(null.residuals, null.norms)
-    basis.cover(np.zeros(1))
+    basis.project(null)
+    basis.cover(0)
     first = yield from first_read(reader, bases, basis.vectors(0))
     return KKTCheck(basis, first, penalty, null, cost_model, tol)
 
@@ -61,7 +60,7 @@ class KKTCheck:
     ) -> None:
         self._basis, self._penalty, self._cost_model = basis, penalty, cost_model
         self.columns, parts, self._read_error = first
-        self._groups, self.null_square = self.columns.bases[0].groups, float(null.norms[0] ** 2)
+        self._groups, self.null_square = self.columns.bases[0].groups, null.norm(0) ** 2
         self._bounds = dict(enumerate(self._first_bounds(parts)))
 
         score_factors, coordinates = self._bounds[0].score_factors, self._basis.coordinates()
@@ -70,10 +69,13 @@ class KKTCheck:
         self.typical_score_factor = score_factors.sum() / self.n_outside if self.n_outside else 1.0
         self.most_points = cost_model.most_points(null.residuals.size)
         self.null_scores = self._bounds[0].peaks(coordinates)
-        self.lambda_maxes = [float(self.null_scores.max()), *self._best_pseudo_scores(null)]
+        self.lambda_maxes = [
+            float(self.null_scores.max()),
+            *self._best_pseudo_scores(null, coordinates),
+        ]
         # What is known of the path ahead: each copy's best score for a residual of norm 1, the
         # next residuals' coordinates over their lambdas, and the last check's violators.
-        self._levels = np.array(self.lambda_maxes) / (null.norms[0] or 1)
+        self._levels = [best / (null.norm(0) or 1) for best in self.lambda_maxes]
         self._ahead = coordinates / (min(self.lambda_maxes) or 1)
         self._violators: Indices = np.empty(0, np.intp)
         # A pseudo-score within the tolerance of lambda is a tie. `Bound` takes an entry for sure
@@ -93,23 +95,18 @@ class KKTCheck:
             bound.extend(part)
             yield bound
 
-    def _best_pseudo_scores(self, null: Segment) -> list[float]:
+    def _best_pseudo_scores(self, null: Segment, coordinates: Floats) -> list[float]:
         """A copy's may be the top of a grid, so rough ones are taken again."""
-        coordinates, copies = self._basis.coordinates(), range(1, len(self._bounds))
+        copies = range(1, len(self._bounds))
         if not self._read_error or not self._basis.rank:
             return [float(self._bounds[copy].peaks(coordinates).max()) for copy in copies]
-        slack, leaders = self._errors(null)[0] * self._bounds[0].score_factors, {}
+        slack, leaders = self._basis.errors(self._read_error)[0] * self._bounds[0].score_factors, {}
         for copy in copies:
             peaks = self._bounds[copy].peaks(coordinates)
             leaders[copy] = np.flatnonzero(peaks + slack > (peaks - slack).max())
         return [
             float(scores.max(initial=0)) for scores in self._exact_scores(null, leaders).values()
         ]
-
-    def _errors(self, segment: Segment) -> Floats:
-        """By knot, of any column's estimated product with the residual."""
-        rough = self._read_error * np.sqrt(self._basis.rank) * segment.norms
-        return self._basis.errors() + rough
 
     def finds_signal(self, rounding: float) -> bool:
         """Whether any real column's product with the null residual exceeds `rounding`."""
@@ -158,8 +155,8 @@ class KKTCheck:
     def candidates(self, support: int, spare: int) -> tuple[Indices, Scaling]:
         """Hand over the outside groups most likely to enter next. `spare` are held but idle."""
         peaks, score_factors = self._bounds[0].peaks(self._ahead), self._bounds[0].score_factors
-        peaks[self._violators] += peaks.max() + 1  # unless some are fetched, the walk stalls
-        failed = len(self._violators) > 0
+        if failed := len(self._violators) > 0:  # unless some are fetched, the walk stalls
+            peaks[self._violators] += peaks.max() + 1
         return self.hand_over(
             self._cost_model.candidates(peaks, score_factors, support, spare, failed)
         )
@@ -188,37 +185,35 @@ class KKTCheck:
         near = 1 - max(100 * TIE, 1.02 * min(slack, self._tol))
         pseudo = halting + later
         copies = [0, *pseudo] if self.n_outside else pseudo
-        self._basis.project(segment.residuals, segment.norms)
+        self._basis.project(segment)
         for aim in _ERROR_AIMS:
-            allowed = aim / self.typical_score_factor * segment.lambdas[segment.knots]
-            if (self._basis.errors() > _REUSE * allowed).any():
+            if not self._basis.is_within(_REUSE * (allowed := aim / self.typical_score_factor)):
                 segment = yield from self._sharpen(segment, allowed)
-            ahead = segment.interpolate(self._basis.coordinates(), per_lambda=True)
-            errors = segment.interpolate(self._errors(segment), per_lambda=True)
+            ahead, errors = self._basis.coordinates(), self._basis.errors(self._read_error)
             count, suspects = self._suspects(ahead, errors, copies, halting, near)
             if max(map(len, suspects.values())) <= self._cost_model.most_suspects:
                 break
         scores = self._exact_scores(segment.head(count), suspects)
         for copy in pseudo:
-            pseudo_scores[copy, :count] = scores[copy][:count].max(axis=1, initial=0)
+            scores[copy][:count].max(axis=1, initial=0, out=pseudo_scores[copy, :count])
         if self.n_outside:
-            ratios = scores[0][:count] / segment.lambdas[:count, None]
-            count = self._first_failure(ratios >= near, suspects[0])
+            count = self._first_failure(scores[0][:count], near * segment.lambdas, suspects[0])
             self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
-        if count and pseudo:
-            norm = segment.interpolate(segment.norms)[count - 1]
-            self._levels[pseudo] = pseudo_scores[pseudo, count - 1] / (norm or 1)
+        for copy in pseudo if count else ():
+            self._levels[copy] = pseudo_scores.item(copy, count - 1) / (
+                segment.norm(count - 1) or 1
+            )
         return count
 
-    def _sharpen(self, segment: Segment, allowed: Floats) -> Reads[Segment]:
+    def _sharpen(self, segment: Segment, allowed: float) -> Reads[Segment]:
         """Read X to cover the segment, or as much as the sketch has room for, which is returned."""
         known, copies = self._basis.rank, [copy for copy in self._bounds if copy or self.n_outside]
-        while not self._basis.cover(allowed[: len(segment.knots)]):
+        while not self._basis.cover(allowed):
             if not known:
-                segment = segment.head(segment.knots[(len(segment.knots) - 1) // 2] + 1)
+                segment = segment.first_half()
             known = 0
             self._basis.clear()
-            self._basis.project(segment.residuals, segment.norms)
+            self._basis.project(segment)
         if not known:
             for bound in self._bounds.values():
                 bound.clear()
@@ -243,45 +238,36 @@ class KKTCheck:
         """
         count, found = len(errors), {}
         for copy in copies:
-            halts, bound = copy == 0 or [copy] == halting, self._bounds[copy]
-            count, since = bound.suspects(
-                coordinates, errors[:count], self._nearly_one if copy else near, halts, copy > 0
+            level, halts = self._nearly_one if copy else near, copy == 0 or [copy] == halting
+            found[copy] = self._bounds[copy].suspects(
+                coordinates, errors, count, level, halts, copy > 0
             )
-            if copy and len(since) <= _FEW:
-                since = count * (bound.score_factors == 0)
-            found[copy] = (which := np.flatnonzero(since < count)), since[which]
-        return count, {copy: which[since < count] for copy, (which, since) in found.items()}
+            count = found[copy].n_points
+        return count, {copy: own.before(count) for copy, own in found.items()}
 
     def _exact_scores(self, segment: Segment, suspects: dict[int, Indices]) -> dict[int, Floats]:
         """Each copy's scores[point, suspect]. The suspects of all copies are fetched together."""
-        n_knots, n_outputs, n = segment.residuals.shape
-        vectors = segment.residuals.reshape(-1, n)
-        wanted = np.unique(np.concatenate(list(suspects.values())))
-        scores = {
-            copy: np.empty((len(segment.lambdas), len(own))) for copy, own in suspects.items()
-        }
+        vectors, scores = segment.residuals.reshape(-1, segment.residuals.shape[2]), {}
+        is_wanted = np.zeros(self._groups.count, bool)
+        for copy, own in suspects.items():
+            is_wanted[own], scores[copy] = True, np.empty((len(segment.lambdas), len(own)))
+        (wanted,) = is_wanted.nonzero()
         for span in spans(len(wanted), self._cost_model.most_fetched):
             batch = wanted[span]
             columns, ascending, _ = self.columns.reader.fetch_unordered(self._groups.columns(batch))
+            edges = np.array([batch[0], batch[-1] + 1])
             for copy, own in suspects.items():
-                part = slice(own.searchsorted(batch[0]), own.searchsorted(batch[-1], "right"))
-                if len(chosen := own[part]):
+                if len(chosen := own[(part := slice(*own.searchsorted(edges).tolist()))]):
                     which = self._groups.columns(chosen)
                     products = self.columns.products_of(
                         columns, ascending.searchsorted(which), which, copy, vectors
                     )
-                    slopes = segment.interpolate(products.reshape(n_knots, n_outputs, -1))
-                    squares = self._penalty.squared_strengths(
-                        slopes, chosen, self._groups.starts_of(chosen)
-                    )
-                    scores[copy][:, part] = (
-                        np.sqrt(squares) * self._bounds[copy].score_factors[chosen]
-                    )
+                    self._bounds[copy].score(segment, products, chosen, scores[copy][:, part])
         return scores
 
-    def _first_failure(self, reaches: Mask, suspects: Indices) -> int:
-        """The first point at which an outside column reaches lambda. Notes those that do."""
-        points, places = reaches.nonzero()
-        point = int(points[0]) if len(points) else len(reaches)
-        self._violators = suspects[places[points == point]]
+    def _first_failure(self, scores: Floats, levels: Floats, suspects: Indices) -> int:
+        """The first point at which an outside column reaches its level. Notes those that do."""
+        points, places = (scores >= levels[: len(scores), None]).nonzero()
+        point = int(points[0]) if len(points) else len(scores)
+        self._violators = suspects[places[points == point]] if len(points) else points
         return point

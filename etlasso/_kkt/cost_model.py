@@ -66,9 +66,9 @@ class CostModel:
             few, support
         ):  # the real columns need no more checks
             return score_factors.nonzero()[0]
-        near, imminent = (int(np.count_nonzero(peaks > level)) for level in (_NEAR, _IMMINENT))
+        near, imminent = np.count_nonzero(peaks > _NEAR), np.count_nonzero(peaks > _IMMINENT)
         least = self._least_growth if failed or spare < self._least_growth else 0
-        count = max(min(near, int(affordable)), min(imminent, support), least)
+        count = max(min(int(near), int(affordable)), min(int(imminent), support), least)
         peaks[score_factors == 0] = -1
         best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
         best.sort()

@@ -4,44 +4,51 @@ While the signs of its coefficients stay the same, the least-squares lasso is li
 So only the ends of each such run, the knots, need a residual; all else is interpolated.
 """
 
-import numpy as np
-
 cimport cython
 
 
 @cython.final
 cdef class Segment:
-    cdef readonly object lambdas  # by point
-    cdef readonly object knots  # the points that have a residual, the first and last among them
-    cdef readonly object residuals, norms  # by knot
-
     def __init__(self, lambdas, knots, residuals, norms):
-        self.lambdas, self.knots, self.residuals, self.norms = lambdas, knots, residuals, norms
+        self.lambdas, self.at, self.knots = lambdas, lambdas, knots
+        self.residuals, self.norms = residuals, norms
 
     def head(self, Py_ssize_t n_points):
         """The shortest start of this segment that ends on a knot and has at least these points."""
-        count = self.knots.searchsorted(n_points - 1) + 1
-        return Segment(
-            self.lambdas[:self.knots[count - 1] + 1],
-            self.knots[:count], self.residuals[:count], self.norms[:count],
-        )
+        cdef Py_ssize_t count = self.knot_from(n_points - 1) + 1
+        if count == self.knots.shape[0]:
+            return self
+        cdef Segment head = Segment.__new__(Segment)
+        n_points = self.knots[count - 1] + 1
+        head.lambdas, head.at = self.lambdas[:n_points], self.at[:n_points]
+        head.knots, head.norms = self.knots[:count], self.norms[:count]
+        head.residuals = self.residuals[:count]
+        return head
 
-    def interpolate(self, values, bint per_lambda=False):
-        """Turn values by knot, which are linear in the residual, into values by point."""
-        cdef const double[:, :] known = values.reshape(len(values), values.size // len(values))
-        cdef const double[::1] lambdas = self.lambdas
-        cdef const Py_ssize_t[::1] knots = self.knots
-        result = np.empty((lambdas.shape[0], known.shape[1]))
-        cdef double[:, ::1] out = result
-        cdef Py_ssize_t t, j, before, k = 0
-        cdef double share, factor
-        for t in range(lambdas.shape[0]):
-            k += t > knots[k]
-            before, share, factor = k, 0, 1 / lambdas[t] if per_lambda else 1
-            if lambdas[t] != lambdas[knots[k]]:
-                before = k - 1
-                share = lambdas[t] - lambdas[knots[k]]
-                share /= lambdas[knots[before]] - lambdas[knots[k]]
-            for j in range(known.shape[1]):
-                out[t, j] = factor * (known[k, j] + share * (known[before, j] - known[k, j]))
-        return result.reshape(len(result), *values.shape[1:])
+    def first_half(self):
+        return self.head(self.knots[(self.knots.shape[0] - 1) // 2] + 1)
+
+    def norm(self, Py_ssize_t t):
+        """Of the residual at a knot, and between knots a little over it."""
+        cdef double norm
+        self.interpolate(t, &self.norms[0], 1, 1, &norm)
+        return norm
+
+    cdef Py_ssize_t knot_from(self, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t k = 0
+        while self.knots[k] < t:
+            k += 1
+        return k
+
+    cdef void interpolate(
+        self, Py_ssize_t t, const double* by_knot, Py_ssize_t width, double factor, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t j, k = self.knot_from(t)
+        cdef const double* after = by_knot + k * width
+        cdef const double* before = after
+        cdef double share = self.at[t] - self.at[self.knots[k]]
+        if share:
+            before -= width
+            share /= self.at[self.knots[k - 1]] - self.at[self.knots[k]]
+        for j in range(width):
+            out[j] = factor * (after[j] + share * (before[j] - after[j]))

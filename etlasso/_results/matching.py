@@ -27,6 +27,8 @@ def describe_columns(design: Design, columns: Indices, means: Floats) -> Trainin
     training: Training = {
         j: (m, None) for j, m in zip(columns.tolist(), means.tolist(), strict=True)
     }
+    if not design.variants:
+        return training
     genotyped = columns[columns < len(design.variants)]
     for span in spans(len(genotyped), 1 + 2**20 // design.shape[0]):
         fills = as_array(design.columns(genotyped[span])).mean(axis=0)

@@ -17,9 +17,9 @@ _STANDARD_ERRORS = 4
 
 
 def warn_if_autocorrelated(residual: Floats, problem: Problem) -> None:
-    lagged, n = float(np.sum(residual[:, 1:] * residual[:, :-1])), residual.shape[1]
-    correlation = lagged / (float(np.sum(residual * residual)) or 1)
-    if abs(correlation) > max(_STRONG, _STANDARD_ERRORS / np.sqrt(n)) and not _is_sorted(
+    lagged, n = float((residual[:, 1:] * residual[:, :-1]).sum()), residual.shape[1]
+    correlation = lagged / (float((residual * residual).sum()) or 1)
+    if abs(correlation) > max(_STRONG, _STANDARD_ERRORS / n**0.5) and not _is_sorted(
         problem.family.y[problem.rows.weight > 0]
     ):
         warn(

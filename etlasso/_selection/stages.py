@@ -47,7 +47,7 @@ def begin(solver: Solver, top: float, steps: Floats, last: Outcome | None = None
     """Down to its cutoff, the last stage's path is also the next one's, if they share a grid."""
     if last is not None and last.solved.lambdas[0] == top:
         return last.solved.head(last.end)
-    return solver.begin(np.cumprod(np.append(top, steps[1:])))
+    return solver.begin(np.concatenate([[top], steps[1:]]).cumprod())
 
 
 def run_stages(solver: Solver, n_stages: int, n_repeats: int, steps: Floats) -> list[list[Outcome]]:
@@ -63,7 +63,7 @@ def run_stages(solver: Solver, n_stages: int, n_repeats: int, steps: Floats) -> 
             outcomes = _walk(solver, [pending[b] for b in group], steps, done[-1] if done else None)
             for b, outcome in zip(group, outcomes, strict=True):
                 repeats[b].append(outcome)
-                is_empty = not solver.problem.penalty.factors[outcome.selected].any()
+                is_empty = not np.count_nonzero(solver.problem.penalty.factors[outcome.selected])
                 spent = len(pending[b]) if is_empty else 1
                 solver.retire(pending[b][:spent])
                 pending[b] = pending[b][spent:]

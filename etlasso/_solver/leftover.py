@@ -53,8 +53,9 @@ class Residual:
         return weighted
 
 
-def is_worth_a_look(square: float, null_square: float, support: Indices, n: int) -> bool:
-    return square > _PLAIN * null_square and len(support) <= min(_LARGEST_MODEL, n / 2)
+def leaves_much(norm: float, check: KKTCheck) -> bool:
+    """Whether a residual of this norm is worth a look."""
+    return norm**2 > _PLAIN * check.null_square
 
 
 def leftover(
@@ -68,6 +69,8 @@ def leftover(
     """`support` and `competes` are of the block's columns. If the fit `is_shrunk`, it has not yet
     used all that its own columns explain."""
     weight, enough = check.columns.reader.weight, _PLAIN * check.null_square
+    if len(support) > min(_LARGEST_MODEL, len(weight) / 2):
+        return None
     step = max(len(weight) // _ROWS, 1) | 1  # odd, since rows often come in pairs
     total = weight[::step].sum()
     rest = Residual(residual[:, ::step] / total, weight[::step] / total)

@@ -156,7 +156,7 @@ class Refitter:
         allowed = np.zeros(self._held.block.size, bool)
         allowed[self._fitted_free] = allowed[chosen] = True
         weights = unpenalised(allowed, self._held.ids >= 0, self._held.weights.positive)
-        self._descent.restart(self._held.padded(coef), weights)
+        self._descent.restart(coef, weights)
 
     def _solve(self, groups: tuple[int, ...], ridge: float) -> Model:
         coef, converged = self._descent.solve_afresh(ridge, _MAX_ITER)
@@ -206,9 +206,10 @@ class Refitter:
 
     def coefficients(self, coefs: Sequence[Floats]) -> tuple[Indices, Floats, Floats]:
         """Of some models, as `WorkingSet.to_caller` gives them."""
-        columns, values, intercepts = self._held.to_caller(
-            np.array(list(map(self._held.padded, coefs)))
-        )
+        padded = np.zeros((len(coefs), self.loss.n_outputs, self._held.block.size))
+        for own, coef in zip(padded, coefs, strict=True):
+            own[:, : coef.shape[1]] = coef
+        columns, values, intercepts = self._held.to_caller(padded)
         return columns, values, intercepts if self._fit_intercept else np.zeros_like(intercepts)
 
     def in_caller_units(self, model: Model, columns: Indices) -> tuple[Floats, Any]:

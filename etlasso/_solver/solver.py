@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -25,7 +27,7 @@ from etlasso._kkt.segment import Segment
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.data import Scan
 from etlasso._results.matching import describe_columns
-from etlasso._solver.leftover import Leftover, is_worth_a_look, leftover
+from etlasso._solver.leftover import Leftover, leaves_much, leftover
 from etlasso._solver.refit import SEPARATED, Refitter
 
 # Products this far below those of the intercept-only residual are what rounding left behind.
@@ -94,7 +96,7 @@ class Solver:
         first = self._response.first_intercept[:, None][:, : problem.fit_intercept]
         self._null_coef = self._fit_unpenalised(first)
         self.null_loss, sensitivity = self._descent.value, loss.sensitivity
-        if not factors.all():
+        if np.count_nonzero(factors) < len(factors):
             self._working_set.add(np.flatnonzero(self._penalty.factors == 0))
             self._null_coef = self._fit_unpenalised(self._null_coef)
         self._null_coef_loss = self._descent.value
@@ -115,8 +117,8 @@ class Solver:
         self._walk = Walk(self._descent, self._working_set, self._check, settings.max_iter)
 
     def _fit_unpenalised(self, start: Floats) -> Floats:
-        self._descent.restart(self._working_set.padded(start), self._working_set.weights)
-        if not (np.isfinite(self._descent.value) and self._response.loss.sensitivity < 1e100):
+        self._descent.restart(start, self._working_set.weights)
+        if not (math.isfinite(self._descent.value) and self._response.loss.sensitivity < 1e100):
             raise ValueError("y or offset is too large to compute with; offset is on the log scale")
         coef, converged = self._descent.solve_afresh(0, _NULL_MAX_ITER)
         if not converged:
@@ -198,27 +200,27 @@ class Solver:
     def entered(self, solved: SolvedPath, end: int) -> Indices:
         """The columns that are non-zero at any point before `end`, ascending."""
         self._note_doubts(solved, slice(end))
-        ids = self._working_set.ids[np.flatnonzero(solved.coefs[:end].any(axis=(0, 1)))]
-        return self._check.columns.bases[0].varying(np.sort(ids[ids >= 0]))
+        ids = self._working_set.ids[self._working_set.used(solved.coefs[:end])]
+        return self._check.columns.bases[0].varying(ids)
 
     def residual(self, solved: SolvedPath | None = None, end: int = 0) -> Floats:
         """At the point before `end`, or of the unpenalised columns alone; by output and row."""
         coef = self._null_coef if solved is None else solved.coefs[end - 1]
-        return self._descent.residual_at(self._working_set.padded(coef))
+        return self._descent.residual_at(coef)
 
     def leftover(
         self, solved: SolvedPath, end: int, residual: Floats, *, is_shrunk: bool
     ) -> Leftover | None:
         """What other columns plainly explain of the residual at the point before `end`."""
         working_set, coef = self._working_set, solved.coefs[end - 1]
-        is_in = working_set.padded(coef).any(axis=0) | (working_set.weights.l1 == 0)
-        support, null_square = np.flatnonzero(is_in), self._check.null_square
-        if self.problem.penalty.positive.any() or not is_worth_a_look(
-            solved.norms[end - 1] ** 2, null_square, support, residual.shape[1]
-        ):
+        if self._penalty.has_signs or not leaves_much(solved.norms[end - 1], self._check):
             return None
+        is_in = working_set.weights.l1 == 0
+        is_in[: coef.shape[1]] |= coef.any(axis=0)
         competes = (self._penalty.factors[working_set.groups] < np.inf) & ~is_in
-        return leftover(residual, working_set.block, support, competes, self._check, is_shrunk)
+        return leftover(
+            residual, working_set.block, np.flatnonzero(is_in), competes, self._check, is_shrunk
+        )
 
     def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
         """The score, over the residual's norm, of a typical one of the smallest groups, which has
@@ -289,7 +291,9 @@ class Solver:
 
     def _note_doubts(self, solved: SolvedPath, kept: Indices | slice) -> None:
         """The descent accepts rounding error, which runaway coefficients can make large."""
-        coarse = solved.violations[kept] > max(_COARSE, 2 * self.problem.settings.tol)
+        if solved.worst_violation <= (allowed := max(_COARSE, 2 * self.problem.settings.tol)):
+            return
+        coarse = solved.violations[kept] > allowed
         coarse &= solved.lambdas[kept] > _COARSE * _COARSE * self.lambda_max()
         doubtful = (solved.converged[kept] == 0) | (coarse & self.has_signal)
         self._unconverged += (solved.lambdas[kept][doubtful] * self.scale).tolist()
@@ -299,6 +303,13 @@ class Solver:
 
     def description(self, columns: Indices) -> dict[str, Any]:
         """The fields that every result has, for one that may use these columns."""
+        return self._fixed_fields | {
+            "n_passes": int(self._check.columns.reader.runner.reads),
+            "_training": describe_columns(self.problem.design, columns, self.means(columns)),
+        }
+
+    @cached_property
+    def _fixed_fields(self) -> dict[str, Any]:
         problem, reader = self.problem, self._check.columns.reader
         return {
             "family": problem.family.name,
@@ -308,10 +319,8 @@ class Solver:
             "classes": problem.family.classes,
             "has_offset": problem.rows.offset is not None,
             "n_events": problem.family.n_events,
-            "n_passes": int(reader.runner.reads),
             "_covariates": np.flatnonzero(problem.penalty.factors == 0).tolist(),
             "_n_joined": problem.design.n_covariates,
-            "_training": describe_columns(problem.design, columns, self.means(columns)),
             "_groups": self._groups.plain(),
             "_categories": [tuple(category[:3]) for category in problem.design.categories],
             "_fills_gaps": problem.settings.fills_gaps,

@@ -15,8 +15,9 @@ def sketched(seed, n_outputs, allowed):
     residuals = (rng.standard_normal((12, n_outputs, 60)) / 10 + np.eye(12, 1)[..., None]).cumsum(0)
     residuals = (residuals + rng.standard_normal((n_outputs, 60))) * weight
     basis = Basis(weight, 99)
-    basis.project(residuals, np.sqrt(np.sum(residuals**2 / weight, axis=(1, 2))))
-    assert basis.cover(np.full(12, allowed))
+    norms = np.sqrt(np.sum(residuals**2 / weight, axis=(1, 2)))
+    basis.project(Segment(np.ones(12), np.arange(12, dtype=np.intp), residuals, norms))
+    assert not basis.is_within(allowed) and basis.cover(allowed) and basis.is_within(allowed)
     return rng, weight, residuals, basis
 
 
@@ -26,8 +27,8 @@ def test_the_basis_is_orthonormal_and_knows_its_error(n_outputs):
     Q = basis.vectors(0)
     assert_allclose(Q / weight @ Q.T, np.eye(basis.rank), atol=1e-13)
     errors = np.sqrt(np.sum((residuals - basis.coordinates() @ Q) ** 2 / weight, axis=(1, 2)))
-    assert (errors <= basis.errors()).all() and 0.05 < basis.errors().max() <= 0.2
-    assert_allclose(basis.errors(), errors, atol=1e-5)
+    assert (errors <= basis.errors(0)).all() and 0.05 < basis.errors(0).max() <= 0.2
+    assert_allclose(basis.errors(0), errors, atol=1e-5)
 
 
 @pytest.mark.parametrize("n_outputs, signed", [(1, False), (1, True), (3, False)])
@@ -43,14 +44,17 @@ def test_every_column_that_enters_first_is_a_suspect(seed, n_outputs, signed):
     bound = Bound(np.full(3000, signed - 1.0), factors)
     bound.extend(basis.vectors(0) @ Z)
     ahead = basis.coordinates() / lambdas[:, None, None]
-    count, since = bound.suspects(ahead, basis.errors() / lambdas, 1 - 1e-7, False, False)
+    found = bound.suspects(ahead, basis.errors(0) / lambdas, 12, 1 - 1e-7, False, False)
     enters = scores > lambdas[:, None]
     first = enters.any(axis=1).argmax()
-    assert count == 12 and (since[enters[first]] <= first).all() and np.sum(since < 12) < 1500
+    assert found.n_points == 12 and len(found.before(12)) < 1500
+    assert np.isin(np.flatnonzero(enters[first]), found.before(first + 1)).all()
 
 
 def test_a_segment_interpolates_between_its_knots():
     lambdas, knots = np.geomspace(1, 0.1, 9), np.array([0, 3, 4, 8], np.intp)
     values = np.array([2.0, -1, 5, 3])
     expected = np.interp(-lambdas, -lambdas[knots], values)
-    assert_allclose(Segment(lambdas, knots, values, values).interpolate(values), expected)
+    segment = Segment(lambdas, knots, values, values)
+    assert_allclose([segment.norm(t) for t in range(9)], expected)
+    assert len(segment.head(2).lambdas) == 4 and len(segment.first_half().residuals) == 2

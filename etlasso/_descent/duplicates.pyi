@@ -1,0 +1,6 @@
+from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.block import Block
+
+class Duplicates:
+    def __init__(self, block: Block, weight: Floats, centred: bool) -> None: ...
+    def new_sets(self, width: Indices) -> list[list[tuple[int, int]]]: ...
