@@ -8,6 +8,8 @@ from etlasso._common.aliases import Floats
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.loops import dense_products
 
+_BAND = 24  # rows
+
 
 def product(left: Floats, right: Floats) -> Floats:
     out = np.zeros((len(left), right.shape[1]))
@@ -23,9 +25,11 @@ def inverse(matrix: Floats) -> Floats:
     return product(half.T, half)
 
 
-def gains_of_pairs(scores: Floats, correlation: Floats) -> tuple[Floats, Floats]:
-    """What each unit column explains, and each pair, from scores[output, column]."""
-    overlap = product(scores.T, scores)
-    alone, apart = np.diag(overlap), 1 - correlation**2
-    together = alone + alone[:, None] - 2 * correlation * overlap
-    return alone, np.divide(together, apart, out=np.zeros_like(apart), where=apart > 1e-6)
+def gram(rows: Floats, weight: Floats) -> Floats:
+    """(rows * weight) @ rows.T, for about half the work."""
+    out = np.empty((len(rows), len(rows)))
+    for first in range(0, len(rows), _BAND):
+        band = slice(first, first + _BAND)
+        out[band, first:] = product(rows[band] * weight, rows[first:].T)
+        out[band.stop :, band] = out[band, band.stop :].T
+    return out

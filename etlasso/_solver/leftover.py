@@ -13,7 +13,8 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.block import Block
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gains_of_pairs, inverse, product
+from etlasso._kernels.matrices import gram, inverse, product
+from etlasso._kernels.pairs import gains_of_pairs
 from etlasso._kkt.check import KKTCheck
 
 # Of the null residual's square: what a few columns, or all of them, must explain for a warning.
@@ -47,7 +48,7 @@ class Residual:
             return columns
         if len(self.basis):
             columns = columns - product(product(columns, (self.basis * self.weight).T), self.basis)
-        new = product(inverse_factor(product(columns * self.weight, columns.T)), columns)
+        new = product(inverse_factor(gram(columns, self.weight)), columns)
         self.basis, weighted = np.concatenate([self.basis, new]), new * self.weight
         self.values = self.values - product(product(self.values, new.T), weighted)
         return weighted
@@ -91,8 +92,8 @@ def leftover(
 
 def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
     """Take out the best column, or else the best pair, for as long as it is far beyond chance."""
-    gram = product(columns * rest.weight, columns.T)
-    squares, directions = np.diag(gram).copy(), rest.basis * rest.weight
+    left = gram(columns, rest.weight)  # of what the columns taken out leave
+    squares, directions = left.diagonal().copy(), rest.basis * rest.weight
     n_outputs, n = len(rest.values), 1 / np.sum(rest.weight**2) - len(rest.basis)
     # Proxies in the model were chosen for their noise, which any column beside them brings out.
     margin = _MARGIN + np.log(p) * np.clip(len(rest.basis) - 2, 0, _MOST_PROXIES)
@@ -100,11 +101,9 @@ def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
     least = -np.expm1(-statistics / max(n * n_outputs, 1))  # shares, for one column and for two
     for _ in range(_MOST_STEPS if len(columns) else 0):
         inside = product(directions, columns.T)
-        gram -= product(inside.T, inside)
-        spread = np.sqrt(np.where(np.diag(gram) > 1e-9 * squares, np.diag(gram), np.inf))
-        alone, together = gains_of_pairs(
-            product(rest.values, columns.T) / spread, gram / np.outer(spread, spread)
-        )
+        left -= product(inside.T, inside)
+        spread = np.sqrt(np.where(left.diagonal() > 1e-9 * squares, left.diagonal(), np.inf))
+        alone, together = gains_of_pairs(product(rest.values, columns.T), left, spread)
         if alone.max() > least[0] * rest.square:
             best = [alone.argmax()]
         elif together.max() > least[1] * rest.square:
@@ -135,11 +134,11 @@ def _diffuse_share(rest: Residual, check: KKTCheck) -> float:
     vectors = rest.take_out(signs * _largest(rest.values) / rest.weight)
     (products,) = check.columns.products(vectors, [0], rough=True)
     products *= check.competes
-    gram = product(products, products.T)
+    overlaps = product(products, products.T)
     # A strong factor in X shows in every vector's products, so each is taken given the others'.
     squares, variance = (
-        1 / np.diag(inverse(gram)),
-        np.mean(gram[np.triu_indices(_PROBES + 1, 1)] ** 2),
+        1 / np.diag(inverse(overlaps)),
+        np.mean(overlaps[np.triu_indices(_PROBES + 1, 1)] ** 2),
     )
     typical = squares[1:].mean()
     excess = squares[0] - typical

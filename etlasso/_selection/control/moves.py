@@ -19,6 +19,7 @@ from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums, starts_from
 from etlasso._families.base import Family
+from etlasso._kernels import matrices
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
@@ -104,8 +105,7 @@ class Scanner:
         return moves
 
     def gram(self, variance: Floats, places: Indices) -> Floats:
-        A = self.refitter.values(places)
-        return product(A * variance, A.T)
+        return matrices.gram(self.refitter.values(places), variance)
 
     def has_room(self, groups: Indices, spent: int) -> Mask:
         """Which of them compete, beside a model with this many coefficients."""

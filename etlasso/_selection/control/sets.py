@@ -14,7 +14,8 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gains_of_pairs, product
+from etlasso._kernels.matrices import gram, product
+from etlasso._kernels.pairs import gains_of_pairs
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._solver.refit import Model
@@ -91,12 +92,12 @@ class Sets:
         rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
         Z = refitter.values(refitter.own_places(columns))
         A, weighted = refitter.values(rest), Z * at.variance
-        half = inverse_factor(product(A * at.variance, A.T))
+        half = inverse_factor(gram(A, at.variance))
         inside, whole = product(half, product(A, weighted.T)), product(weighted, Z.T)
-        gram = whole - product(inside.T, inside)
-        spread = np.sqrt(np.maximum(np.diag(gram), DEPENDENT * np.diag(whole)))
-        scores = (product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * gram[0]) / spread
-        return gains_of_pairs(scores, gram / np.outer(spread, spread))
+        left = whole - product(inside.T, inside)
+        spread = np.sqrt(np.maximum(np.diag(left), DEPENDENT * np.diag(whole)))
+        scores = product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * left[0]
+        return gains_of_pairs(scores, left, spread)
 
 
 def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:

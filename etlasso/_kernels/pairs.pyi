@@ -1,0 +1,3 @@
+from etlasso._common.aliases import Floats
+
+def gains_of_pairs(scores: Floats, gram: Floats, spread: Floats) -> tuple[Floats, Floats]: ...
