@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.base import spans
 from etlasso._designs.groups import diagonal_blocks
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
@@ -20,6 +21,7 @@ from etlasso._solver.refit import Model
 Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
 _COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
 _FEWEST_FOR_A_TAIL = 199
+_CACHED = 2**16  # scores, which go through all their steps before the next are touched
 _TIE = 1e-4  # a permutation this near a statistic reaches it
 
 
@@ -77,52 +79,50 @@ class Null:
         )
 
     def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
-        batch = max(
-            int(
-                memory_budget
-                / (32 * len(self._pearson) * max(self._scanner.refitter.X.reader.design.shape))
-            ),
-            8,
-        )
+        X = self._scanner.refitter.X
+        copies = 2 if X.bases[0].groups.starts is None else 4  # of the products, at one time
+        room = memory_budget / (8 * copies * len(self._pearson) * max(X.reader.design.shape))
         noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
         shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
-        for orders in shuffle(batch):
-            gains, largest = self._gains(orders)
+        for orders in shuffle(max(int(room), 8)):
+            large, largest = self._gains(orders, shares.min())
             maxima.append(noise.statistic(largest))
-            large = np.sort(gains[gains >= shares.min()])
             reached += len(large) - large.searchsorted(shares)
         freedom = self._scanner.family.freedom
         largest = np.concatenate(maxima)
         p_values = tail_probability(statistics, largest, freedom)
         return Chance(p_values, reached / len(largest), float(np.median(largest)))
 
-    def _gains(self, orders: Indices) -> tuple[Floats, Floats]:
-        """One read of X: each group's gain over the noise for each permutation, and the largest."""
+    def _gains(self, orders: Indices, least: float) -> tuple[Floats, Floats]:
+        """One read of X. Of the groups' gains over the noise: all from `least` up, ascending, and
+        each permutation's largest."""
         X, starts = self._scanner.refitter.X, self._scanner.refitter.groups.starts
         vectors, own_scores = self._residuals(orders)
-        (scores,) = X.products(vectors, [0], rough=True)
-        if starts is None:
-            scores *= self._whitening
-        else:
-            scores = (self._whitening @ scores.T).T
-        gains = self._squared(scores, slice(None), starts)
-        gains[:, self._more] = self._squared(own_scores, self._more, self._own_starts)
-        largest = gains.max(axis=1)
+        own = self._squared(own_scores, self._more, self._own_starts)
+        (scores,), n_outputs = X.products(vectors, [0], rough=True), len(self._pearson)
+        largest, leaders, large = np.empty(len(orders)), np.empty(len(orders), np.intp), []
+        for span in spans(len(orders), 1 + _CACHED // (n_outputs * scores.shape[1])):
+            part = scores[span.start * n_outputs : span.stop * n_outputs]
+            part = part * self._whitening if starts is None else (self._whitening @ part.T).T
+            gains = self._squared(part, slice(None), starts)
+            gains[:, self._more] = own[span]
+            leaders[span], largest[span] = gains.argmax(axis=1), gains.max(axis=1)
+            large.append(gains[gains >= least])
         if X.may_be_rough:
-            self._take_again(vectors, gains, largest)
-        return gains, largest
+            self._take_again(vectors, own, leaders, largest)
+        return np.sort(np.concatenate(large)), largest
 
-    def _take_again(self, vectors: Floats, gains: Floats, largest: Floats) -> None:
+    def _take_again(self, vectors: Floats, own: Floats, leaders: Indices, largest: Floats) -> None:
         """The few largest gains shape the tail, so after a rough read they are made exact."""
         X, (n_outputs, n) = self._scanner.refitter.X, self._pearson.shape
         top = np.argsort(-largest)[: 3 * _COUNTED]
-        which = np.unique(gains[top].argmax(axis=1))
+        which = np.unique(leaders[top])
         if len(which := which[self._whitening[which] > 0]):
             picked = vectors.reshape(-1, n_outputs, n)[top].reshape(-1, n)
             picks = np.arange(len(which), dtype=np.intp)
             scores = X.products_of(X.reader.fetch(which), picks, which, 0, picked)
             exact = self._squared(scores * self._whitening[which], which, None).max(axis=1)
-            largest[top] = np.maximum(exact, gains[np.ix_(top, self._more)].max(axis=1, initial=0))
+            largest[top] = np.maximum(exact, own[top].max(axis=1, initial=0))
 
     def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
         """Permuted, of unit noise in the model, and orthogonal to all its and the further columns.
