@@ -148,6 +148,11 @@ cdef class Panel:
             for g in range(count):
                 if not self.take(g):
                     continue
+                if self.is_lone_and_far(own):
+                    if negative_weights[g] or scores[0, self.first] > 0:
+                        for c in range(n_outputs):
+                            additions[g] += scores[c, self.first] ** 2 / self.left[0]
+                    continue
                 for i in range(self.width):
                     for c in range(n_outputs):
                         rows[i * length + c] = scores[c, self.first + i]
@@ -166,6 +171,16 @@ cdef class Panel:
                         exchanges[found] *= negative_weights[g] != 0 or pair[0] > 0
                         found += 1
         return additions.base, *pairs.base[:, :found].copy(), exchanges.base[:found].copy()
+
+    cdef inline bint is_lone_and_far(self, const double[:, ::1] own) noexcept nogil:
+        """A quick test that most pass: a single column that could stand in no position."""
+        cdef double total = 0
+        cdef Py_ssize_t b
+        if self.width > 1 or not self.left[0] > self.least:
+            return False
+        for b in range(own.shape[0]):
+            total += own[b, self.first] ** 2
+        return total < NEAR * self.left[0]
 
     cdef inline bint may_be_near(
         self, const double* own, Py_ssize_t length, Positions positions, Py_ssize_t a
