@@ -6,18 +6,21 @@ from libc.math cimport log1p
 from libc.string cimport memcpy
 
 from etlasso._families.loss cimport LEAST_CURVATURE, RUN, Loss
-from etlasso._kernels.loops cimport simd
+from etlasso._kernels.loops cimport etl_shares, simd
 
 
 cdef class MultinomialLoss(Loss):
     cdef const Py_ssize_t[::1] label
     cdef double[:, ::1] probability, latest_probability
+    # The loss is flat when all classes shift together. No residual points that way, so giving
+    # that direction this curvature changes no step, and makes the Hessian invertible.
+    cdef double[::1] common
 
     def __init__(self, label, weight, n_classes):
         Loss.__init__(self, weight, n_classes)
         self.label = label
         self.probability, self.latest_probability = np.empty((2, n_classes, self.n))
-        self.is_diagonal = False
+        self.is_diagonal, self.common = False, np.zeros(self.n)
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
         cdef Py_ssize_t start = 0
@@ -87,39 +90,17 @@ cdef class MultinomialLoss(Loss):
                 bound[i] = max(bound[i], variance)
         for i in range(self.n):
             bound[i] *= 2 * self.weight[i]  # Gershgorin's
+            self.common[i] = 0.5 / self.n_outputs * bound[i]
             total += bound[i]
         for c in range(self.n_outputs):
             self.tightness[c] /= total
 
     cdef void apply_hessian(self, double* vector) noexcept nogil:
-        cdef Py_ssize_t start = 0
-        while start < self.n:
-            self.apply_to_run(start, min(RUN, self.n - start), vector + start)
-            start += RUN
-
-    cdef void apply_to_run(self, Py_ssize_t start, Py_ssize_t count, double* vector) noexcept nogil:
-        # The loss is flat when all classes shift together. No residual points that way, so
-        # giving that direction a curvature changes no step and makes the Hessian invertible.
-        cdef const double* weight = &self.weight[start]
-        cdef const double* share
-        cdef double* own
-        cdef double mean[RUN]
-        cdef double common[RUN]
-        cdef double floor = LEAST_CURVATURE
-        cdef Py_ssize_t i, c
-        for i in range(count):
-            mean[i] = common[i] = 0
-        for c in range(self.n_outputs):
-            share, own = &self.probability[c, start], vector + c * self.n
-            for i in range(count):
-                mean[i] += share[i] * own[i]
-                common[i] += own[i]
-        for i in range(count):
-            common[i] *= 0.5 / self.n_outputs * self.curvature[start + i]
-        for c in range(self.n_outputs):
-            share, own = &self.probability[c, start], vector + c * self.n
-            for i in range(count):
-                own[i] = common[i] + weight[i] * (share[i] * (own[i] - mean[i]) + floor * own[i])
+        cdef etl_shares job = etl_shares(
+            self.n, self.n_outputs, &self.probability[0, 0], &self.weight[0], &self.common[0],
+            LEAST_CURVATURE,
+        )
+        simd.covariance(&job, vector)
 
     cdef void remove_common_shift(self, double* coef, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t c, _

@@ -379,10 +379,31 @@ static TARGET void NAMED(log_one_plus)(const double *x, double *out, ptrdiff_t n
     }
 }
 
+static TARGET void NAMED(covariance)(const etl_shares *job, double *restrict x)
+{
+    enum { RUN = 128 }; /* rows, whose values are still in cache for the second pass */
+    for (ptrdiff_t start = 0; start < job->n; start += RUN) {
+        const ptrdiff_t count = MIN(RUN, job->n - start);
+        const double *weight = job->weight + start, floor = job->floor;
+        double mean[RUN] = {0}, total[RUN] = {0};
+        for (ptrdiff_t c = 0; c < job->k; c++) {
+            const double *share = job->shares + c * job->n + start, *own = x + c * job->n + start;
+            for (ptrdiff_t i = 0; i < count; i++) mean[i] += share[i] * own[i], total[i] += own[i];
+        }
+        for (ptrdiff_t i = 0; i < count; i++) total[i] *= job->common[start + i];
+        for (ptrdiff_t c = 0; c < job->k; c++) {
+            const double *share = job->shares + c * job->n + start;
+            double *own = x + c * job->n + start;
+            for (ptrdiff_t i = 0; i < count; i++)
+                own[i] = total[i] + weight[i] * (share[i] * (own[i] - mean[i]) + floor * own[i]);
+        }
+    }
+}
+
 static const etl_kernels NAMED(kernels) = {
     LABEL,        NAMED(by_columns), NAMED(by_rows),      BY_ENTRIES,   NAMED(combine),
     NAMED(dot),   NAMED(axpy),       NAMED(score),        NAMED(decay), NAMED(log_one_plus),
-    NAMED(rough), NAMED(packed),     NAMED(packed_rough), NAMED(combine_four),
+    NAMED(rough), NAMED(packed),     NAMED(packed_rough), NAMED(combine_four), NAMED(covariance),
 };
 
 #undef vec

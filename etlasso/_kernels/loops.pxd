@@ -31,6 +31,13 @@ cdef extern from "_kernels/simd.h" nogil:
         void* room
         double* sums
 
+    ctypedef struct etl_shares:
+        Py_ssize_t n, k
+        const double* shares
+        const double* weight
+        const double* common
+        double floor
+
     ctypedef struct etl_kernels:
         const char* name
         void (*by_columns)(const etl_products*, const void**) noexcept nogil
@@ -52,6 +59,7 @@ cdef extern from "_kernels/simd.h" nogil:
         void (*combine_four)(
             const double**, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*
         ) noexcept nogil
+        void (*covariance)(const etl_shares*, double*) noexcept nogil
 
     enum:
         ETL_STRIP

@@ -56,6 +56,14 @@ typedef struct {
     double *sums;
 } etl_calls;
 
+/* For each of n rows, a k by k matrix: weight * (diag(s + floor) - s s') + common, where s are the
+   row's shares[c][i]. */
+typedef struct {
+    ptrdiff_t n, k;
+    const double *shares, *weight, *common;
+    double floor;
+} etl_shares;
+
 typedef struct {
     const char *name;
     /* The products, when each column is contiguous. */
@@ -83,6 +91,8 @@ typedef struct {
     /* `combine` for four outputs of n, whose coefficients lie `stride` apart. */
     void (*combine_four)(const double *const *columns, const double *coef, ptrdiff_t stride,
                          ptrdiff_t k, ptrdiff_t n, double *out);
+    /* Multiplies each row of x[c][i] by its matrix, in place. */
+    void (*covariance)(const etl_shares *job, double *x);
 } etl_kernels;
 
 /* The fastest kernels that this processor runs, but none beyond "portable" or "avx2" if named. */

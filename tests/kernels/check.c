@@ -148,6 +148,21 @@ static void check_vectors(const etl_kernels *k)
     compare("decay and log_one_plus", out[1], plain[1], 2 * N, 1e-15);
 }
 
+static void check_covariance(const etl_kernels *k)
+{
+    static double x[M][N], plain[M][N];
+    memset(plain, 0, sizeof plain);
+    memcpy(x, X, sizeof x);
+    for (int i = 0; i < N; i++)
+        for (int c = 0; c < M; c++)
+            for (int d = 0; d < M; d++) {
+                double entry = (c == d) * (vectors[c][i] + 0.1) - vectors[c][i] * vectors[d][i];
+                plain[c][i] += (X[M][i] * entry + X[M + 1][i]) * x[d][i];
+            }
+    k->covariance(&(etl_shares){N, M, *vectors, X[M], X[M + 1], 0.1}, *x);
+    compare("covariance", *x, *plain, M * N, 1e-13);
+}
+
 int main(void)
 {
     const char *widest[] = {"portable", "avx2", ""};
@@ -160,7 +175,7 @@ int main(void)
         if (w && k == etl_choose_kernels(widest[w - 1])) continue;
         expect_products(origin);
         check_dense(k, ETL_FLOAT64, 8), check_dense(k, ETL_FLOAT32, 4), check_dense(k, ETL_INT8, 1);
-        check_sparse(k), check_packed(k), check_vectors(k);
+        check_sparse(k), check_packed(k), check_vectors(k), check_covariance(k);
         printf("%s: %d failure(s) so far\n", k->name, failures);
     }
     return failures > 0;
