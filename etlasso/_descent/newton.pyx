@@ -51,6 +51,7 @@ cdef class SupportNewton:
         self.stale_work = 0
 
     cdef int descend(self, double slack) except -1 nogil:
+        self.is_bold = True
         while True:
             self.follow_support()
             self.take_gradient()
@@ -294,10 +295,11 @@ cdef class SupportNewton:
             safe = min(safe, self.crossing(s))
         # A longer step drops many columns at once, but must beat the safe one, which drops one.
         gain = safe * (1 - safe / 2) * simd.dot(self.gradient, self.direction, count)
-        while length > max(safe, 0.05):
+        while self.is_bold and length > max(safe, 0.05):
             if self.try_step(length) < -gain:
                 return self.take_step()
             length /= 3
+        self.is_bold &= length == 1
         for _ in range(10):
             if self.try_step(safe) < 0:
                 return self.take_step()
