@@ -39,6 +39,7 @@ cdef class SupportNewton:
     cdef int descend(self, double slack) except -1 nogil
 
     cdef int follow_support(self) except -1 nogil
+    cdef int list_in_block_order(self) except -1 nogil
     cdef int extend_factor(self) except -1 nogil
     cdef bint factor_is_exact(self) noexcept nogil
     cdef void take_gradient(self) noexcept nogil

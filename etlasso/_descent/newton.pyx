@@ -69,6 +69,8 @@ cdef class SupportNewton:
         """Bring the list of the support, and its factor, up to date."""
         cdef Py_ssize_t a, s, _, n_outputs = self.active.n_outputs, kept = 0
         cdef bint is_in = False
+        if self.gram is None:
+            return self.list_in_block_order()
         if self.stale_work > <double>self.factor.size**3 / 12:  # a new factor would have cost less
             self.forget()
         for s in range(self.size):
@@ -78,7 +80,7 @@ cdef class SupportNewton:
             if is_in:
                 self.support[kept] = a
                 kept += 1
-            elif self.gram is not None:
+            else:
                 for _ in range(n_outputs):
                     self.factor.remove(kept * n_outputs)
         self.size = kept
@@ -90,7 +92,20 @@ cdef class SupportNewton:
                 self.listed[a], self.support[self.size] = True, a
                 self.size += 1
         self.model.prepare(self.support, self.size)
-        return 0 if self.gram is None else self.extend_factor()
+        return self.extend_factor()
+
+    cdef int list_in_block_order(self) except -1 nogil:
+        """Without a factor the order is free, and this one reads the columns' memory in turn."""
+        cdef Py_ssize_t a, j
+        cdef bint is_in = False
+        self.size = 0
+        for j in range(self.active.n_columns):
+            a = self.active.position[j]
+            if a >= 0:
+                is_in = in_support(self.active, a) if width_at(self.active, a) else is_in
+                self.support[self.size] = a
+                self.size += is_in
+        return self.model.prepare(self.support, self.size)
 
     cdef int extend_factor(self) except -1 nogil:
         cdef Py_ssize_t row, end = self.size * self.active.n_outputs
@@ -174,10 +189,14 @@ cdef class SupportNewton:
     cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil:
         """Add the penalty's Hessian, and the damping, times x."""
         cdef Py_ssize_t s, i, n_outputs = self.active.n_outputs
+        if self.all_single:
+            for s in range(self.size):
+                out[s] += self.diagonal[s] * x[s]
+            return
         for s in range(self.size):
             for i in range(s * n_outputs, (s + 1) * n_outputs):
                 out[i] += self.diagonal[s] * x[i]
-            if not self.all_single and self.group(x, s).size > 1:
+            if self.group(x, s).size > 1:
                 penalty.add_hessian_times(
                     self.curvature(s), coefs(self.active, self.support[s]), self.group(x, s),
                     out + s * n_outputs,
