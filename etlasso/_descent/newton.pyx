@@ -17,8 +17,9 @@ from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport simd
 
 cdef int MOST_CONJUGATE_STEPS = 200
-# While the support may still change, a direction need only cut the violation to this share.
-cdef double FORCING = 0.03
+# While the support may still change, a direction need only cut the violation to this share. Larger
+# groups seldom meet their kink, so theirs is worth more steps.
+cdef double FORCING = 0.03, GROUP_FORCING = 0.004
 # Dependent columns make the Hessian singular. Undamped, rounding would drive their coefficients
 # far along the dependence, and the fit would lose its digits to cancellation.
 cdef double DAMPING = 1e-12
@@ -51,16 +52,19 @@ cdef class SupportNewton:
         self.stale_work = 0
 
     cdef int descend(self, double slack) except -1 nogil:
+        cdef double worst
         self.is_bold = True
         while True:
             self.follow_support()
             self.take_gradient()
-            if self.worst(self.gradient) <= slack:
+            worst = self.worst(self.gradient)
+            if worst <= slack:
                 return 0
             if self.factor_is_exact():
                 self.precondition(self.gradient, self.direction)
             else:
-                self.conjugate_gradients(max(slack / 2, FORCING * self.worst(self.gradient)))
+                worst *= FORCING if self.all_single else GROUP_FORCING
+                self.conjugate_gradients(max(slack / 2, worst))
             # With a factor, solving again on a smaller support is cheaper than a sweep.
             if not self.line_search() or self.gram is None:
                 return 0
