@@ -444,6 +444,8 @@ cdef struct WalkLimits:
     double pseudo_level  # the best pseudo-score expected for a residual of norm 1
     double least_loss, most_work
     Py_ssize_t most_columns
+    Py_ssize_t likely_points  # to pass the check
+    double most_doubtful_work  # with which it may go beyond those
 
 
 cdef inline double step_ratio(const double* lambdas) noexcept nogil:
@@ -556,7 +558,10 @@ cdef class Walk:
                 if losses[t] < limits.least_loss or t >= start + 2 and (
                     lambdas[t] < limits.pseudo_level * norms[t]
                     or columns > limits.most_columns
-                    or descent.block.work - work > limits.most_work
+                    or descent.block.work - work > (
+                        limits.most_work if t - start < limits.likely_points
+                        else limits.most_doubtful_work
+                    )
                 ):
                     break
         solved.worst_violation = worst

@@ -74,10 +74,12 @@ class KKTCheck:
             *self._best_pseudo_scores(null, coordinates),
         ]
         # What is known of the path ahead: each copy's best score for a residual of norm 1, the
-        # next residuals' coordinates over their lambdas, and the last check's violators.
+        # next residuals' coordinates over their lambdas, the last check's violators, and how many
+        # points the next check is likely to pass.
         self._levels = [best / (null.norm(0) or 1) for best in self.lambda_maxes]
         self._ahead = coordinates / (min(self.lambda_maxes) or 1)
         self._violators: Indices = np.empty(0, np.intp)
+        self._likely_points = self.most_points
         # A pseudo-score within the tolerance of lambda is a tie. `Bound` takes an entry for sure
         # from as far above lambda as it looks below, which must therefore exceed the tie's margin.
         self.entry_ratio, self._tol = 1 + max(TIE, 1.01 * tol), tol
@@ -166,7 +168,7 @@ class KKTCheck:
     ) -> dict[str, float]:
         level = min((self._levels[copy] for copy in halting), default=0.0)
         return self._cost_model.walk_limits(
-            level, rules, support, spare if self.n_outside else None
+            level, rules, support, spare if self.n_outside else None, self._likely_points
         )
 
     def passed(
@@ -198,6 +200,8 @@ class KKTCheck:
             scores[copy][:count].max(axis=1, initial=0, out=pseudo_scores[copy, :count])
         if self.n_outside:
             count = self._first_failure(scores[0][:count], near * segment.lambdas, suspects[0])
+            grown = max(self._likely_points, 2 * count)
+            self._likely_points = count if len(self._violators) else grown
             self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
         for copy in pseudo if count else ():
             self._levels[copy] = pseudo_scores.item(copy, count - 1) / (

@@ -79,23 +79,26 @@ class CostModel:
         return _HELD + (entry + support / self._entry) * self._length
 
     def walk_limits(
-        self, level: float, rules: StopRules, support: int, spare: int | None
+        self, level: float, rules: StopRules, support: int, spare: int | None, likely_points: int
     ) -> dict[str, float]:
         """How far to walk ahead, if the best pseudo-score for a residual of norm 1 is `level`.
 
         `spare` counts the idle columns, unless none is left outside.
         """
-        most_columns, most_work = rules.max_features + 1, np.inf
+        most_columns, most_work, most_doubtful_work = rules.max_features + 1, np.inf, np.inf
         if spare is not None:
             # Once many candidates have entered, so have others from outside. And a segment that
             # may fail should not cost much more than the round that checks it.
             most_columns = min(most_columns, support + 2 * spare // 3)
             most_work = 3 * (_ROUND + self._read)
+            most_doubtful_work = (_ROUND + self._read / self._entry) / 2
         return {
             "pseudo_level": max(_OVERSHOOT * level, rules.least_level),
             "least_loss": rules.least_loss,
             "most_work": most_work,
             "most_columns": most_columns,
+            "likely_points": likely_points,
+            "most_doubtful_work": most_doubtful_work,
         }
 
 
