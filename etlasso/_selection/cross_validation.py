@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,19 +29,20 @@ _FEW_FOLDS = 10  # which always share their reads
 _MOST_SCORED = 2**22  # linear predictors of a fold at one time
 
 
-class Curves(NamedTuple):
+@dataclass(frozen=True)
+class Curves:
     """Losses by blend and point. Without relaxation the one blend is the lasso."""
 
     by_fold: Floats  # on a first axis
     sizes: Floats
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         with np.errstate(invalid="ignore", over="ignore"):
             mean = np.average(self.by_fold, axis=0, weights=self.sizes)
         return np.where(np.isnan(mean), np.inf, mean)
 
-    @property
+    @cached_property
     def error(self) -> Floats:
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             variance = np.average((self.by_fold - self.mean) ** 2, axis=0, weights=self.sizes)
@@ -106,7 +109,7 @@ class CrossValidation:
         curves = self._curves()
         if (turn := self._turn(curves, whole)) is not None:
             whole.cut(turn + 1, "patience")
-        return whole, curves._replace(by_fold=curves.by_fold[..., : whole.length])
+        return whole, Curves(curves.by_fold[..., : whole.length], curves.sizes)
 
     def _turn(self, curves: Curves, whole: PathWalk) -> int | None:
         """A curve can fall again once collinear columns enter, so those end all patience."""
