@@ -27,7 +27,6 @@ from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
-from etlasso._solver.leftover import Leftover
 from etlasso._solver.solver import Solver
 
 Fields = dict[str, Any]  # of the result
@@ -153,29 +152,21 @@ def _orders(
 
 
 def _first_of_repeats(
-    solver: Solver,
-    scheme: Scheme,
-    outcomes: list[Outcome],
-    orders: list[Indices],
-    refit: bool | None,
+    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], residual: Floats
 ) -> Fields:
-    """What a result keeps of a single fit's stages, after a look at their residual.
-
-    `refit` is None if they only start a search.
-    """
-    solved, end, reason, *_ = outcomes[-1]
-    residual = solver.residual(solved, end)
-    if refit is not None and all(own.reason == "pseudo_feature" for own in outcomes):
-        _warn_of_collapse(solver.leftover(solved, end, residual, is_shrunk=not refit))
+    """What a result keeps of a single fit's stages, after a look at the rows of their residual."""
     if scheme.time_series:
         dependence.warn_of_trend(solver.residual(), scheme)
-    elif scheme.is_free and reason in ("pseudo_feature", "max_features"):
+    elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
         dependence.warn_if_autocorrelated(residual, solver.problem)
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
     return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": solver.scan()}
 
 
-def _warn_of_collapse(found: Leftover | None) -> None:
+def _warn_of_collapse(solver: Solver, stages: list[Outcome], residual: Floats, refit: bool) -> None:
+    if any(stage.reason != "pseudo_feature" for stage in stages):
+        return
+    found = solver.leftover(stages[-1].solved, stages[-1].end, residual, is_shrunk=not refit)
     if found is None:
         return
     cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns or few rows"
@@ -194,7 +185,8 @@ def _with_error_rate(
     """The stage's permutation seeds the null, so that replaying it replays the fit."""
     solver = Solver(problem, [order], runner)
     (outcomes,) = run_stages(solver, 1, 1, steps)
-    fields = _first_of_repeats(solver, scheme, outcomes, [order], None)
+    residual = solver.residual(outcomes[0].solved, outcomes[0].end)
+    fields = _first_of_repeats(solver, scheme, outcomes, [order], residual)
     fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
     solver.warn_if_unconverged()
     return fields
@@ -214,7 +206,10 @@ def _by_stages(
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
         solver = Solver(problem, [order for own in orders[span] for order in own], runner)
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
-        fields = fields or _first_of_repeats(solver, scheme, repeats[0], orders[0], refit)
+        if not fields:
+            residual = solver.residual(repeats[0][-1].solved, repeats[0][-1].end)
+            _warn_of_collapse(solver, repeats[0], residual, refit)
+            fields = _first_of_repeats(solver, scheme, repeats[0], orders[0], residual)
         selections += [stages[-1].selected for stages in repeats]
         lambdas += [stages[-1].solved.lambdas[stages[-1].end - 1] for stages in repeats]
         solver.warn_if_unconverged()
