@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from etlasso._designs.gaps import Census, census, fill_gaps
 from etlasso._designs.memory import Dense, Sparse, as_columns
 from etlasso._designs.tiles import ByColumns, Converted, Tiled
 
+if TYPE_CHECKING:  # it imports Dask
+    from etlasso._designs.cluster import Chunked
+
 
 def with_means(design: Design, weight: Floats, memory_budget: float, runner: Runner) -> Design:
     """It takes one read to find the weighted means."""
@@ -22,17 +25,18 @@ def with_means(design: Design, weight: Floats, memory_budget: float, runner: Run
         return Joined(*(with_means(part, weight, memory_budget, runner) for part in design.parts))
     if design.variants or design.dtype.kind != "f":
         return design
-    source: Any = _in_tiles(design, memory_budget)
-    found = source.census(weight) if hasattr(source, "census") else _census(source, weight, runner)
+    source = _in_tiles(design, memory_budget)
+    found = _census(source, weight, runner) if isinstance(source, Tiled) else source.census(weight)
     if not found.has_gaps.any():
         return design
     means = found.means()
-    filled = source.filled(means) if hasattr(source, "filled") else Filled(design, source, means)
+    filled = Filled(design, source, means) if isinstance(source, Tiled) else source.filled(means)
     filled.names, filled.categories = design.names, design.categories
     return filled
 
 
-def _in_tiles(design: Design, memory_budget: float) -> Design:
+def _in_tiles(design: Any, memory_budget: float) -> Tiled | Chunked:
+    """But for a cluster's array, whose blocks are counted and filled where they lie."""
     if isinstance(design, Sparse):
         return _SparseTiles(design, memory_budget)
     return Converted(design.array, memory_budget) if isinstance(design, Dense) else design
