@@ -2,10 +2,11 @@
 
 A job is a folder. Files ending in .bin and .out hold raw doubles, which R reads as easily as NumPy.
 
-    job.txt                        n, p, family, task (fit or path), stages, seconds, group width
+    job.txt                        n, p, family, task (fit or path), stages, group width, and
+                                   the seconds to spend: at least, and at most on three runs
     X, y, grid<s>, order<s>        the data, and each stage's lambdas and permutation
     run<k>.out                     made as the k-th run starts
-    timing.out                     best seconds of three or more runs, peak bytes, reads of X
+    timing.out                     best seconds of the runs, peak bytes, reads of X
     selected.out                   the selection
     coefs.out, intercepts.out      rows of (point, output, column, value), and [point, output]
 """
@@ -27,6 +28,7 @@ from scipy import sparse
 from benchmarks.workloads import Data
 from tests.oracle import Problem
 
+_MOST = 5  # seconds, after which a contender starts no further run
 CONTENDERS = Path(__file__).parent / "contenders"
 DEFAULT_TOLERANCE = {
     "etlasso": 1e-10, "glmnet": 1e-7, "adelie": 1e-7, "celer": 1e-4, "sklearn": 1e-4, "lars": 0
@@ -81,7 +83,7 @@ class Job(NamedTuple):
         for name, values in arrays.items():
             np.asfortranarray(values, float).T.tofile(self.folder / f"{name}.bin")
         fields = {"n": X.shape[0], "p": X.shape[1], "family": family, "task": self.task}
-        fields |= {"stages": len(self.grids), "seconds": seconds, "width": width}
+        fields |= {"stages": len(self.grids), "seconds": seconds, "most": _MOST, "width": width}
         (self.folder / "job.txt").write_text("".join(f"{k}: {v}\n" for k, v in fields.items()))
 
     def run(self, contender: str, tolerance: float, timeout: float, **env: str) -> dict[str, Any]:
@@ -108,8 +110,9 @@ class Job(NamedTuple):
         """Stop a contender whose first run takes over `timeout` seconds."""
         with (self.folder / "errors.txt").open("w+") as errors:
             process = subprocess.Popen(command, env=os.environ | env, stdout=errors, stderr=errors)
-            first, second = self.folder / "run0.out", self.folder / "run1.out"
-            while process.poll() is None and not second.exists():
+            first = self.folder / "run0.out"
+            later = self.folder / "run1.out", self.folder / "timing.out"
+            while process.poll() is None and not any(file.exists() for file in later):
                 time.sleep(0.05)
                 if first.exists() and time.time() - first.stat().st_mtime > timeout + 0.1:
                     process.kill()

@@ -134,13 +134,14 @@ def _path_table(run: dict[str, Any]) -> str:
         rows.append([name])
         for mode in modes:
             rows[-1] += [cell(results.get(key + mode)) for key in ("glmnet", "adelie", "etlasso")]
-            rows[-1].append(f"**{_ratio(results, 'etlasso' + mode)}**")
+            rows[-1].append(f"**{value}**" if (value := _ratio(results, "etlasso" + mode)) else "")
+        rows[-1].append(cell(results["etlasso exact"]))
     header = [key + mode for mode in modes for key in ("glmnet", "adelie", "etlasso", "ratio")]
     means = [
         _mean_line(run, run["workloads"], what, "etlasso" + mode)
         for what, mode in zip(("Loose", "Tight"), modes, strict=True)
     ]
-    return markdown(["workload", *header], rows) + "\n" + "".join(means)
+    return markdown(["workload", *header, "etlasso exact"], rows) + "\n" + "".join(means)
 
 
 def chart(run: dict[str, Any], file: Path) -> None:

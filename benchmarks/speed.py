@@ -90,10 +90,14 @@ def measure(data: Data, options: argparse.Namespace) -> dict[str, Any]:
 
         names = peers(data, options.task, options.peers)
         if options.task == "path":
-            results = {name: job.run(name, 1e-7, options.timeout) for name in names}
-            tol = min([0.1] + [0.9 * r["kkt"] for r in results.values() if "kkt" in r])
-            results |= {f"{name} tight": job.run(name, 1e-11, options.timeout) for name in names}
-            return results | {"etlasso": ours("F", tol), "etlasso tight": ours("F")}
+            results = {"etlasso exact": ours("F")}
+            for mode, tolerance in (("", 1e-7), (" tight", 1e-11)):
+                theirs = {name + mode: job.run(name, tolerance, options.timeout) for name in names}
+                matched = [0.9 * result["kkt"] for result in theirs.values() if "kkt" in result]
+                results |= theirs
+                if matched:
+                    results["etlasso" + mode] = ours("F", min(0.1, *matched))
+            return results
         results = {"etlasso F": ours("F")}
         if data.truth is not None:
             results["etlasso portable"] = ours("F", ETLASSO_KERNELS="portable")

@@ -53,7 +53,8 @@ run <- switch(job[["task"]],
 
 before <- sum(gc(reset = TRUE)[, 2])
 times <- c()
-while (length(times) < 3 || (sum(times) < as.numeric(job[["seconds"]]) && length(times) < 200)) {
+while (sum(times) < as.numeric(job[[if (length(times) >= 3) "seconds" else "most"]]) &&
+       length(times) < 200) {
   file.create(sprintf("run%d.out", length(times)))
   start <- Sys.time()
   result <- suppressWarnings(run())

@@ -240,14 +240,15 @@ def main() -> None:
     y = numbers("y").reshape(2, -1).T if FAMILY == "cox" else numbers("y")
     run = (prepare_etlasso if NAME == "etlasso" else prepare_peer)(X, y)
     before, times = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
-    while len(times) < 3 or (sum(times) < float(JOB["seconds"]) and len(times) < 200):
+    while sum(times) < float(JOB["seconds" if len(times) >= 3 else "most"]) and len(times) < 200:
         (FOLDER / f"run{len(times)}.out").touch()
         start = time.perf_counter()
         finish = run()
         times.append(time.perf_counter() - start)
     # The peers allocate outside Python, so only the growth of the process shows their memory.
     growth = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    solution, memory = finish(), peak_memory(run) if NAME == "etlasso" else growth
+    is_traced = NAME == "etlasso" and JOB["task"] == "fit"
+    solution, memory = finish(), peak_memory(run) if is_traced else growth
 
     np.array([min(times), memory, solution.reads], float).tofile(FOLDER / "timing.out")
     (FOLDER / "version.out").write_text(version("scikit-learn" if in_sklearn else NAME))
