@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_max_ulp
 
+from etlasso._designs.base import column_spans
 from etlasso._kernels import loops
-from etlasso._kernels.matrices import product
+from etlasso._kernels.matrices import gram, product
+from etlasso._kernels.pairs import gains_of_pairs
 
 RNG = np.random.default_rng(0)
 SHAPES = pytest.mark.parametrize("n, p, m", [(1, 1, 1), (7, 5, 3), (163, 33, 13), (2100, 200, 25)])
@@ -41,3 +43,37 @@ def test_a_product_of_any_layouts(n, p, m):
     left, right = RNG.standard_normal((n, m)).T, RNG.standard_normal((n, 2 * p))
     for view in (right, right[:, ::2], np.asfortranarray(right), right[:, :0]):
         assert_allclose(product(left, view), left @ view, atol=1e-11)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_every_remainder_of_rows_and_columns_counts_once(order):
+    for n, p in [*((n, 19 - n) for n in range(1, 19)), (2049, 49), (25, 1537)]:
+        X, vectors = np.asarray(RNG.standard_normal((n, p)), order=order), RNG.random((6, n))
+        out = np.ones((8, p))
+        loops.dense_products(X, np.zeros(p), vectors, 2, out)
+        assert_allclose(out - 1, np.vstack([vectors @ X, vectors[:2] @ X**2]), atol=1e-10)
+
+
+@pytest.mark.parametrize("p", range(191, 202))
+def test_a_split_read_has_the_same_bits(p):
+    X, vectors = RNG.standard_normal((50, p)), RNG.standard_normal((5, 50))
+    whole, split = np.zeros((2, 5, p))
+    loops.dense_products(X, np.zeros(p), vectors, 0, whole)
+    for span in (spans := column_spans(p, 6e8, 1)):
+        loops.dense_products(X[:, span], np.zeros(p)[span], vectors, 0, split[:, span])
+    assert len(spans) > 1 and (whole == split).all()
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 61])
+def test_a_gram_matrix(count):
+    rows, weight = RNG.standard_normal((count, 30)), RNG.random(30)
+    assert_allclose(gram(rows, weight), rows * weight @ rows.T, atol=1e-12)
+
+
+def test_the_gains_of_pairs_are_those_of_least_squares():
+    Z, residual = RNG.standard_normal((40, 5)) * [1, 2, 3, 4, 5], RNG.standard_normal((2, 40))
+    alone, together = gains_of_pairs(residual @ Z, Z.T @ Z, np.linalg.norm(Z, axis=0))
+    for a, b in np.ndindex(5, 5):
+        gain = np.sum((residual @ np.linalg.qr(Z[:, list({a, b})])[0]) ** 2)
+        assert_allclose(alone[a] if a == b else together[a, b], gain)
+    assert not together.diagonal().any()
