@@ -22,7 +22,8 @@ LEAST_RANK, _MOST_RANK = 4, 32  # for each output
 _FEW_COPIES = 4  # which get the most, since a lower rank costs reads
 _LEAST_GROWTH = 32
 # A column whose score is near lambda is fetched if that is cheap; an imminent one in any case.
-_NEAR, _IMMINENT = 0.8, 0.9
+# The look for an early stop sees only fetched columns, so it misses more if the first is raised.
+_NEAR, _IMMINENT = 0.7, 0.9
 # A walk goes on until lambda is this share of the best pseudo-score that it expects.
 _OVERSHOOT = 0.9
 
