@@ -21,6 +21,7 @@ from etlasso._solver.refit import Model
 Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
 _COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
 _FEWEST_FOR_A_TAIL = 199
+_ROW_ARRAYS = 6  # that a permutation takes, beside the copies of its products
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
 _TIE = 1e-4  # a permutation this near a statistic reaches it
 
@@ -80,8 +81,8 @@ class Null:
 
     def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
         X = self._scanner.refitter.X
-        copies = 2 if X.bases[0].groups.starts is None else 4  # of the products, at one time
-        room = memory_budget / (8 * copies * len(self._pearson) * max(X.reader.design.shape))
+        (n, p), copies = X.reader.design.shape, 2 if X.bases[0].groups.starts is None else 4
+        room = memory_budget / (8 * len(self._pearson) * (_ROW_ARRAYS * n + copies * p))
         noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
         shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
         for orders in shuffle(max(int(room), 8)):
