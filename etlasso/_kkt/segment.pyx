@@ -46,9 +46,10 @@ cdef class Segment:
         cdef Py_ssize_t j, k = self.knot_from(t)
         cdef const double* after = by_knot + k * width
         cdef const double* before = after
-        cdef double share = self.at[t] - self.at[self.knots[k]]
-        if share:
+        cdef double share = 0
+        if self.at[t] != self.at[self.knots[k]]:  # their difference is NaN if they are infinite
             before -= width
+            share = self.at[t] - self.at[self.knots[k]]
             share /= self.at[self.knots[k - 1]] - self.at[self.knots[k]]
         for j in range(width):
             out[j] = factor * (after[j] + share * (before[j] - after[j]))

@@ -58,3 +58,8 @@ def test_a_segment_interpolates_between_its_knots():
     segment = Segment(lambdas, knots, values, values)
     assert_allclose([segment.norm(t) for t in range(9)], expected)
     assert len(segment.head(2).lambdas) == 4 and len(segment.first_half().residuals) == 2
+
+
+def test_an_infinite_lambda_is_a_knot_like_any_other():
+    lambdas, values = np.array([np.inf, 1]), np.array([2.0, 3])
+    assert Segment(lambdas, np.arange(2, dtype=np.intp), values, values).norm(0) == 2
