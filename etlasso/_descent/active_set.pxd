@@ -24,7 +24,8 @@ cdef class ActiveSet:
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil
     cdef void prune(self, double level) noexcept nogil
 
-    # The largest violation / allowance: at most 1 when the set is solved.
+    # The largest violation / allowance: at most 1 when the set is solved. The same pass finds the
+    # `relative_violation`, so a solve must end with this.
     cdef double worst(self) noexcept nogil
     cdef double total_penalty(self) noexcept nogil
 

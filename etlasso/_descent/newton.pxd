@@ -15,7 +15,7 @@ cdef class SupportNewton:
     cdef Cholesky factor
     cdef Py_ssize_t size  # of the support
     cdef Buffers buffers
-    cdef Py_ssize_t* support  # positions, in the factor's order
+    cdef Py_ssize_t* support  # positions, in the factor's order or else the block's
     cdef unsigned char* listed  # by position
     cdef double factored_at  # the lambda at which the factor is exact, or NaN
     cdef double stale_work  # work spent on conjugate gradients since the factor was new

@@ -5,7 +5,8 @@
 # A group is in or out as a whole. It is a run of numbers: one coefficient for the lasso, and in
 # general one for each of its columns and each output of the loss. "Slopes" are minus the loss's
 # gradient.
-# Nothing outside this unit does arithmetic with l1 or l2.
+# Nothing outside this unit does arithmetic with l1 or l2. But `Bound` takes a group's `strength`
+# too, for many at a time.
 
 from libc.math cimport INFINITY, isnan, sqrt
 

@@ -118,14 +118,14 @@ cdef class Block:
             if centre[a]:
                 added[a].rows = NULL
 
-    def times(self, const double[:, ::1] vectors, Py_ssize_t start=0):
-        """The products of the columns from `start` on with each vector, one row a vector."""
-        cdef Py_ssize_t m = vectors.shape[0], count = self.size - start
+    def times(self, const double[:, ::1] vectors):
+        """The products of the columns with each vector, one row a vector."""
+        cdef Py_ssize_t m = vectors.shape[0], count = self.size
         products = np.empty((m, count))
         cdef double[:, ::1] out = products
         if count:
             with nogil:
-                self.products(self.everything + start, count, &vectors[0, 0], m, &out[0, 0], count)
+                self.products(self.everything, count, &vectors[0, 0], m, &out[0, 0], count)
         return products
 
     def squares(self, const double[::1] weight):

@@ -25,12 +25,10 @@ cdef Py_ssize_t BATCH = 12
 cdef class GroupProducts:
     cdef Block block
     cdef const double[::1] weight, means
-    cdef const Py_ssize_t[::1] columns
     cdef double[:, ::1] vectors
 
     def __init__(self, Block block, weight, means):
         self.block, self.weight, self.means = block, weight, means
-        self.columns = np.arange(block.size + 1, dtype=np.intp)
         self.vectors = np.empty((BATCH, block.n))
 
     cdef int cross(
@@ -45,7 +43,7 @@ cdef class GroupProducts:
             for v in range(count):
                 self.weigh(first, m, basis, done + v, &self.vectors[v, 0])
             self.block.products(
-                &self.columns[first], m, &self.vectors[0, 0], count, out + done * m, m
+                self.block.everything + first, m, &self.vectors[0, 0], count, out + done * m, m
             )
             for v in range(count if self.block.has_sparse else 0):  # dense columns are centred
                 shift = 0
@@ -68,7 +66,7 @@ cdef class GroupProducts:
             memset(out, 0, n * sizeof(double))
             values = out
             if basis:
-                self.block.combine(&self.columns[first], m, basis + v * m, 1, out)
+                self.block.combine(self.block.everything + first, m, basis + v * m, 1, out)
                 shift = simd.dot(basis + v * m, &self.means[first], m)
             else:
                 self.block.add(first + v, 1, out)

@@ -59,14 +59,14 @@ class Reader:
         """`weight` is by row of X, and zero for an absent row. The permutations are of the rest."""
         self.design, self.runner = design, runner
         self.centred, self._standardize, self._weight_of_all = centred, standardize, weight
-        rows = None if np.count_nonzero(weight) == len(weight) else np.flatnonzero(weight)
+        rows = None if weight.all() else np.flatnonzero(weight)
         self.weight = (weight if rows is None else weight[rows]) / weight.sum()
         self.rows = [rows, *(order if rows is None else rows[order] for order in permutations)]
 
     @property
     def distinct_copies(self) -> range:
         """Equal weights look the same in any order, so one set of moments then serves all."""
-        return range(len(self.rows) if np.count_nonzero(self.weight != self.weight[0]) else 1)
+        return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
 
     def read(self, parts: Sequence[Part], n_squared: int = 0) -> Sums:
         self.runner.reads += 1
@@ -124,7 +124,7 @@ class Reader:
 
     def move(self, block: Block, columns: Columns, picks: Indices, scaling: Scaling) -> Floats:
         """`load` for all of some fetched real columns, which it may overwrite."""
-        is_in_order = not np.count_nonzero(picks[1:] < picks[:-1])
+        is_in_order = (picks[1:] > picks[:-1]).all()
         if self.rows[0] is not None or isinstance(columns, SparseColumns) or not is_in_order:
             return self.load(block, columns, picks, scaling)
         block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)

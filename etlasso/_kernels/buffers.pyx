@@ -15,7 +15,8 @@ cdef class Buffers:
         cdef Py_ssize_t slot = 0
         while self.arrays[slot] != array[0]:
             slot += 1
-            assert slot < MOST_BUFFERS
+            if slot == MOST_BUFFERS:
+                raise RuntimeError("a unit has more arrays than MOST_BUFFERS")
         cdef char* moved = <char*>PyMem_Realloc(array[0], n_bytes)
         if moved == NULL:
             raise MemoryError

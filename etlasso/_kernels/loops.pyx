@@ -1,4 +1,4 @@
-"""Reads of a dense or sparse matrix in place, with the GIL released."""
+"""Reads of a dense or sparse matrix in place, and other loops that NumPy is slow at."""
 
 import os
 

@@ -31,9 +31,10 @@ typedef struct {
     const ptrdiff_t *starts;
 } etl_entries;
 
-/* The products without squares, in single precision and for any steps (in bytes) between rows and
-   columns. The vectors come in groups, as vectors[group][i][ETL_ROUGH_GROUP]. At most
-   ETL_ROUGH_DEPTH terms are summed before the rest goes on in double precision. */
+/* The products without squares, in single precision. The steps between rows and columns count
+   bytes, and one is an item's size. The vectors come in groups, as
+   vectors[group][i][ETL_ROUGH_GROUP]. At most ETL_ROUGH_DEPTH terms are summed before the rest
+   goes on in double precision. */
 enum { ETL_ROUGH_GROUP = 12, ETL_ROUGH_DEPTH = 160 };
 typedef void (*etl_rough)(const etl_products *job, const char *x, ptrdiff_t row_step,
                           ptrdiff_t column_step, const float *vectors);

@@ -99,9 +99,9 @@ cdef class Bound:
 
         Coordinates and errors are divided by lambda. If an entry `halts` the walk, the points
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
-        best group by estimate too.
+        best group by estimate too, and of all if they are `FEW`.
         """
-        cdef Py_ssize_t t, start = 0, stop, p = self.score_factor.shape[0]
+        cdef Py_ssize_t t, g, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
         cdef SuspectList found = SuspectList(p, level, halts, with_leaders)
         found.open(errors[:n_points])
@@ -115,9 +115,9 @@ cdef class Bound:
                     t += 1
                 start = stop
         found.close()
-        for start in range(p if with_leaders and p <= FEW else 0):
-            if self.score_factor[start]:
-                found.add(start, 0)
+        for g in range(p if with_leaders and p <= FEW else 0):
+            if self.score_factor[g]:
+                found.add(g, 0)
         return found
 
     def score(

@@ -92,6 +92,7 @@ class CostModel:
             # may fail should not cost much more than the round that checks it.
             most_columns = min(most_columns, support + 2 * spare // 3)
             most_work = 3 * (_ROUND + self._read)
+            # Beyond the likely points, most work is thrown away. A sparse entry counts as one.
             most_doubtful_work = (_ROUND + self._read / self._entry) / 2
         return {
             "pseudo_level": max(_OVERSHOOT * level, rules.least_level),

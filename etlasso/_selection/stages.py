@@ -63,7 +63,7 @@ def run_stages(solver: Solver, n_stages: int, n_repeats: int, steps: Floats) -> 
             outcomes = _walk(solver, [pending[b] for b in group], steps, done[-1] if done else None)
             for b, outcome in zip(group, outcomes, strict=True):
                 repeats[b].append(outcome)
-                is_empty = not np.count_nonzero(solver.problem.penalty.factors[outcome.selected])
+                is_empty = not solver.problem.penalty.factors[outcome.selected].any()
                 spent = len(pending[b]) if is_empty else 1
                 solver.retire(pending[b][:spent])
                 pending[b] = pending[b][spent:]

@@ -25,6 +25,7 @@ _HUNDREDS = 200  # columns
 _MOST_STEPS, _MOST_PROXIES, _PROBES = 10, 5, 11
 _MARGIN = 16  # on a chi-square, beyond Bonferroni's threshold
 _STANDARD_ERRORS = 3
+_DEPENDENT = 1e-9  # a column that keeps less of its square adds nothing
 
 
 class Leftover(NamedTuple):
@@ -102,7 +103,7 @@ def _step_forward(rest: Residual, columns: Floats, p: int) -> None:
     for _ in range(_MOST_STEPS if len(columns) else 0):
         inside = product(directions, columns.T)
         left -= product(inside.T, inside)
-        spread = np.sqrt(np.where(left.diagonal() > 1e-9 * squares, left.diagonal(), np.inf))
+        spread = np.sqrt(np.where(left.diagonal() > _DEPENDENT * squares, left.diagonal(), np.inf))
         alone, together = gains_of_pairs(product(rest.values, columns.T), left, spread)
         if alone.max() > least[0] * rest.square:
             best = [alone.argmax()]

@@ -17,7 +17,7 @@ from etlasso._designs.orthonormal import grams
 from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
 from etlasso._input.problem import Problem
-from etlasso._kernels.matrices import inverse, product
+from etlasso._kernels.matrices import gram, inverse, product
 
 # Separated classes have no finite fit. A ridge this far below the null model's curvature keeps
 # the coefficients finite there, and moves them by about this share elsewhere.
@@ -136,7 +136,7 @@ class Refitter:
         is_loose = variances > (1e-3 / _RIDGE if self._ridge else 1e11)
         if is_loose[: self.n_covariates].any():  # those may be collinear, which harms nothing else
             covariates = self.values(self._free)
-            spreads = np.diag(inverse(product(covariates * self.X.reader.weight, covariates.T)))
+            spreads = np.diag(inverse(gram(covariates, self.X.reader.weight)))
             is_loose[: self.n_covariates] &= spreads[self.X.reader.centred :] < 1e4
         determined = model.converged and not is_loose.any()
         if not determined and not self.loss.is_quadratic:

@@ -96,7 +96,7 @@ class Solver:
         first = self._response.first_intercept[:, None][:, : problem.fit_intercept]
         self._null_coef = self._fit_unpenalised(first)
         self.null_loss, sensitivity = self._descent.value, loss.sensitivity
-        if np.count_nonzero(factors) < len(factors):
+        if not factors.all():
             self._working_set.add(np.flatnonzero(self._penalty.factors == 0))
             self._null_coef = self._fit_unpenalised(self._null_coef)
         self._null_coef_loss = self._descent.value
@@ -292,7 +292,7 @@ class Solver:
     def _note_doubts(self, solved: SolvedPath, kept: Indices | slice) -> None:
         """The descent accepts rounding error, which runaway coefficients can make large."""
         if solved.worst_violation <= (allowed := max(_COARSE, 2 * self.problem.settings.tol)):
-            return
+            return  # no point of this path can be in doubt
         coarse = solved.violations[kept] > allowed
         coarse &= solved.lambdas[kept] > _COARSE * _COARSE * self.lambda_max()
         doubtful = (solved.converged[kept] == 0) | (coarse & self.has_signal)

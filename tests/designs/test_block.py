@@ -22,6 +22,6 @@ def block_of(X):
 def test_products_squares_and_columns(layout):
     X, vectors = make(n=51, p=14, counts=True)[0], np.random.default_rng(0).random((5, 51))
     block = block_of(layout(X))
-    assert_allclose(block.times(vectors, 3), vectors @ X[:, 3:])
+    assert_allclose(block.times(vectors), vectors @ X)
     assert_allclose(block.squares(vectors[0]), vectors[:1] @ X**2)
     assert_allclose(block.dense(np.array([9, 2], np.intp)), X.T[[9, 2]])
