@@ -222,7 +222,8 @@ class _Selection(SelectionData):
         """All the selected features as a pandas data frame, in the order of `selected`.
 
         A refit adds standard errors and 95% intervals, and an error rate adds p-values and sets.
-        With groups there is a row for each column, and a set lists groups.
+        With groups there is a row for each column, and a set lists groups. A category's
+        coefficients sum to 0, so its levels also get their `contrast` with its first.
         Genotypes add each variant's chromosome, position, alleles and effect allele's frequency.
         """
         return report.frame(self._report(whole=True), self)

@@ -149,7 +149,11 @@ def _by_group(report: Report, fit: SelectionData) -> Report:
     for title in (title for title in report.table if title not in ("feature", "group", "column")):
         table[title] = [cell(title, own) for own in members]
     order = rows.searchsorted(report.order[np.isin(report.order, rows)])
-    notes = ["to_frame() has each column's coefficient."] * (len(rows) < len(groups))
+    notes = ["A range is of a group's coefficients; to_frame() has each."] * (
+        len(rows) < len(groups)
+    )
+    if any(first in fit.selected for _, first, _ in fit._categories):
+        notes.append("A category's sum to 0, so to compare its levels use the contrast there.")
     return Report(report.heading, table, order, report.is_covariate[rows], [*report.notes, *notes])
 
 
@@ -307,10 +311,27 @@ def html(report: Report) -> str:
     )
 
 
+def _contrasts(fit: SelectionData) -> dict[str, Any]:
+    """Each level against the first of its category, which is how other software reports them."""
+    firsts = np.full(len(fit.selected), -1)
+    for _, first, levels in fit._categories:
+        own = (first <= fit.selected) & (fit.selected < first + len(levels))
+        firsts[own] = fit.selected[own][:1]
+    if not (is_level := firsts >= 0).any():
+        return {}
+    contrasts = np.where(is_level, fit.coef[..., fit.selected] - fit.coef[..., firsts], np.nan)
+    names = [name if j >= 0 else None for j, name in zip(firsts, fit._names(firsts), strict=True)]
+    table = {"versus": names} | _by_class(fit, "contrast", contrasts)
+    if ratio := FAMILIES[fit.family].ratio_name:
+        with np.errstate(over="ignore"):
+            table[f"contrast_{ratio}"] = np.exp(contrasts)
+    return table
+
+
 def frame(report: Report, fit: SelectionData) -> Any:
     """A variant's place and alleles follow its name and column. They are empty for a covariate."""
     pandas = import_extra("pandas", "pandas", "to_frame()")
-    table = pandas.DataFrame(report.table)
+    table = pandas.DataFrame(report.table | _contrasts(fit))
     records = [(fit._training or {}).get(j, (0.0, None)) for j in fit.selected.tolist()]
     if fit._scan is None and not any(variant for _, variant in records):
         return table

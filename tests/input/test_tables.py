@@ -211,3 +211,15 @@ def test_categories_of_codes_and_of_dates():
     fit = etlasso.et_lasso(X.assign(day=pd.Categorical(days)), y + 9 * codes, random_state=0)
     assert fit.feature_names[1].startswith("day[1970-01-01")
     assert np.ptp(fit.predict(X.assign(day=days.astype("datetime64[s]")))) > 15
+
+
+def test_a_levels_contrast_is_that_of_its_indicator():
+    frame, y = table()
+    options = {"family": "binomial", "refit": True, "penalty_factor": [0, 1], **OPTIONS}
+    frame = frame[["pet", "size"]]
+    fit = etlasso.et_lasso(frame, y > 1, **options)
+    plain = etlasso.et_lasso(frame.assign(pet=frame["pet"] == "yes"), y > 1, **options).to_frame()
+    rows = fit.to_frame().set_index("feature")
+    assert rows["versus"]["pet[yes]"] == "pet[no]" and pd.isna(rows["versus"]["size"])
+    assert_allclose(rows["contrast_odds_ratio"][:2], [1, plain["odds_ratio"][0]], rtol=1e-6)
+    assert "use the contrast" in fit.summary() and "versus" not in plain
