@@ -22,6 +22,7 @@ def read_survival(y: Any, n: int) -> Floats:
             _intervals(values, names) if len(values) == 3 else _time_first(values, names, is_frame)
         )
         y = np.stack(ordered, axis=-1)
+        _warn_of_censoring(next(n for n, v in zip(names, values, strict=True) if v is ordered[-1]))
     table = checks.plain_array(y, "y")
     if table.shape not in ((n, 2), (n, 3)):
         raise ValueError(
@@ -42,6 +43,15 @@ def read_survival(y: Any, n: int) -> Floats:
             "and drop rows that are at risk for no time"
         )
     return table
+
+
+def _warn_of_censoring(event_name: Any) -> None:
+    if "censor" in str(event_name).lower():
+        checks.warn(
+            f"y's {event_name!r} is read as the event, so 1 means that it happened; if 1 means "
+            "censored give 1 minus it, and in any case rename it",
+            UserWarning,
+        )
 
 
 def _is_binary(field: Array) -> bool:

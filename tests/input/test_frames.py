@@ -190,3 +190,9 @@ def test_a_null_in_an_arrow_dictionary_is_no_label():
     labels = pytest.importorskip("pyarrow").array(["a", "b", None] * 40).dictionary_encode()
     with pytest.raises(ValueError, match="missing label at row 2"):
         etlasso.et_lasso(np.eye(120), labels, family="binomial")
+
+
+def test_an_event_that_is_named_for_censoring_warns():
+    X, y = make("cox")
+    with pytest.warns(UserWarning, match="'Censored' is read as the event"):
+        etlasso.lasso_path(X, pd.DataFrame({"Censored": y[:, 1], "time": y[:, 0]}), family="cox")
