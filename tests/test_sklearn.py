@@ -238,3 +238,8 @@ def test_c_counts_the_class_weights():
     X, y = make("binomial", p=9)
     found = LogisticLassoCV(class_weight={0: 1, 1: 10}, alphas=9).fit(X, y)
     assert_allclose(found.C_, 1 / (found.alpha_ * np.sum(1 + 9 * y)))
+
+
+def test_a_family_of_the_other_kind_names_its_estimator():
+    with pytest.raises(ValueError, match=r"not for LassoCV; classes take .*LogisticLassoCV"):
+        etlasso.sklearn.LassoCV(family="binomial").fit(*make("binomial"))

@@ -103,6 +103,8 @@ def real_array(value: Any, argument: str) -> Array:
         return array
     if array.dtype.kind != "O":
         raise TypeError(f"{argument} holds {array.dtype} values; convert it to real numbers")
+    if not array.ndim and isinstance(value, dict):
+        raise TypeError(f"{argument} is a dict; make it a data frame, or an array")
     converted = np.empty(array.shape)
     for index, cell in np.ndenumerate(array):
         try:

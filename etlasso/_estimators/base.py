@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from etlasso._common.aliases import Array, Floats, Seed
 from etlasso._common.checks import choice, vector
 from etlasso._common.frames import Labels, as_frame, number_labels, read_fields, read_labels
+from etlasso._families import FAMILIES
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from etlasso._input.rows import Identified, check_rows
@@ -48,6 +49,11 @@ class Estimator(BaseEstimator):
     _has_counts = False  # in the last fit
 
     def _fit(self, X: Any, y: Any, **by_row: Any) -> Any:
+        if self.family not in self._families() and self.family in list(FAMILIES):
+            raise ValueError(
+                f"family={self.family!r} is not for {type(self).__name__}; classes take "
+                "ETLassoClassifier or LogisticLassoCV, and the rest ETLassoRegressor or LassoCV"
+            )
         family = choice(self.family, "family", ("auto", *self._families()))
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None")

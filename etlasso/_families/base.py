@@ -123,6 +123,10 @@ class Family(ABC):
 
 
 def read_numbers(y: Any, n: int) -> Floats:
+    if getattr(y, "shape", None) in ((n, 2), (n, 3)):
+        raise ValueError(
+            f"y has shape {y.shape}; give one value a row, or for times and events use family='cox'"
+        )
     try:
         return checks.vector(y, "y", n)
     except TypeError as error:

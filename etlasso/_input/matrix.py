@@ -170,7 +170,8 @@ def _check_shape(shape: tuple[int, ...], argument: str) -> None:
     if len(shape) != 2:
         raise ValueError(
             f"{argument} must be two-dimensional, one row a sample, but has shape {shape}; "
-            "reshape(-1, 1) makes one column and reshape(1, -1) one row"
+            "reshape(-1, 1) makes one column and reshape(1, -1) one row; of a frame, take "
+            "iloc[[i]]"
         )
     if 0 in shape:
         raise ValueError(f"{argument} has shape {shape}; give it at least one row and one column")

@@ -37,6 +37,8 @@ REFUSALS = [
     ({"X": spoilt(X, "1.5", (2, 7), object)}, r"X holds a str at row 2, column 7"),
     ({"X": spoilt(X, None, (2, 7), object)}, r"missing value.*column 7, row 2"),
     ({"X": X.astype(str)}, r"X holds <U"),
+    ({"X": {"a": 1.0}}, r"X is a dict; make it a data frame"),
+    ({"y": survival()["y"]}, r"y has shape \(30, 2\).*family='cox'"),
     ({"X": X + 1j}, r"X holds complex"),
     ({"X": sparse.csc_array(X + 1j)}, r"X holds complex"),
     ({"X": X.astype(int).astype("M8[D]")}, r"X holds datetime"),
