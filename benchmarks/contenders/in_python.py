@@ -130,6 +130,8 @@ def solve_adelie(A: Any, y: np.ndarray, grid: np.ndarray, n_real: int) -> tuple[
         early_exit=False, exit_cond=pseudo_entered if n_real < A.shape[1] else None,
         tol=TOLERANCE, progress_bar=False,
     )  # fmt: skip
+    if state.error:  # which it would only log
+        raise RuntimeError(state.error)
     return state.betas if k == 1 else [state.betas[:, c::k] for c in range(k)], state.intercepts
 
 
