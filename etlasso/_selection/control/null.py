@@ -21,7 +21,7 @@ from etlasso._solver.refit import Model
 Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
 _COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
 _FEWEST_FOR_A_TAIL = 199
-_ROW_ARRAYS = 6  # that a permutation takes, beside the copies of its products
+_ROW_ARRAYS = 4  # roughly, for each permutation, beside the copies of its products
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
 _TIE = 1e-4  # a permutation this near a statistic reaches it
 
