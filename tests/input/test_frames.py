@@ -122,8 +122,8 @@ CALLS = {
     "covariates": lambda X, y: fit(etlasso.with_covariates(X, y**2), Y),
     "folds": lambda X, y: etlasso.cv_lasso(X, Y, folds=y > 0, n_lambdas=3),
     "offset": lambda X, y: fit(X, Y).predict(X, offset=y),
-    "estimator": lambda X, y: ETLassoRegressor().fit(X, y),
-    "score": lambda X, y: ETLassoRegressor().fit(X, Y).score(X, y),
+    "estimator": lambda X, y: ETLassoRegressor(random_state=0).fit(X, y),
+    "score": lambda X, y: ETLassoRegressor(random_state=0).fit(X, Y).score(X, y),
 }
 
 
