@@ -149,11 +149,11 @@ def _by_group(report: Report, fit: SelectionData) -> Report:
     for title in (title for title in report.table if title not in ("feature", "group", "column")):
         table[title] = [cell(title, own) for own in members]
     order = rows.searchsorted(report.order[np.isin(report.order, rows)])
-    notes = ["A range is of a group's coefficients; to_frame() has each."] * (
-        len(rows) < len(groups)
-    )
+    notes = []
+    if len(rows) < len(groups):
+        notes.append("A range is of a group's coefficients; to_frame() has each.")
     if any(first in fit.selected for _, first, _ in fit._categories):
-        notes.append("A category's sum to 0, so to compare its levels use the contrast there.")
+        notes.append("Those of a category sum to 0; to compare its levels use the contrast there.")
     return Report(report.heading, table, order, report.is_covariate[rows], [*report.notes, *notes])
 
 
