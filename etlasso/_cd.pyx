@@ -462,7 +462,6 @@ cdef class Walk:
     cdef Descent descent
     cdef object working_set, check
     cdef Py_ssize_t max_iter
-    cdef double slack  # the largest violation in the last walk ahead, as a share of lambda
 
     def __init__(self, Descent descent, working_set: WorkingSet, check: KKTCheck, max_iter):
         self.descent, self.working_set, self.check = descent, working_set, check
@@ -491,9 +490,8 @@ cdef class Walk:
             if halting or self.check.n_outside:
                 segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
                 scores = solved.pseudo_scores[:, seen:end]
-                end = seen + (
-                    yield from self.check.passed(segment, halting, later, scores, self.slack)
-                )
+                slack = solved.violations[seen:end].max()
+                end = seen + (yield from self.check.passed(segment, halting, later, scores, slack))
             solved.length = end
 
     cdef dict first_entries(self, solved, list copies):
@@ -543,7 +541,6 @@ cdef class Walk:
         cdef const double* older
         cdef double ratio, previous = solved.last_lambda(), work = descent.block.work
         cdef double worst = solved.worst_violation
-        self.slack = 0
         with nogil:
             for t in range(start, end):
                 older = point(path, max(t - 2, 0))
@@ -553,7 +550,6 @@ cdef class Walk:
                 losses[t] = descent.objective.value
                 violations[t] = descent.active.relative_violation
                 norms[t] = descent.objective.norm(&descent.objective.residual[0, 0], losses[t])
-                self.slack = max(self.slack, violations[t])
                 worst = max(worst, violations[t] if converged[t] else INFINITY)
                 if losses[t] < limits.least_loss or t >= start + 2 and (
                     lambdas[t] < limits.pseudo_level * norms[t]

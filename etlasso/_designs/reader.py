@@ -83,7 +83,7 @@ class Reader:
 
     def fetch_unordered(self, which: Indices) -> tuple[Columns, Indices, Indices]:
         """Distinct columns. They come ascending, with their numbers and the places of `which`."""
-        (ascending := which.copy()).sort()
+        ascending = np.sort(which)
         return self.fetch(ascending), ascending, ascending.searchsorted(which)
 
     def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:

@@ -19,7 +19,6 @@ class Bound:
         self,
         coordinates: Floats,
         errors: Floats,
-        n_points: int,
         level: float,
         halts: bool,
         with_leaders: bool,

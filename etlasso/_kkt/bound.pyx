@@ -92,10 +92,10 @@ cdef class Bound:
         return peaks
 
     def suspects(
-        self, const double[:, :, ::1] coordinates, const double[::1] errors, Py_ssize_t n_points,
-        double level, bint halts, bint with_leaders,
+        self, const double[:, :, ::1] coordinates, errors, double level, bint halts,
+        bint with_leaders,
     ):
-        """The groups whose bound reaches `level` at one of the first `n_points`.
+        """The groups whose bound reaches `level` at one of the points that have `errors`.
 
         Coordinates and errors are divided by lambda. If an entry `halts` the walk, the points
         after the first clear one are left out. `with_leaders` makes a suspect of each point's
@@ -103,8 +103,7 @@ cdef class Bound:
         """
         cdef Py_ssize_t t, g, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
-        cdef SuspectList found = SuspectList(p, level, halts, with_leaders)
-        found.open(errors[:n_points])
+        cdef SuspectList found = SuspectList(p, errors, level, halts, with_leaders)
         with nogil:
             while start < p:
                 stop = min(start + min(start + 64, PANEL), p)  # narrow until leaders are known
@@ -317,9 +316,13 @@ cdef class SuspectList:
     cdef Py_ssize_t* leader
     cdef int* lead  # by group: the points from the first at which it is a suspect to the end
 
-    def __init__(self, Py_ssize_t p, double level, bint halts, bint with_leaders):
-        self.p, self.level, self.halts, self.with_leaders = p, level, halts, with_leaders
-        self.witness, self.buffers = -1, Buffers()
+    def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
+        self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
+        self.n_points = self.n_open = len(errors)
+        self.p, self.witness, self.buffers = p, -1, Buffers()
+        allot(self.buffers, &self.top, self.n_points)
+        allot(self.buffers, &self.leader, self.n_points)
+        allot(self.buffers, &self.lead, p)
 
     def before(self, Py_ssize_t n_points):
         """The suspects at the first points, ascending."""
@@ -333,12 +336,6 @@ cdef class SuspectList:
                 g += 1
             groups[count], g = g, g + 1
         return groups.base
-
-    cdef int open(self, const double[::1] errors) except -1:
-        self.errors, self.n_points, self.n_open = errors, errors.shape[0], errors.shape[0]
-        allot(self.buffers, &self.top, self.n_points)
-        allot(self.buffers, &self.leader, self.n_points)
-        return allot(self.buffers, &self.lead, self.p)
 
     cdef inline double least_of_interest(self, Py_ssize_t t, double score_factor) noexcept nogil:
         """A group whose estimate at t is under this is neither a suspect nor the leader."""

@@ -244,7 +244,7 @@ class KKTCheck:
         for copy in copies:
             level, halts = self._nearly_one if copy else near, copy == 0 or [copy] == halting
             found[copy] = self._bounds[copy].suspects(
-                coordinates, errors, count, level, halts, copy > 0
+                coordinates, errors[:count], level, halts, copy > 0
             )
             count = found[copy].n_points
         return count, {copy: own.before(count) for copy, own in found.items()}

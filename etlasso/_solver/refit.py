@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._cd import Descent
-from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.aliases import Floats, Indices, Mask, scatter
 from etlasso._descent.penalty import ElasticNet, unpenalised
 from etlasso._descent.quadratic import hessian
 from etlasso._descent.working_set import WorkingSet
@@ -206,10 +206,9 @@ class Refitter:
 
     def coefficients(self, coefs: Sequence[Floats]) -> tuple[Indices, Floats, Floats]:
         """Of some models, as `WorkingSet.to_caller` gives them."""
-        padded = np.zeros((len(coefs), self.loss.n_outputs, self._held.block.size))
-        for own, coef in zip(padded, coefs, strict=True):
-            own[:, : coef.shape[1]] = coef
-        columns, values, intercepts = self._held.to_caller(padded)
+        size = self._held.block.size
+        padded = [scatter(coef, np.arange(coef.shape[1]), size) for coef in coefs]
+        columns, values, intercepts = self._held.to_caller(np.array(padded))
         return columns, values, intercepts if self._fit_intercept else np.zeros_like(intercepts)
 
     def in_caller_units(self, model: Model, columns: Indices) -> tuple[Floats, Any]:

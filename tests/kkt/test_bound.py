@@ -44,7 +44,7 @@ def test_every_column_that_enters_first_is_a_suspect(seed, n_outputs, signed):
     bound = Bound(np.full(3000, signed - 1.0), factors)
     bound.extend(basis.vectors(0) @ Z)
     ahead = basis.coordinates() / lambdas[:, None, None]
-    found = bound.suspects(ahead, basis.errors(0) / lambdas, 12, 1 - 1e-7, False, False)
+    found = bound.suspects(ahead, basis.errors(0) / lambdas, 1 - 1e-7, False, False)
     enters = scores > lambdas[:, None]
     first = enters.any(axis=1).argmax()
     assert found.n_points == 12 and len(found.before(12)) < 1500

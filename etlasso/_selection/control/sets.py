@@ -91,9 +91,9 @@ class Sets:
         at, refitter = self._scanner.expand(model), self._scanner.refitter
         rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
         Z = refitter.values(refitter.own_places(columns))
-        A, weighted = refitter.values(rest), Z * at.variance
+        A, whole = refitter.values(rest), gram(Z, at.variance)
         half = inverse_factor(gram(A, at.variance))
-        inside, whole = product(half, product(A, weighted.T)), product(weighted, Z.T)
+        inside = product(half, product(A, (Z * at.variance).T))
         left = whole - product(inside.T, inside)
         spread = np.sqrt(np.maximum(np.diag(left), DEPENDENT * np.diag(whole)))
         scores = product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * left[0]
