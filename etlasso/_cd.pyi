@@ -1,11 +1,7 @@
 from etlasso._common.aliases import Floats
 from etlasso._descent.penalty import Weights
-from etlasso._descent.solved_path import SolvedPath, StopRules
-from etlasso._descent.working_set import WorkingSet
 from etlasso._designs.block import Block
-from etlasso._designs.sharing import Reads
 from etlasso._families.loss import Loss
-from etlasso._kkt.check import KKTCheck
 
 class Descent:
     block: Block
@@ -23,11 +19,3 @@ class Descent:
     def work(self) -> float: ...
     @property
     def value(self) -> float: ...
-
-class Walk:
-    def __init__(
-        self, descent: Descent, working_set: WorkingSet, check: KKTCheck, max_iter: int
-    ) -> None: ...
-    def run(
-        self, solved: SolvedPath, rules: StopRules, halting: list[int], later: list[int]
-    ) -> Reads[tuple[int, str | None]]: ...

@@ -1,4 +1,4 @@
-"""Coordinate descent down the lambda grid.
+"""Coordinate descent at one lambda, which `Walk` takes down the grid.
 
 At each lambda, for standardised columns Z, it minimises
 
@@ -32,8 +32,6 @@ from etlasso._designs.block cimport Block
 from etlasso._families.loss cimport Loss
 from etlasso._kernels.buffers cimport Buffers, allot
 
-from etlasso._descent.working_set import WorkingSet
-from etlasso._kkt.check import KKTCheck
 from etlasso._kkt.segment import Segment
 
 cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
@@ -41,27 +39,6 @@ cdef Py_ssize_t SWEEPS_PER_MODEL = 30
 cdef double MOST_GRAM_ENTRIES = 5e7
 # A Gram matrix costs the square of the outputs, and a product without one only their number.
 cdef Py_ssize_t MOST_GRAM_OUTPUTS = 7
-
-
-@cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
-cdef inline double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil:
-    return &path[t, 0, 0]
-
-
-cdef inline bint any_nonzero(
-    const double[:, ::1] coef, Py_ssize_t start, Py_ssize_t stop
-) noexcept nogil:
-    cdef Py_ssize_t c, j
-    for c in range(coef.shape[0]):
-        for j in range(start, min(stop, coef.shape[1])):
-            if coef[c, j] != 0:
-                return True
-    return False
-
-
-cdef struct Entrant:
-    double urgency
-    Py_ssize_t position
 
 
 cdef int most_urgent_first(const void* first, const void* second) noexcept nogil:
@@ -74,15 +51,6 @@ cdef int most_urgent_first(const void* first, const void* second) noexcept nogil
 @cython.final
 cdef class CoordinateDescent:
     """Minimises the penalised quadratic model of the loss on the active set."""
-
-    cdef ActiveSet active
-    cdef Quadratic model
-    cdef SupportNewton newton
-    cdef Py_ssize_t sweeps_left
-    cdef Buffers buffers
-    cdef Py_ssize_t* order
-    cdef Entrant* entrants
-    cdef double* step
 
     def __init__(self, Quadratic model):
         self.active, self.model, self.newton = model.active, model, SupportNewton(model)
@@ -169,20 +137,6 @@ cdef class CoordinateDescent:
 @cython.final
 cdef class Descent:
     """Solves one lambda on the working set, warm-started from the last."""
-
-    cdef readonly Block block
-    cdef readonly Loss loss
-    cdef ActiveSet active
-    cdef Objective objective
-    cdef CoordinateDescent inner
-    cdef Buffers buffers
-    cdef Py_ssize_t* waiting  # the working set's columns outside the active set
-    cdef Py_ssize_t n_waiting
-    cdef double* waiting_slope
-    cdef double* by_column  # scratch, coefficients
-    cdef double strong_level
-    cdef Py_ssize_t widest, widest_entries  # of the working set's groups, but for its first column
-    cdef double stale_work  # work done since the Hessian was fresh
 
     def __init__(self, Block block, Loss loss, offset, double tol):
         self.block, self.loss, self.buffers = block, loss, Buffers()
@@ -437,128 +391,3 @@ cdef class Descent:
                     a * self.loss.n_outputs + c
                 ]
         return count
-
-
-cdef struct WalkLimits:
-    # How far a walk on the working set alone is worth taking.
-    double pseudo_level  # the best pseudo-score expected for a residual of norm 1
-    double least_loss, most_work
-    Py_ssize_t most_columns
-    Py_ssize_t likely_points  # to pass the check
-    double most_doubtful_work  # with which it may go beyond those
-
-
-cdef inline double step_ratio(const double* lambdas) noexcept nogil:
-    """The second of two steps over the first, or 0 if the first says little of the second."""
-    cdef double first = lambdas[0] - lambdas[1], second = lambdas[1] - lambdas[2]
-    return second / first if second < 2 * first else 0
-
-
-@cython.final
-cdef class Walk:
-    """Walks ahead on the working set, checks that segment against all of X, and resumes from the
-    first point that fails. Every point that it keeps has passed the check."""
-
-    cdef Descent descent
-    cdef object working_set, check
-    cdef Py_ssize_t max_iter
-
-    def __init__(self, Descent descent, working_set: WorkingSet, check: KKTCheck, max_iter):
-        self.descent, self.working_set, self.check = descent, working_set, check
-        self.max_iter = max_iter
-
-    def run(self, solved, rules, list halting, list later):
-        """Extend the path until it ends, a rule ends it, or a pseudo-feature of every `halting`
-        copy has entered. The `later` copies are scored along the way.
-
-        It yields its reads of X, and returns how many points stand and the reason. The path may
-        hold more.
-        """
-        cdef Py_ssize_t halt, seen = 0
-        while True:
-            entries = self.first_entries(solved, halting + later)
-            halt = max([entries[copy] for copy in halting]) if halting else solved.length
-            end, reason = rules.first_stop(solved, seen, halt, self.working_set.groups)
-            if reason is None and halt < solved.length:
-                reason = "pseudo_feature"
-            if reason is not None or end >= min(len(solved.lambdas), rules.horizon):
-                return end, reason
-            self.check.retire([copy for copy in halting if entries[copy] < end])
-            halting, seen = [copy for copy in halting if entries[copy] == end], end
-            later = [copy for copy in later if entries[copy] == end]
-            end = self.advance(solved, rules, halting)
-            if halting or self.check.n_outside:
-                segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
-                scores = solved.pseudo_scores[:, seen:end]
-                slack = solved.violations[seen:end].max()
-                end = seen + (yield from self.check.passed(segment, halting, later, scores, slack))
-            solved.length = end
-
-    cdef dict first_entries(self, solved, list copies):
-        """For each, the first point at which it enters, or else the path's length."""
-        cdef const double[::1] lambdas = solved.lambdas
-        cdef const double[:, ::1] scores = solved.pseudo_scores
-        cdef double entry_ratio = self.check.entry_ratio
-        cdef Py_ssize_t copy, t, length = solved.length
-        entries = {}
-        for copy in copies:
-            t = 0
-            while t < length and not scores[copy, t] > lambdas[t] * entry_ratio:
-                t += 1
-            entries[copy] = t
-        return entries
-
-    cdef tuple count_groups(self, const double[:, ::1] coef):
-        """How many these coefficients use, and how many more are held."""
-        cdef const Py_ssize_t[::1] width = self.working_set.weights.width
-        cdef Py_ssize_t j, used = 0, held = 0
-        for j in range(width.shape[0]):
-            held += width[j] > 0
-            used += any_nonzero(coef, j, j + width[j])
-        return used, held - used
-
-    cdef Py_ssize_t advance(self, solved, rules, list halting) except -1:
-        """Fetch the likely entrants, and walk ahead. Returns the end of the unchecked points."""
-        check, working_set, coef = self.check, self.working_set, solved.last_coef()
-        if check.n_outside:
-            working_set.add(*check.candidates(*self.count_groups(coef)))
-        solved.widen(self.descent.block.size)
-        self.descent.restart(coef, working_set.weights)
-        end = min(len(solved.lambdas), rules.horizon)
-        end = min(end, solved.length + min(rules.most_points, check.most_points))
-        return self.walk_ahead(
-            solved, end, check.walk_limits(halting, *self.count_groups(coef), rules)
-        )
-
-    cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
-        """Solve the next points on the working set, up to `end` at most. Returns their end."""
-        cdef Descent descent = self.descent
-        cdef const double[::1] lambdas = solved.lambdas
-        cdef double[:, :, ::1] path = solved.coefs
-        cdef double[::1] losses = solved.losses, violations = solved.violations
-        cdef double[::1] norms = solved.norms, converged = solved.converged
-        cdef Py_ssize_t columns, start = solved.length, t = start
-        cdef const double* older
-        cdef double ratio, previous = solved.last_lambda(), work = descent.block.work
-        cdef double worst = solved.worst_violation
-        with nogil:
-            for t in range(start, end):
-                older = point(path, max(t - 2, 0))
-                ratio = step_ratio(&lambdas[t - 2]) if t >= 2 else 0
-                converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
-                columns, previous = descent.write(point(path, t)), lambdas[t]
-                losses[t] = descent.objective.value
-                violations[t] = descent.active.relative_violation
-                norms[t] = descent.objective.norm(&descent.objective.residual[0, 0], losses[t])
-                worst = max(worst, violations[t] if converged[t] else INFINITY)
-                if losses[t] < limits.least_loss or t >= start + 2 and (
-                    lambdas[t] < limits.pseudo_level * norms[t]
-                    or columns > limits.most_columns
-                    or descent.block.work - work > (
-                        limits.most_work if t - start < limits.likely_points
-                        else limits.most_doubtful_work
-                    )
-                ):
-                    break
-        solved.worst_violation = worst
-        return t + 1

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from etlasso._cd import Descent, Walk
+from etlasso._cd import Descent
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import ConvergenceWarning, warn
 from etlasso._common.host import Runner
@@ -29,6 +29,7 @@ from etlasso._results.data import Scan
 from etlasso._results.matching import describe_columns
 from etlasso._solver.leftover import Leftover, leaves_much, leftover
 from etlasso._solver.refit import SEPARATED, Refitter
+from etlasso._solver.walk import Walk
 
 # Products this far below those of the intercept-only residual are what rounding left behind.
 _ROUNDING = 1e-12
