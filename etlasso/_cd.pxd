@@ -9,9 +9,7 @@ from etlasso._families.loss cimport Loss
 from etlasso._kernels.buffers cimport Buffers
 
 
-@cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
-cdef inline double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil:
-    return &path[t, 0, 0]
+cdef double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil
 
 
 cdef inline bint any_nonzero(

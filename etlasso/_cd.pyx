@@ -41,6 +41,11 @@ cdef double MOST_GRAM_ENTRIES = 5e7
 cdef Py_ssize_t MOST_GRAM_OUTPUTS = 7
 
 
+@cython.boundscheck(False)  # an empty block has no first coefficient, and none is then read
+cdef double* point(double[:, :, ::1] path, Py_ssize_t t) noexcept nogil:
+    return &path[t, 0, 0]
+
+
 cdef int most_urgent_first(const void* first, const void* second) noexcept nogil:
     cdef Entrant a = (<const Entrant*>first)[0], b = (<const Entrant*>second)[0]
     if a.urgency == b.urgency:
