@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from etlasso._common.aliases import Array, Floats
+from etlasso._common.aliases import Array, Floats, Mask
 
 
 class ConvergenceWarning(UserWarning):
@@ -54,8 +54,8 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def choice(value: Any, argument: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        listed = ", ".join(map(repr, options))
-        raise ValueError(f"{argument}={value!r} is not known; choose one of {listed}")
+        known = listed(list(options), len(options))
+        raise ValueError(f"{argument}={value!r} is not known; choose one of {known}")
     return value
 
 
@@ -129,27 +129,27 @@ def is_missing(cell: Any) -> bool:
     return (differs := cell != cell) is True or differs is np.True_
 
 
-def id_text(label: Any) -> str:
-    """An ID or a level as a file would hold it, so that 7, 7.0, "7" and b"7" are one."""
-    if isinstance(label, bytes):
-        return label.decode(errors="replace")
-    is_whole = hasattr(label, "is_integer") and label.is_integer()
-    return str(int(label) if is_whole else label)
-
-
 def finite(array: Array, argument: str) -> Floats:
     values = np.require(array, np.float64, "A")
-    if not np.isfinite(values).all():
-        index = np.argwhere(~np.isfinite(values))[0]
+    if (is_bad := ~np.isfinite(values)).any():
+        index = np.argwhere(is_bad)[0]
+        fault = "a missing value (NaN)" if np.isnan(values[tuple(index)]) else "an infinite value"
         raise ValueError(
-            f"{argument} has {describe(values[tuple(index)])} at {_place(index)}; "
+            f"{argument} has {fault} at {_place(index)}{and_more(is_bad)}; "
             "replace it or drop the row"
         )
     return values
 
 
-def describe(bad_value: float) -> str:
-    return "a missing value (NaN)" if np.isnan(bad_value) else "an infinite value"
+def and_more(is_bad: Mask) -> str:
+    """Words to follow the place of the first bad value."""
+    count = np.count_nonzero(is_bad)
+    return f", the first of {count}" if count > 1 else ""
+
+
+def listed(names: Sequence[Any], most: int) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
 
 
 def flat(array: Array, argument: str, length: int, counted: str = "rows") -> Array:

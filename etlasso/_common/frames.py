@@ -5,15 +5,17 @@ narwhals is imported only once something that may be a frame has arrived.
 
 from __future__ import annotations
 
+import decimal
 import sys
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from etlasso._common import checks
-from etlasso._common.aliases import Array
+from etlasso._common.aliases import Array, Mask
+from etlasso._common.spelling import as_text, composed
 
 _FRAME_MEMBERS = "columns", "iloc", "__arrow_c_stream__", "__arrow_c_array__"
 
@@ -27,7 +29,8 @@ class Labels(NamedTuple):
 class Table(NamedTuple):
     values: Any  # its numbers: an array or a sparse matrix, with NaN for each missing one
     names: list[Hashable]  # of all its columns
-    labels: dict[int, Labels]  # the columns that are not among the numbers
+    labels: dict[int, Labels]  # the columns of text or levels
+    others: dict[int, str]  # those of neither kind, each with its type and the mend
 
 
 def as_frame(value: Any, argument: str) -> Any:
@@ -59,33 +62,43 @@ def _whole_arrow(value: Any) -> Any:
     return arrow.chunked_array([value]) if arrow and isinstance(value, arrow.Array) else value
 
 
-def read_table(
-    value: Any,
-    argument: str,
-    categories: Container[Hashable] = (),
-    wanted: Container[Hashable] | None = None,
-) -> Table | None:
-    """None if `value` is no frame. The `categories` are labels, whatever their type. If only some
-    columns are `wanted`, the others may be of any type, and such come as no labels at all."""
+def read_table(value: Any, argument: str, categories: Container[Hashable] = ()) -> Table | None:
+    """None if `value` is no frame. The `categories` are labels, whatever their type."""
     if (frame := as_frame(value, argument)) is None:
         return None
-    is_pandas = frame.implementation.is_pandas()
-    names = list(value.columns if is_pandas and value.ndim == 2 else frame.columns)
-    others, own, labels = (_pandas_others if is_pandas else _others)(frame), frame.columns, {}
+    is_pandas, own = frame.implementation.is_pandas(), frame.columns
+    names = list(value.columns if is_pandas and value.ndim == 2 else own)
+    kinds = (_pandas_others if is_pandas else _others)(frame)
     if categories:
-        others |= {j: None for j, name in enumerate(names) if name in categories}
-    for j in (labelled := sorted(others)):
-        if wanted is not None and names[j] not in categories and names[j] not in wanted:
-            labels[j] = Labels(np.empty(0))
-        elif others[j] is None:
-            labels[j] = read_labels(frame.get_column(own[j]).to_native(), argument)
-        else:
-            raise TypeError(f"{argument}'s column {names[j]!r} has type {others[j]}, or drop it")
-    if len(labels) == len(names):
-        return Table(np.empty((len(frame), 0)), names, labels)
-    numbers = frame.drop([own[j] for j in labelled]) if labelled else frame
+        kinds |= {j: None for j, name in enumerate(names) if name in categories}
+    others = {j: kind for j, kind in kinds.items() if kind is not None}
+    labels = {
+        j: read_labels(frame.get_column(own[j]).to_native(), argument)
+        for j in sorted(kinds.keys() - others.keys())
+    }
+    if len(kinds) == len(names):
+        return Table(np.empty((len(frame), 0)), names, labels, others)
+    numbers = frame.drop([own[j] for j in kinds]) if kinds else frame
     values = _pandas_numbers(numbers.to_native()) if is_pandas else _numbers(numbers)
-    return Table(values, names, labels)
+    return Table(values, names, labels, others)
+
+
+def is_row(value: Any) -> bool:
+    """Whether it names its cells as one row of a table does: a dict, or a pandas series."""
+    return isinstance(value, Mapping) or (hasattr(value, "iloc") and value.ndim == 1)
+
+
+def read_row(row: Any, argument: str, categories: Container[Hashable]) -> Table:
+    names, cells = [name for name, _ in row.items()], [cell for _, cell in row.items()]
+    if any(map(np.ndim, cells)):
+        raise TypeError(f"{argument} is a dict of several rows; make it a data frame")
+    labels = {
+        j: Labels(np.array([cell], object))
+        for j, (name, cell) in enumerate(zip(names, cells, strict=True))
+        if name in categories or not _holds_numbers(np.array([cell], object))
+    }
+    numbers = np.array([[cell for j, cell in enumerate(cells) if j not in labels]], object)
+    return Table(checks.real_array(numbers, argument), names, labels, {})
 
 
 def _others(frame: Any) -> dict[int, str | None]:
@@ -103,14 +116,22 @@ def _others(frame: Any) -> dict[int, str | None]:
 
 def _pandas_others(frame: Any) -> dict[int, str | None]:
     """The same, since narwhals is slow on many columns, and blind to numbers held as objects."""
-    frame, found = frame.to_native(), {}
+    frame = frame.to_native()
+    found: dict[int, str | None] = {}
     types = list(frame.dtypes)
-    others = {dtype for dtype in set(types) if dtype.kind not in "biuf"}
-    for j in (j for j, dtype in enumerate(types if others else ()) if dtype.kind not in "biuf"):
+    others = {dtype for dtype in set(types) if not _is_numeric(dtype)}
+    for j in (j for j, dtype in enumerate(types if others else ()) if not _is_numeric(dtype)):
+        column = frame.iloc[:, j]
         is_time = types[j].kind in "Mm" or str(types[j]).startswith("period")
-        if not (types[j] == np.dtype(object) and _holds_numbers(frame.iloc[:, j])):
-            found[j] = _unusable(types[j], is_time) if is_time or types[j].kind == "c" else None
+        if is_time or types[j].kind == "c":
+            found[j] = _unusable(types[j], is_time)
+        elif types[j] != np.dtype(object) or not _holds_numbers(column) or column.isna().all():
+            found[j] = None
     return found
+
+
+def _is_numeric(dtype: Any) -> bool:
+    return dtype.kind in "biuf" or getattr(dtype, "type", None) is decimal.Decimal
 
 
 def _unusable(dtype: Any, is_time: bool) -> str:
@@ -175,26 +196,44 @@ def read_labels(value: Any, argument: str) -> Labels:
         labels = checks.plain_array(value, argument)
         if isinstance(value, list | tuple) and labels.dtype.kind == "U":
             cells = np.array(value, object)  # in which NaN has not become "nan"
-            return Labels(cells if any(map(checks.is_missing, cells.flat)) else labels)
+            return Labels(cells if find_missing(cells).any() else labels)
         return Labels(labels)
     import narwhals.stable.v2 as nw
 
     series = frame.get_column(frame.columns[0])
+    native_type = getattr(series.to_native(), "dtype", None)
+    if hasattr(getattr(native_type, "pyarrow_dtype", None), "ordered"):  # which pandas hides
+        return read_labels(series.to_native().array.__arrow_array__(), argument)
     order, is_categorical = None, series.dtype in (nw.Categorical, nw.Enum)
     if is_categorical and frame.implementation.is_pandas():
-        order = getattr(series.to_native().dtype, "categories", None)
+        order = getattr(native_type, "categories", None)
     elif is_categorical and nw.is_ordered_categorical(series):
         order = series.cat.get_categories().to_list()
     return Labels(_values(series), None if order is None else list(order), is_categorical)
 
 
-def _values(series: Any) -> Array:
-    """With nulls, Arrow's own conversion would give them a level, and pandas' would round codes."""
-    import narwhals.stable.v2 as nw
+def read_crossed(value: Any, argument: str) -> Labels:
+    """`read_labels`, but several columns give one label for each combination of their values."""
+    fields = read_fields(value := as_series(value), argument)
+    if fields is None and (cells := read_labels(value, argument).values).ndim == 2:
+        fields = list(enumerate(cells.T))
+    if fields is None or len(fields) < 2:
+        return read_labels(value, argument)
+    for _, values in fields:
+        _refuse_missing(values, argument)
+    rows = zip(*(map(as_text, values.tolist()) for _, values in fields), strict=True)
+    return Labels(np.array(list(map(str, rows)), object))
 
-    if series.dtype == nw.Categorical and series.null_count():
-        return np.fromiter(series.to_list(), object, len(series))
-    return series.to_numpy()
+
+def _values(series: Any) -> Array:
+    """A library's own conversion lets one null change the other values: it rounds large codes,
+    turns whole numbers and intervals into fractions, or gives the null a level."""
+    if not series.null_count() or series.dtype.is_float():
+        return series.to_numpy()
+    coded: Any = getattr(series.to_native(), "array", None)
+    if hasattr(coded, "codes"):  # a pandas categorical, whose missing code is -1
+        return np.fromiter([*coded.categories, None], object)[coded.codes]
+    return np.fromiter(series.to_list(), object, len(series))
 
 
 def read_fields(value: Any, argument: str) -> list[tuple[Hashable, Array]] | None:
@@ -228,6 +267,8 @@ def number_labels(labels: Labels, argument: str, present: Array) -> tuple[Array,
         raise TypeError(
             f"{argument} mixes labels of different types; convert them to one"
         ) from None
+    if distinct.dtype.kind in "OU":
+        numbers, distinct = _merge_spellings(numbers, distinct)
     if labels.order is None:
         return numbers, distinct
     rank = {label: place for place, label in enumerate(labels.order)}
@@ -235,14 +276,28 @@ def number_labels(labels: Labels, argument: str, present: Array) -> tuple[Array,
     return np.argsort(order)[numbers], distinct[order]
 
 
+def _merge_spellings(numbers: Array, distinct: Array) -> tuple[Array, Array]:
+    """Texts that differ only in how their accents are written are one label."""
+    first: dict[Any, int] = {}
+    texts = (composed(label) if isinstance(label, str) else label for label in distinct.tolist())
+    same = [first.setdefault(text, place) for place, text in enumerate(texts)]
+    kept, merged = np.unique(same, return_inverse=True)
+    return merged[numbers], distinct[kept]
+
+
+def find_missing(values: Array) -> Mask:
+    if values.dtype.kind != "O":
+        return values != values
+    return np.fromiter(map(checks.is_missing, values.flat), bool).reshape(values.shape)
+
+
 def _refuse_missing(labels: Array, argument: str) -> None:
     if labels.dtype.kind == "c":
         raise TypeError(f"{argument} holds complex numbers; give labels")
     if labels.dtype.kind == "f":
         checks.finite(labels, argument)
-    if labels.dtype.kind in "OMm":
-        for row, label in enumerate(labels):
-            if checks.is_missing(label):
-                raise ValueError(
-                    f"{argument} has a missing label at row {row}; replace it or drop the row"
-                )
+    if (gaps := find_missing(labels)).any():
+        raise ValueError(
+            f"{argument} has a missing label at row {gaps.argmax()}{checks.and_more(gaps)}; "
+            "replace it or drop the row"
+        )

@@ -79,6 +79,7 @@ class Category(NamedTuple):
     name: Hashable
     first: int  # of those columns
     levels: tuple[Level, ...]
+    reference: int  # the place of the level that the others are compared with
     unseen: Indices  # the rows that have another level, and so no indicator
     other: Level  # one such level
 
@@ -126,8 +127,11 @@ class Design(ABC):
         """The share of X that `columns(which)` has to read."""
         return len(which) / self.shape[1]
 
+    def name(self, j: int) -> Hashable:
+        return int(j) if self.names is None else self.names[j]
+
     def label(self, j: int) -> str:
-        return f"column {j}" if self.names is None else f"column {self.names[j]!r}"
+        return f"column {self.name(j)!r}"
 
 
 def as_array(columns: Columns) -> Floats:

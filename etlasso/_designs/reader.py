@@ -12,7 +12,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._common.checks import describe
+from etlasso._common.checks import listed
 from etlasso._common.host import Runner
 from etlasso._designs.base import (
     Columns,
@@ -31,6 +31,15 @@ from etlasso._kernels import loops
 
 T = TypeVar("T")
 Part = tuple[Floats, int]  # some vectors, and the copy that they multiply
+
+_MOST_LISTED = 40  # columns, in one error
+_FAULTS = {
+    "gap": "{X} has a missing value (NaN) in {column}, row {row}{others}; "
+    'impute it, fit with missing="mean", or drop the row or the column',
+    "infinite": "{X} has an infinite value in {column}, row {row}{others}; "
+    "replace it, or drop the row or the column",
+    "size": "{X}'s {column} varies by too much or too little to compute with{others}; rescale it",
+}
 
 
 class Scaling(NamedTuple):
@@ -100,7 +109,7 @@ class Reader:
             sizes = np.abs(sums.products).max(axis=0)  # a larger one is a shared read's rounding
             lost = (square < 1e-280) & (sizes > 0) & (sizes < 1e-100)
             if (unusable := lost | ~(square < 1e280)).any():
-                refuse_column(self.design, int(which[unusable.argmax()]))
+                refuse_columns(self.design, which[unusable])
         rounding = self.design.rounding
         rounding = np.array([rounding]) if isinstance(rounding, float) else rounding[which]
         return Scaling(
@@ -142,17 +151,23 @@ class Reader:
         return Request(spread, n_squared, self._weight_of_all, rough)
 
 
-def refuse_column(design: Design, j: int) -> NoReturn:
-    """Say what is wrong with a column whose sums are of no use."""
-    values = as_array(design.columns(np.array([j], np.intp)))[:, 0]
-    if np.isfinite(values).all():
-        raise ValueError(
-            f"X's {design.label(j)} varies by too much or too little to compute with "
-            f"(its largest size is {np.abs(values).max():.3g}); rescale it"
-        )
-    row = int(np.isfinite(values).argmin())
-    mend = 'impute it, fit with missing="mean"' if np.isnan(values[row]) else "replace it"
-    raise ValueError(
-        f"X has {describe(values[row])} in {design.label(j)}, row {row}; "
-        f"{mend}, or drop the row or the column"
-    )
+def refuse_columns(
+    design: Design, which: Indices, argument: str = "X", has_gaps: bool = False
+) -> NoReturn:
+    """Say what is wrong with some columns whose sums are of no use. With `has_gaps`, NaN is not."""
+    found: dict[str, list[tuple[int, int]]] = {}  # by fault: each column, and its first such row
+    for j in which[:_MOST_LISTED].tolist():
+        values = as_array(design.columns(np.array([j], np.intp)))[:, 0]
+        faults = {"gap": np.isnan(values) & (not has_gaps), "infinite": np.isinf(values)}
+        faults = {name: is_bad for name, is_bad in faults.items() if is_bad.any()}
+        for name, is_bad in (faults or {"size": np.ones(1, bool)}).items():
+            found.setdefault(name, []).append((j, int(is_bad.argmax())))
+    lines = []
+    for name, ((j, row), *rest) in found.items():
+        names = listed([design.name(j) for j, _ in rest], _MOST_LISTED)
+        others = f" (likewise the column{'s' * (len(rest) > 1)} {names})" if rest else ""
+        words = {"X": argument, "column": design.label(j), "row": row, "others": others}
+        lines.append(_FAULTS[name].format(**words))
+    if len(which) > _MOST_LISTED:
+        lines.append(f"Another {len(which) - _MOST_LISTED} columns have such values")
+    raise ValueError(". ".join(lines))

@@ -18,7 +18,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from etlasso._common.aliases import Array, Floats, Seed
 from etlasso._common.checks import choice, vector
-from etlasso._common.frames import Labels, as_frame, number_labels, read_fields, read_labels
+from etlasso._common.frames import (
+    Labels,
+    as_frame,
+    find_missing,
+    is_row,
+    number_labels,
+    read_fields,
+    read_labels,
+)
 from etlasso._families import FAMILIES
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
@@ -70,7 +78,7 @@ class Estimator(BaseEstimator):
                 )
         else:
             labels = self._read_target(y)
-            family = self._automatic_family(labels) if family == "auto" else family
+            family = self._automatic_family(_known(labels)) if family == "auto" else family
             y = Identified(labels.values, y)
             by_row["sample_weight"] = self._weights(labels, by_row["sample_weight"])
         self._has_counts = has_counts
@@ -93,6 +101,8 @@ class Estimator(BaseEstimator):
             is_finite = not reset and self.missing != "mean"  # a fit finds NaN as it reads
             checks = {"accept_sparse": _SPARSE_FORMATS, "ensure_all_finite": is_finite}
             return validate_data(self, X, reset=reset, **checks)
+        if is_row(X) and not reset:  # the result finds its cells by name
+            return X
         if as_frame(X, "X") is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)
         elif reset:
@@ -158,6 +168,14 @@ class ForClasses(Estimator):
 
     def _are_classes(self, labels: Labels) -> bool:
         return self.family == "auto" and self._automatic_family(labels) != "gaussian"
+
+
+def _known(labels: Labels) -> Labels:
+    """Without the gaps, which the fit itself refuses together with those of X."""
+    gaps = find_missing(labels.values)
+    if not gaps.any() or gaps.all():
+        return labels
+    return labels._replace(values=np.array(labels.values[~gaps].tolist()))
 
 
 def is_plain(X: Any) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Array, Floats, Indices, Mask
-from etlasso._common.frames import number_labels, read_labels
+from etlasso._common.frames import number_labels, read_crossed
 from etlasso._families.base import Baseline, Family
 from etlasso._families.concordance import concordance
 from etlasso._families.cox_loss import CoxLoss
@@ -36,7 +36,7 @@ class Cox(Family):
         self._efron = checks.choice(ties, "ties", ("breslow", "efron")) == "efron"
         self._stratum, self._labels = np.zeros(len(present), np.intp), [None]
         if strata is not None:
-            self._stratum, labels = number_labels(read_labels(strata, "strata"), "strata", present)
+            self._stratum, labels = number_labels(read_crossed(strata, "strata"), "strata", present)
             self.strata, self._labels = self._stratum, labels.tolist()
 
     def _outcomes(self, rows: Indices | slice) -> tuple[Floats | None, Floats, Mask, Indices]:

@@ -1,43 +1,33 @@
-"""Turns a table's text and categorical columns into indicators, or says why it will not."""
+"""Turns a table's text and categorical columns into indicators, one for each level."""
 
 from __future__ import annotations
 
-import datetime
-import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Indices, Mask
-from etlasso._common.checks import id_text, is_missing, real_array, warn
+from etlasso._common.checks import is_missing, real_array
 from etlasso._common.frames import Labels, Table
+from etlasso._common.spelling import as_text, composed, find_texts
 from etlasso._designs.base import Category, Level
 from etlasso._designs.groups import starts_from
+from etlasso._input.refusals import Refusals
+from etlasso._input.text import check_levels, refuse_other_types
 
 _MOST_DENSE = 3  # times the table's own cells; beyond that the indicators are sparse
-_FEW_LEVELS = 20  # which are a category on any number of rows, unless none is repeated
-
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
-    rf"(?:\d{{4}}[-/]\d\d?(?:[-/]\d\d?)?|\d\d?([-/.])\d\d?\1(?:\d\d){{1,2}}|\d{{4}}\.\d\d?\.\d\d?"
-    rf"|(?:\d\d?[ -])?{_MONTH}[ -](?:\d\d?,? )?(?:\d\d){{1,2}})(?:[ t]\d\d?:\d\d.*)?"
-    r"|\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?",
-    re.IGNORECASE,
-)
-_NUMBER = re.compile(
-    r"[(<>~]? ?[-+\u2212]?[$€£¥]? ?[-+]?(?:\d[\d.,'\s]*?|[.,]\d+)(?:e[-+]?\d+)?\)?"
-    r"(?P<unit>\s?(?:[^\W\d]|[%$€£¥°/²³]){0,10})",
-    re.IGNORECASE,
-)
 
 
 class Fitted(NamedTuple):
-    """What a fit knew of its table."""
+    """What a prediction needs of the fit's table."""
 
     levels: Mapping[Hashable, tuple[Level, ...]]  # by category
-    names: Collection[Hashable] | None
+    used: Container[Hashable] | None  # the names of the model's columns, if the fit had names
+
+    def needs(self, name: Hashable) -> bool:
+        return self.used is None or name in self.used or name in self.levels
 
 
 class Expanded(NamedTuple):
@@ -49,138 +39,102 @@ class Expanded(NamedTuple):
 class _Coded(NamedTuple):
     levels: tuple[Level, ...]
     codes: Indices  # by row, with -1 for another level
-    other: Level = None  # one such
+    other: Level  # one such
+    reference: int = 0
+
+    @property
+    def unseen(self) -> Indices:
+        return np.flatnonzero(self.codes < 0)
 
 
-def expand(table: Table, argument: str, present: Mask | None, fitted: Fitted | None) -> Expanded:
+def expand(
+    table: Table, argument: str, present: Mask | None, fitted: Fitted | None, refusals: Refusals
+) -> Expanded:
     """A fit takes its levels from the `present` rows, and a prediction from what was `fitted`."""
-    coded = {}
-    for j, labels in table.labels.items():
+    coded: dict[int, _Coded] = {}
+    for j in sorted([*table.labels, *table.others]):
         name, column = table.names[j], f"{argument}'s column {table.names[j]!r}"
-        if fitted is None and table.names.count(name) > 1:
-            raise ValueError(f"{argument} has several columns named {name!r}; rename them")
-        if fitted is not None and name in fitted.levels:
-            coded[j] = _code(*_distinct(labels, column), fitted.levels[name])
-        elif len(labels.values):
-            cells, level_of = _distinct(labels, column)
-            if not labels.is_categorical and set(level_of.values()) == {None}:
-                continue  # an empty column is one of missing numbers, whatever its type
-            if fitted is not None:
-                raise TypeError(f"{column} is not numbers, as it was in the fit; convert it")
-            coded[j] = _code(cells, level_of, _levels(labels, cells, level_of, present))
-            _check(coded[j], labels.is_categorical, level_of, column)
+        if fitted and not fitted.needs(name):
+            continue
+        with refusals.noting():
+            if j in table.others:
+                raise TypeError(f"{column} has type {table.others[j]}, or drop it")
+            if fitted is None and table.names.count(name) > 1:
+                raise ValueError(f"{argument} has several columns named {name!r}; rename them")
+            if fitted is None:
+                found = _learn(table.labels[j], present, column)
+            else:
+                found = _recall(table.labels[j], fitted.levels.get(name), column)
+            coded |= {} if found is None else {j: found}
     if not sparse.issparse(table.values):
         table = table._replace(values=real_array(table.values, argument).astype(float, copy=False))
-    return _indicators(table, coded)
+    # A fit has no use for an empty column, and in a prediction it is one of missing numbers.
+    return _indicators(table, coded, 0.0 if fitted is None else np.nan)
+
+
+def _learn(labels: Labels, present: Mask | None, column: str) -> _Coded | None:
+    """The levels come in their declared order or else sorted, with the missing one last. An empty
+    column gives None."""
+    cells, text_of = _distinct(labels, column)
+    if not labels.is_categorical:
+        refuse_other_types(text_of, column)
+        if set(text_of.values()) == {None}:
+            return None
+    seen = text_of if present is None else {cells[row] for row in np.flatnonzero(present)}
+    rank = {_level(_text(label)): place for place, label in enumerate(labels.order or ())}
+    found = {_level(text_of[cell]) for cell in seen}
+    levels = tuple(sorted(found, key=lambda own: (own is None, rank.get(own, 0), own)))
+    coded = _code(cells, {cell: _level(text) for cell, text in text_of.items()}, levels)
+    counts = np.bincount(coded.codes if present is None else coded.codes[present])
+    check_levels(levels, counts, labels.is_categorical, column)
+    return coded._replace(reference=0 if labels.order else int(counts.argmax()))
+
+
+def _recall(labels: Labels, levels: tuple[Level, ...] | None, column: str) -> _Coded | None:
+    """Without `levels`, the fit had numbers here, and only an empty column will do."""
+    cells, text_of = _distinct(labels, column)
+    if levels is not None:
+        return _code(cells, text_of, levels)
+    if set(text_of.values()) != {None}:
+        raise TypeError(f"{column} is not numbers, as it was in the fit; convert it")
+    return None
 
 
 def _distinct(labels: Labels, column: str) -> tuple[list[Any], dict[Any, Level]]:
-    """The cells, and the level of each distinct one."""
+    """The cells, and the text of each distinct one."""
     kind = labels.values.dtype.kind  # in nanoseconds, times would come as whole numbers
     cells = (labels.values.astype(f"{kind}8[us]") if kind in "Mm" else labels.values).tolist()
     try:
-        return cells, {cell: _level(cell) for cell in dict.fromkeys(cells)}
+        return cells, {cell: _text(cell) for cell in dict.fromkeys(cells)}
     except TypeError:
         raise TypeError(f"{column} holds lists or the like; give one value a cell") from None
 
 
-def _level(cell: Any) -> Level:
-    """Readers differ on whether an empty cell is text, and on whether a code is 7 or 7.0."""
-    return None if is_missing(cell) or not (text := id_text(cell)).strip() else text
+def _text(cell: Any) -> Level:
+    """Readers differ on whether an empty cell is text, so a blank one is missing too."""
+    return None if is_missing(cell) or not (text := as_text(cell)).strip() else text
 
 
-def _levels(
-    labels: Labels, cells: list[Any], level_of: dict[Any, Level], present: Mask | None
-) -> tuple[Level, ...]:
-    """In their declared order or else sorted, with the missing one last."""
-    seen = level_of if present is None else [cells[row] for row in np.flatnonzero(present)]
-    rank = {_level(label): place for place, label in enumerate(labels.order or ())}
-    levels = {level_of[cell] for cell in seen}
-    return tuple(sorted(levels, key=lambda own: (own is None, rank.get(own, 0), own)))
+def _level(text: Level) -> Level:
+    return None if text is None else composed(text)
 
 
-def _code(cells: list[Any], level_of: dict[Any, Level], levels: tuple[Level, ...]) -> _Coded:
-    place = {level: code for code, level in enumerate(levels)}
-    code_of = {cell: place.get(level, -1) for cell, level in level_of.items()}
-    other = next((level for level in level_of.values() if level not in place), None)
+def _code(cells: list[Any], text_of: dict[Any, Level], levels: tuple[Level, ...]) -> _Coded:
+    code_of = dict(zip(text_of, find_texts(text_of.values(), levels), strict=True))
+    other = next((text_of[cell] for cell, code in code_of.items() if code < 0), None)
     return _Coded(levels, np.fromiter(map(code_of.__getitem__, cells), np.intp, len(cells)), other)
 
 
-def _check(coded: _Coded, is_declared: bool, cells: Collection[Any], column: str) -> None:
-    """A categorical type is the caller's word that the values are levels."""
-    texts = [level for level in coded.levels if level is not None]
-    counts = np.bincount(coded.codes[coded.codes >= 0])[: len(texts)]
-    if not is_declared:
-        _refuse_other_values(cells, column)
-        _refuse_dates_and_numbers(texts, counts, column)
-    is_crowded = not is_declared and len(texts) > max(_FEW_LEVELS, counts.sum() / 2)
-    if is_crowded or len(texts) == counts.sum() > max(2, len(coded.codes) / 2):
-        raise TypeError(
-            f"{column} has {len(texts)} different values in {counts.sum()} rows, so it looks like "
-            "an ID or free text; drop it or make it the index, or if its repeats are levels give "
-            "it a categorical type"
-        )
-    spelt: dict[str, str] = {}
-    for text in texts:
-        if (first := spelt.setdefault("".join(text.casefold().split()), text)) != text:
-            warn(
-                f"{column} has the levels {first!r} and {text!r}, which differ only in case or "
-                "spaces and are kept apart; if they are one, strip and lower-case the column",
-                UserWarning,
-            )
-            return
-
-
-def _refuse_other_values(cells: Collection[Any], column: str) -> None:
-    for cell in cells:
-        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
-            raise _dates(column, cell)
-        if not (isinstance(cell, str | bytes | int | float | np.generic) or is_missing(cell)):
-            raise TypeError(
-                f"{column} holds a {type(cell).__name__}; convert it to numbers or text, or drop it"
-            )
-
-
-def _refuse_dates_and_numbers(texts: list[str], counts: Indices, column: str) -> None:
-    """They are refused if they fill most of the rows, or most of many levels."""
-
-    def prevail(places: list[int]) -> bool:
-        is_most_levels = len(places) > max(len(texts) / 2, 2)
-        return bool(is_most_levels or counts[places].sum() > counts.sum() / 2)
-
-    sample = range(0, len(texts), len(texts) // 2000 + 1)
-    texts, counts = [texts[i].strip()[:60] for i in sample], counts[sample]
-    if prevail(dates := [i for i, text in enumerate(texts) if _DATE.fullmatch(text)]):
-        raise _dates(column, texts[dates[0]])
-    units = {i: found["unit"] for i, text in enumerate(texts) if (found := _NUMBER.fullmatch(text))}
-    # A unit is shared by several values, which "1st" and "2nd", or "2Story", are not.
-    uses = dict(zip(*np.unique(list(units.values()), return_counts=True), strict=True))
-    numbers = [i for i, unit in units.items() if not unit or uses[unit] > max(len(units) / 4, 1)]
-    if prevail(numbers):
-        odd = next((text for i, text in enumerate(texts) if i not in units), None)
-        raise TypeError(
-            f"{column} holds numbers as text, such as {texts[numbers[0]]!r}"
-            + ("" if odd is None else f" beside {odd!r}")
-            + "; convert it to numbers, with any code for a missing one as NaN, or if they are "
-            "levels give it a categorical type"
-        )
-
-
-def _dates(column: str, example: Any) -> TypeError:
-    return TypeError(
-        f"{column} holds dates or times, such as {str(example)!r}; convert it to a number (days "
-        "since a start, say) or a category (the month), or drop it"
-    )
-
-
-def _indicators(table: Table, coded: dict[int, _Coded]) -> Expanded:
+def _indicators(table: Table, coded: dict[int, _Coded], filling: float) -> Expanded:
+    """A column that is neither numbers nor `coded` holds the `filling` in every row."""
     n, own = table.values.shape[0], range(len(table.names))
     starts = starts_from(np.array([len(coded[j].levels) if j in coded else 1 for j in own]))
     names: list[Hashable] = []
     for j, name in enumerate(table.names):
         names += _level_names(name, coded[j].levels) if j in coded else [name]
-    numbers = starts[[j for j in own if j not in table.labels]]
-    empty = starts[[j for j in table.labels if j not in coded]]
+    not_numbers = table.labels.keys() | table.others.keys()
+    numbers = starts[[j for j in own if j not in not_numbers]]
+    empty = starts[list(not_numbers - coded.keys())]
     cells = [
         (np.flatnonzero(c.codes >= 0), starts[j] + c.codes[c.codes >= 0]) for j, c in coded.items()
     ]
@@ -188,16 +142,16 @@ def _indicators(table: Table, coded: dict[int, _Coded]) -> Expanded:
         known = sparse.coo_array(table.values)
         parts = [(known.data.astype(float), known.row, numbers[known.col])]
         parts += [(np.ones(len(rows)), rows, columns) for rows, columns in cells]
-        parts += [(np.full(n, np.nan), np.arange(n), np.full(n, j)) for j in empty]
+        parts += [(np.full(n, filling), np.arange(n), np.full(n, j)) for j in empty]
         data, *places = map(np.concatenate, zip(*parts, strict=True))
         values: Any = sparse.csc_array((data, places), shape=(n, len(names)))
     else:
         values = np.zeros((n, len(names)), order="F")
-        values[:, numbers], values[:, empty] = table.values, np.nan
+        values[:, numbers], values[:, empty] = table.values, filling
         for place in cells:
             values[place] = 1
     categories = [
-        Category(table.names[j], int(starts[j]), c.levels, np.flatnonzero(c.codes < 0), c.other)
+        Category(table.names[j], int(starts[j]), c.levels, c.reference, c.unseen, c.other)
         for j, c in coded.items()
     ]
     return Expanded(values, names, categories)

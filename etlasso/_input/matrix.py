@@ -12,14 +12,17 @@ from scipy import sparse
 
 from etlasso._common.aliases import Mask
 from etlasso._common.checks import real_array, warn
-from etlasso._common.frames import as_frame, as_series, read_table
-from etlasso._designs.base import Design
+from etlasso._common.frames import as_frame, as_series, is_row, read_row, read_table
+from etlasso._designs.base import Design, as_matrix
 from etlasso._designs.covariates import MADE_UP, Joined, WithCovariates
+from etlasso._designs.gaps import fill_gaps
 from etlasso._designs.memory import Dense, Sparse, readable_in_place
 from etlasso._designs.plink.matrix import PlinkMatrix
+from etlasso._designs.reader import refuse_columns
 from etlasso._designs.supplied import Supplied
 from etlasso._designs.tiles import Converted, Stored
 from etlasso._input.categories import Expanded, Fitted, expand
+from etlasso._input.refusals import Refusals
 
 DEFAULT_MEMORY_BUDGET = 2**28
 # The attributes by which netCDF, xarray and their like say that stored numbers are codes.
@@ -38,28 +41,49 @@ def as_design(
     X: Any,
     memory_budget: float = DEFAULT_MEMORY_BUDGET,
     reading: Reading = Reading(),  # noqa: B008, since it cannot change
-    argument: str = "X",
 ) -> Design:
+    refusals = Refusals()
+    design = read_design(X, memory_budget, reading, refusals)
+    refusals.raise_any()
+    return design
+
+
+def read_design(
+    X: Any, memory_budget: float, reading: Reading, refusals: Refusals, argument: str = "X"
+) -> Design:
+    """`as_design`, but a table's bad columns are only noted, and stand in the design as zeros."""
     if isinstance(X, np.ndarray):
         if reading.has_gaps and np.ma.is_masked(X):
             return _masked(X, memory_budget, argument)
         return _array(X, memory_budget, argument)
     if isinstance(X, WithCovariates):
-        covariates = as_design(_as_table(X.covariates), memory_budget, reading, "covariates")
-        return Joined(as_design(X.X, memory_budget, reading), covariates)
+        main = read_design(X.X, memory_budget, reading, refusals)
+        table = _as_table(X.covariates)
+        return Joined(main, read_design(table, memory_budget, reading, refusals, "covariates"))
     if hasattr(X, "get_columns") and as_frame(X, argument) is None:
         _check_shape(X.shape, argument)
         return (
             X._design(memory_budget) if isinstance(X, PlinkMatrix) else Supplied(X, memory_budget)
         )
     _warn_of_codes(X, argument)
-    if named := _named_values(X, argument) or _table(X, reading, argument):
-        design = as_design(named[0], memory_budget, reading, argument)
+    if named := _named_values(X, argument) or _table(X, reading, refusals, argument):
+        design = read_design(named[0], memory_budget, reading, refusals, argument)
         design.names, design.categories = named[1:]
+        if isinstance(named, Expanded) and reading.fitted is None:
+            refusals.postpone(lambda: _check_numbers(design, reading.has_gaps, argument))
         return design
     if sparse.issparse(X) or _is_lazy(X):
         return _unconverted(X, memory_budget, argument)
     return _array(X, memory_budget, argument)
+
+
+def _check_numbers(table: Design, has_gaps: bool, argument: str) -> None:
+    everything = np.arange(table.shape[1], dtype=np.intp)
+    values = as_matrix(table.columns(everything))
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = (fill_gaps(values, np.zeros(len(everything))) if has_gaps else values).sum(axis=0)
+    if not (usable := np.isfinite(np.ravel(sums))).all():
+        refuse_columns(table, everything[~usable], argument, has_gaps)
 
 
 def _array(X: Any, memory_budget: float, argument: str) -> Design:
@@ -76,16 +100,18 @@ def _masked(X: Any, memory_budget: float, argument: str) -> Design:
     return design
 
 
-def _table(X: Any, reading: Reading, argument: str) -> Expanded | None:
-    table = read_table(X, argument, *reading.fitted or ())
-    if table is None:
+def _table(X: Any, reading: Reading, refusals: Refusals, argument: str) -> Expanded | None:
+    fitted = reading.fitted
+    if fitted and fitted.used is not None and is_row(X):
+        return expand(read_row(X, argument, fitted.levels), argument, None, fitted, refusals)
+    if (table := read_table(X, argument, fitted.levels if fitted else ())) is None:
         return None
     _check_shape(
         (table.values.shape[0], len(table.names))[: len(getattr(X, "shape", ()))], argument
     )
-    if not table.labels:
+    if not (table.labels or table.others):
         return Expanded(table.values, table.names, [])
-    return expand(table, argument, reading.present, reading.fitted)
+    return expand(table, argument, reading.present, fitted, refusals)
 
 
 def _named_values(X: Any, argument: str) -> tuple[Any, list[Hashable] | None, tuple[()]] | None:

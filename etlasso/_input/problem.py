@@ -17,7 +17,8 @@ from etlasso._designs.plink.matrix import is_minus_nine
 from etlasso._families import FAMILIES
 from etlasso._families.base import Family, ScaledResponse
 from etlasso._input.columns import PenaltyOptions, read_penalty
-from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
+from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design, read_design
+from etlasso._input.refusals import Refusals
 from etlasso._input.rows import check_rows
 
 DEFAULT_TOL = 1e-10
@@ -97,17 +98,19 @@ def read_problem(
 ) -> Problem:
     fills_gaps = check.choice(missing, "missing", ("refuse", "mean")) == "mean"
     check.between(memory_budget, "memory_budget", 0, np.inf)
-    design = as_design(X, memory_budget, Reading(fills_gaps))
+    design = read_design(X, memory_budget, Reading(fills_gaps), refusals := Refusals())
     n, p = design.shape
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
     kind = FAMILIES[check.choice(family, "family", FAMILIES)]
     options = _family_options(kind, n, trials, strata, ties)
     weight, n_counted = _weights(sample_weight, options.get("trials"), n)
-    if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
-        design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
     if design.variants:
         _warn_of_minus_nine(design, y, weight > 0)
-    response = kind(y, weight > 0, **options)
+    with refusals.noting():
+        response = kind(y, weight > 0, **options)
+    refusals.raise_any()
+    if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
+        design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
     check_rows(X, y=y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata)
     shift = None if offset is None else read_offset(offset, n, response.n_outputs)
     penalty = read_penalty(

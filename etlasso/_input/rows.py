@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array
-from etlasso._common.checks import id_text, warn
+from etlasso._common.checks import warn
+from etlasso._common.spelling import as_text
 from etlasso._designs.covariates import WithCovariates
 
 
@@ -54,7 +55,7 @@ def _compare(argument: str, labels: Any, reference: str, expected: Any) -> None:
     both_indexes = hasattr(labels, "equals") and hasattr(expected, "equals")
     if len(labels) != len(expected) or (both_indexes and labels.equals(expected)):
         return
-    found, wanted = list(map(id_text, labels)), list(map(id_text, expected))
+    found, wanted = list(map(as_text, labels)), list(map(as_text, expected))
     shared = set(found) & set(wanted)
     if not any(a != b and a in shared for a, b in zip(found, wanted, strict=True)):
         return

@@ -15,7 +15,7 @@ from etlasso._designs.base import Design, as_array, as_matrix, spans
 from etlasso._designs.covariates import MADE_UP, made_up_names
 from etlasso._designs.gaps import fill_gaps
 from etlasso._designs.plink.text import Variant
-from etlasso._designs.reader import refuse_column
+from etlasso._designs.reader import refuse_columns
 
 # What a result keeps of each column that it may use: {column: (training mean, variant or None)}.
 # These are plain tuples, since results are pickled.
@@ -72,7 +72,7 @@ class Match(NamedTuple):
         with np.errstate(invalid="ignore", over="ignore"):
             usable = np.isfinite(block.sum(axis=0))
         if not usable.all():
-            refuse_column(self.design, int(which[usable.argmin()]))
+            refuse_columns(self.design, which[~usable], has_gaps=self.fills_gaps)
         if swapped.any():
             block[:, swapped] = 2 - block[:, swapped]
         return block if (np.diff(order) > 0).all() else block[:, order.argsort()]

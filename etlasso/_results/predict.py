@@ -22,9 +22,8 @@ from etlasso._results.matching import Layout, Match, match_columns
 def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
     fitted = Layout(result.n_features, result.feature_names, result._n_joined)
     levels = {name: own for name, _, own in result._categories}
-    design = as_design(
-        X, reading=Reading(result._fills_gaps, None, Fitted(levels, result.feature_names))
-    )
+    used = None if result.feature_names is None else set(result._names(columns))
+    design = as_design(X, reading=Reading(result._fills_gaps, None, Fitted(levels, used)))
     _require_categories(design, result)
     match = match_columns(design, columns, fitted, result._training)
     for category in design.categories:

@@ -8,8 +8,8 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
-from etlasso._common.checks import id_text
-from etlasso._common.frames import read_labels
+from etlasso._common.frames import read_crossed
+from etlasso._common.spelling import as_text, find_texts
 from etlasso._families.base import Baseline
 
 
@@ -33,12 +33,12 @@ def _numbers(baseline: Baseline, strata: Any, n: int) -> Indices:
         return np.zeros(n, np.intp)
     if strata is None:
         raise ValueError("the fit had strata, each with its own hazard; pass each row's as strata=")
-    labels = read_labels(strata, "strata").values
+    labels = read_crossed(strata, "strata").values
     labels = checks.flat(labels, "strata", n) if labels.ndim else np.broadcast_to(labels, n)
-    number = {id_text(label): s for s, label in enumerate(baseline)}
-    try:
-        return np.array([number[id_text(label)] for label in labels.tolist()], np.intp)
-    except KeyError as error:
+    texts = list(map(as_text, labels.tolist()))
+    numbers = np.array(find_texts(texts, list(map(as_text, baseline))), np.intp)
+    if numbers.min() < 0:
         raise ValueError(
-            f"strata has {error}, which the fit never saw; use one of its own"
-        ) from None
+            f"strata has {texts[numbers.argmin()]!r}, which the fit never saw; use one of its own"
+        )
+    return numbers

@@ -10,7 +10,7 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices, Mask, Seed
-from etlasso._common.frames import number_labels, read_labels
+from etlasso._common.frames import number_labels, read_crossed
 from etlasso._common.limits import require_memory
 from etlasso._designs.base import spans
 from etlasso._kernels.loops import is_permutation
@@ -35,7 +35,8 @@ class Scheme:
         self.is_free = not (self.has_blocks or self.time_series)
         self.block: Indices = np.zeros(self.n, np.intp)  # by row
         if blocks is not None:
-            self.block = number_labels(read_labels(blocks, "blocks"), "blocks", present)[0][present]
+            labels = read_crossed(blocks, "blocks")
+            self.block = number_labels(labels, "blocks", present)[0][present]
         if strata is not None:
             self.block = np.unique(self.block * self.n + strata[present], return_inverse=True)[1]
         self.sizes = np.bincount(self.block)

@@ -1,8 +1,10 @@
 """Frames with text and categorical columns."""
 
 import datetime
+import decimal
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -134,20 +136,12 @@ def test_options_take_one_value_for_each_own_column(towns):
         ([f"id{i}" for i in range(N)], "looks like an ID"),
         ([f"id{i % 300}" for i in range(N)], "looks like an ID"),
         (pd.Categorical([f"id{i}" for i in range(N)]), "looks like an ID"),
-        (["1,5", "2,25", "3"], "numbers as text, such as '1,5'"),
-        (["12 kg", "7.5 kg"], "numbers as text"),
-        (["$1,200", "$30"], "numbers as text"),
-        (["12%", "3%"], "numbers as text"),
-        (["1.5", "2", "-3e4", "?"], "numbers as text.* beside '\\?'"),
-        (["2024-01-02", "2024-03-04"], "dates"),
-        (["01/02/2024", "3.4.2024"], "dates"),
-        (["2 Jan 2024", "March 4, 2024"], "dates"),
-        (["2024-01-02T10:00:00Z"], "dates"),
+        ([f"{i / 7:.2f}" for i in range(N - 1)] + [" "], "numbers as text.* beside blank cells"),
         ([datetime.date(2024, 1, 2)], "dates"),
         ([datetime.datetime(2024, 1, 2)], "dates"),
     ],
 )
-def test_what_is_ambiguous_is_refused_by_name(form, values, message):
+def test_what_cannot_be_a_category_is_refused_by_name(form, values, message):
     frame, y = table()
     frame["odd"] = values if len(values) == N else (values * N)[:N]
     with pytest.raises(TypeError, match=f"X's column 'odd'.*{message}"):
@@ -155,12 +149,95 @@ def test_what_is_ambiguous_is_refused_by_name(form, values, message):
 
 
 @pytest.mark.parametrize(
-    "levels", [["1st", "2nd", "3rd"], ["18-25", "26-40", "41+"], ["May", "June"], ["missing", None]]
+    "form",
+    ["{},5", "{} kg", "${},200", "{}%", "{} m2", "₹{}0", "Jan 19{}", "19{}-01-02", "1/2/{}"],
 )
-def test_levels_that_only_look_ambiguous(levels):
+def test_many_values_with_digits_are_fitted_with_a_warning(form):
+    frame, y = table()
+    frame["odd"] = ["?", *(form.format(10 + i % 48) for i in range(N - 1))]
+    with pytest.warns(UserWarning, match=r"'odd' has 49 .* numbers as text.* beside '\?'"):
+        assert etlasso.et_lasso(frame, y, **OPTIONS).n_features == 14 + 49
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        etlasso.et_lasso(frame.astype({"odd": "category"}), y, **OPTIONS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["1st", "2nd", "3rd"],
+        ["18-25", "26-40", "41+"],
+        ["May", "June"],
+        ["missing", None],
+        ["1Story", "2Story", "1.5Fin", "SLvl", "2.5Unf"],
+        ["4", "4", "4", "f", "r"],
+        ["1", "2", "3a", "3b", "4"],
+        ["10 mg", "20 mg", "40 mg"],
+        ["2024-01-02", "2024-03-04"],
+        [f"site_{k}" for k in range(40)],
+    ],
+)
+def test_repeated_values_are_levels_whatever_they_look_like(levels):
     frame, y = table()
     fit = etlasso.et_lasso(frame.assign(odd=(levels * N)[:N]), y, **OPTIONS)
-    assert len(set(fit.feature_names)) == 14 + len(levels)
+    assert len(set(fit.feature_names)) == 14 + len(set(levels))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("name", ["et_lasso", "cv_lasso", "LassoCV", "LogisticLassoCV"])
+def test_one_error_lists_all_that_must_be_mended(name, form):
+    frame, y = table()
+    frame = frame.assign(
+        who=[f"p{i}" for i in range(N)], day=pd.Timestamp("2020"), dose=np.nan, ratio=np.inf
+    )
+    estimators, y = pytest.importorskip("etlasso.sklearn"), np.r_[np.nan, np.nan, y[2:] > 0]
+    fit = getattr(etlasso, name, None) or getattr(estimators, name)().fit
+    with pytest.raises(TypeError) as refusal:
+        fit(form(frame), y)
+    parts = "'who'", "'day'", "NaN) in column 'size'", "'dose'", "infinite value in column 'ratio'"
+    assert all(part in str(refusal.value) for part in parts)
+    assert "y has a missing value (NaN) at row 0, the first of 2" in str(refusal.value)
+
+
+def test_gaps_are_listed_only_where_they_are_refused():
+    frame, y = table()
+    with pytest.raises(ValueError, match=r"'size', row 0 \(likewise the column 'dose'\)"):
+        etlasso.et_lasso(frame.assign(dose=frame["size"]), y)
+    with pytest.raises(TypeError) as refusal:
+        etlasso.et_lasso(frame.assign(who=[f"p{i}" for i in range(N)]), y, **OPTIONS)
+    assert "'size'" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("dtype", [object, "string"])
+@pytest.mark.parametrize("missing", ["mean", "refuse"])
+def test_a_text_column_that_is_empty_in_training_is_unused(dtype, missing):
+    frame, y = table()
+    frame = frame.drop(columns="size").assign(pool=pd.Series(["good", "fair"], dtype=dtype))
+    fit = etlasso.et_lasso(frame[2:], y[2:], missing=missing, random_state=0)
+    assert_close(fit.predict(frame), fit.predict(frame.assign(pool=0.0)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("row", [0, 1, 5])
+def test_one_row_as_a_series_or_a_dict(row):
+    frame, y = table()
+    estimators = pytest.importorskip("etlasso.sklearn")
+    for fit in (etlasso.et_lasso(frame, y, **OPTIONS), estimators.LassoCV(**OPTIONS).fit(frame, y)):
+        named = pl.from_pandas(frame).row(row, named=True)
+        for one in (frame.iloc[row], frame.iloc[row].to_dict(), named):
+            assert_close(fit.predict(one), fit.predict(frame)[[row]])
+    with pytest.raises(TypeError, match="make it a data frame"):
+        fit.predict(frame.to_dict("list"))
+
+
+def test_decimals_are_numbers_in_every_library():
+    frame, y = table()
+    cents = pa.array([None] + [decimal.Decimal(int(k)) / 4 for k in frame["noise"][1:]])
+    expected = etlasso.lasso_path(np.r_[np.nan, frame["noise"][1:] / 4][:, None], y, missing="mean")
+    arrow = pa.table({"price": cents})
+    for X in (arrow, pl.from_arrow(arrow), arrow.to_pandas(types_mapper=pd.ArrowDtype)):
+        assert_close(etlasso.lasso_path(X, y, missing="mean").values, expected.values)
 
 
 def test_other_messages():

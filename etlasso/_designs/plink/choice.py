@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Array, Indices, Mask
-from etlasso._common.checks import id_text, plain_array, warn
+from etlasso._common.checks import plain_array, warn
+from etlasso._common.spelling import as_text
 from etlasso._designs.plink.text import Variant, chromosome_code
 
 _REGION = re.compile(r"([^:]+):([\d,_]+)-([\d,_]+)")
@@ -118,7 +119,7 @@ def rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
     row_of: dict[str, int] = {}
     for row, name in enumerate(everyone):
         row_of[name] = -1 if name in row_of else row
-    names = list(map(id_text, ids.tolist()))
+    names = list(map(as_text, ids.tolist()))
     for name in names:
         if name not in row_of:
             raise ValueError(

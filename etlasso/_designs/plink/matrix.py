@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etlasso._common.aliases import Array, Indices
-from etlasso._common.checks import id_text, is_missing, warn
+from etlasso._common.checks import is_missing, warn
 from etlasso._common.docs import documented
 from etlasso._common.frames import read_fields, take_rows
+from etlasso._common.spelling import as_text
 from etlasso._designs.base import Design, as_array
 from etlasso._designs.covariates import SideBySide
 from etlasso._designs.plink.bed import Bed, Part
@@ -174,14 +175,14 @@ def _read_people(table: Any, genotyped: list[str]) -> tuple[list[str], Array]:
                 UserWarning,
             )
             is_complete &= ~is_coded
-    return list(map(id_text, ids.tolist())), is_complete
+    return list(map(as_text, ids.tolist())), is_complete
 
 
 def _index_of_ids(table: Any, fields: dict[Any, Array], genotyped: list[str]) -> Any:
     """Row numbers must not pass for IDs that are whole numbers too."""
 
     def matches(values: Any) -> int:
-        return len(set(map(id_text, values.tolist())).intersection(genotyped))
+        return len(set(map(as_text, values.tolist())).intersection(genotyped))
 
     ids = table.index.get_level_values(-1) if hasattr(table, "iloc") else None
     if ids is not None and ids.name is None and ids.dtype.kind in "iu":
