@@ -10,13 +10,15 @@ import numpy as np
 
 from etlasso._common.aliases import Mask
 from etlasso._common.docs import documented
-from etlasso._common.frames import Labels, as_frame
-from etlasso._input.columns import own_columns
+from etlasso._common.frames import Labels, as_frame, take_columns
+from etlasso._input.columns import own_columns, own_names
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import TunedLasso
+from etlasso._results.matching import find_names
 from etlasso._results.predict import find_columns
 
 try:
+    from sklearn import get_config
     from sklearn.feature_selection import SelectorMixin
     from sklearn.utils.validation import check_is_fitted
 
@@ -141,17 +143,32 @@ class ETLassoSelector(SelectorMixin, ByStages, ForClasses):
         A table with categories stays a table, with its own columns as they are.
         """
         check_is_fitted(self)
-        if (frame := as_frame(X, "X")) is not None and self.result_._categories:
-            self._validate(X, reset=False)
-            kept = self.get_support(indices=True).tolist()
-            return X.iloc[:, kept] if hasattr(X, "iloc") else frame[:, kept].to_native()
-        if is_plain(X) or frame is not None:
+        if as_frame(X, "X") is not None:
+            return self._transform_table(X)
+        if is_plain(X):
             return super().transform(X)
         check_rows(X)
         match = find_columns(self.result_, X, self.selected_)
         return (
             match.fetch(slice(None)) if len(match.places) else np.empty((match.design.shape[0], 0))
         )
+
+    def _transform_table(self, X: Any) -> Any:
+        """scikit-learn ignores names that are not text, which `predict` does not."""
+        result = self.result_
+        self._validate(X, reset=False)
+        if hasattr(X, "iloc") and result.feature_names and not hasattr(self, "feature_names_in_"):
+            names = own_names(result.feature_names, result._categories)
+            X = take_columns(X, find_names(list(X.columns), names))
+        if not result._categories:
+            return super().transform(X)
+        kept = as_frame(X := take_columns(X, self.get_support(indices=True)), "X")
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
+        wanted = wanted or get_config()["transform_output"]
+        # scikit-learn would convert another library's frame through an array of objects.
+        if wanted == "pandas" and not hasattr(X, "iloc"):
+            return kept.to_pandas()
+        return kept.to_polars() if wanted == "polars" else X
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)

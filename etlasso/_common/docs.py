@@ -32,6 +32,7 @@ trials : whole number, or one a row, optional
     For "binomial": y then counts the successes among so many trials.
 strata : one label a row, optional
     For "cox": each gets a baseline hazard of its own, and rows are permuted only within it.
+    Several columns of labels are crossed, as are those of `blocks`.
 """,
     "model": """\
 ties : "breslow" or "efron", default "breslow"
@@ -115,7 +116,7 @@ fdr : float in (0, 1), optional
     In place of `fwer`: the tolerated mean share of such signals among those reported.
 n_repeats : int, optional
     Fit this many times, on consecutive permutations, and select the columns that most fits do.
-    The repeats share their reads of X. Not with `fwer` or `fdr`, which are steady by themselves.
+    The repeats share their reads of X. Not with `fwer` or `fdr`.
 time_series : bool, default False
     The rows are in time order, so shift them in a circle rather than shuffle them. The series
     must be stationary. With `blocks`, each block is a series of its own.
@@ -154,6 +155,7 @@ lambda_ : float
 X : as in the fit
     Columns are matched by name where both have names, and else by position. Genotypes are
     matched by variant and allele. A level that the fit never saw counts as the training average.
+    One row of a table may come as a dict or a series.
 offset : array, optional
     Needed if the fit had one.
 kind : "response", "link" or "class", default "response"
@@ -162,6 +164,10 @@ kind : "response", "link" or "class", default "response"
     "fitted": """\
 selected_ : array of int
     The selected columns' numbers. They, and `coef_`, count a category's indicators.
+coef_names_ : list
+    The name of each entry of `coef_`, such as "colour[red]".
+feature_importances_ : array
+    One for each of X's own columns: its coefficient's size, or the range of a category's.
 selected_groups_ : list
     The selected groups' labels, or for a table the names of its own columns.
 lambda_ : float

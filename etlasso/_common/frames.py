@@ -253,6 +253,12 @@ def take_rows(table: Any, rows: list[int], labels: list[str]) -> Any:
     return as_frame(table, "table")[rows].to_native()
 
 
+def take_columns(table: Any, places: Array) -> Any:
+    if hasattr(table, "iloc"):
+        return table.iloc[:, places]
+    return as_frame(table, "table")[:, places.tolist()].to_native()
+
+
 def number_labels(labels: Labels, argument: str, present: Array) -> tuple[Array, Array]:
     """Each row's place among the distinct labels of the `present` rows, and those labels.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -16,6 +17,14 @@ def import_extra(module: str, package: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
+
+
+def import_special() -> Any:
+    """scipy.special is slow to import, and would leave a filter among the host's warnings."""
+    if "scipy.special" in sys.modules:
+        return importlib.import_module("scipy.special")
+    with warnings.catch_warnings():
+        return importlib.import_module("scipy.special")
 
 
 class Runner:

@@ -13,7 +13,7 @@ from scipy import sparse
 from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.groups import runs, starts_from
-from etlasso._designs.plink.text import Variant
+from etlasso._designs.plink.variants import Variant
 from etlasso._kernels.loops import in_groups
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.

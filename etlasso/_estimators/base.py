@@ -5,6 +5,8 @@ Parameters are dataclass fields, so a pickle from before one existed gets its de
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -28,7 +30,9 @@ from etlasso._common.frames import (
     read_labels,
 )
 from etlasso._families import FAMILIES
+from etlasso._input.columns import own_firsts
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
+from etlasso._input.plink_codes import missing_traits
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL
 from etlasso._input.rows import Identified, check_rows
 from etlasso._results.classes import Kind
@@ -56,6 +60,33 @@ class Estimator(BaseEstimator):
     random_state: Seed = None
     _has_counts = False  # in the last fit
 
+    @property
+    def coef_(self) -> Floats:
+        """scikit-learn's selectors take it for one value a column, which it is not for a table
+        with categories. They have no other hook, so they find none and use the importances."""
+        if "coef_" not in self.__dict__:
+            raise AttributeError(f"this {type(self).__name__} has no coef_ yet; fit it first")
+        asker = sys._getframe(1).f_globals.get("__name__", "")
+        if asker.startswith("sklearn.feature_selection") and self.result_._categories:
+            raise AttributeError("coef_ counts indicators; use feature_importances_ for a table")
+        return self.__dict__["coef_"]
+
+    @coef_.setter
+    def coef_(self, value: Floats) -> None:
+        self.__dict__["coef_"] = value
+
+    @property
+    def coef_names_(self) -> list[Hashable]:
+        return self.result_._names(np.arange(self.result_.n_features))
+
+    @property
+    def feature_importances_(self) -> Floats:
+        result, coef = self.result_, np.atleast_2d(self.result_.coef)
+        sizes = np.abs(coef).sum(axis=0)
+        for _, first, levels in result._categories:
+            sizes[first] = np.ptp(coef[:, first : first + len(levels)], axis=1).sum()
+        return sizes[own_firsts(result.n_features, result._categories)]
+
     def _fit(self, X: Any, y: Any, **by_row: Any) -> Any:
         if self.family not in self._families() and self.family in list(FAMILIES):
             raise ValueError(
@@ -78,7 +109,7 @@ class Estimator(BaseEstimator):
                 )
         else:
             labels = self._read_target(y)
-            family = self._automatic_family(_known(labels)) if family == "auto" else family
+            family = self._automatic_family(_known(labels, X)) if family == "auto" else family
             y = Identified(labels.values, y)
             by_row["sample_weight"] = self._weights(labels, by_row["sample_weight"])
         self._has_counts = has_counts
@@ -170,9 +201,10 @@ class ForClasses(Estimator):
         return self.family == "auto" and self._automatic_family(labels) != "gaussian"
 
 
-def _known(labels: Labels) -> Labels:
-    """Without the gaps, which the fit itself refuses together with those of X."""
-    gaps = find_missing(labels.values)
+def _known(labels: Labels, X: Any) -> Labels:
+    """Without the gaps, which the fit refuses together with those of X, or leaves out."""
+    coded = missing_traits(X, labels.values, is_case_control=True)
+    gaps = np.any([find_missing(labels.values), *coded.values()], axis=0)
     if not gaps.any() or gaps.all():
         return labels
     return labels._replace(values=np.array(labels.values[~gaps].tolist()))

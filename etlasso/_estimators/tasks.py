@@ -47,6 +47,10 @@ class Regressor(RegressorMixin, Estimator):
                 raise ValueError("strata is for family='cox'; leave it out")
             y = plain_array(y, "y")
             return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        if strata is None and None not in (self.result_._baseline or [None]):
+            raise ValueError(
+                "the fit had strata, and risks compare only within one, so score needs strata= too"
+            )
         n = len(eta := self._predict(X, offset, "link"))
         weight = np.ones(n) if sample_weight is None else vector(sample_weight, "sample_weight", n)
         options: Any = {"strata": strata}

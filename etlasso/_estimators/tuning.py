@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from etlasso._common.checks import between, whole
 from etlasso._common.docs import documented
 from etlasso._estimators.base import Estimator
 from etlasso._input.entry import entry_point
+from etlasso._input.rows import check_rows
 from etlasso._results.classes import ETLassoResult, TunedLasso
 from etlasso._selection.criteria import cv_lasso
 from etlasso._selection.fit import et_lasso
@@ -63,6 +66,14 @@ class ByStages(Estimator):
         return result
 
 
+class _WithGroups:
+    """A splitter, with the groups that it needs."""
+
+    def __init__(self, splitter: Any, groups: Any) -> None:
+        self.get_n_splits = splitter.get_n_splits
+        self.split = partial(splitter.split, groups=groups)
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class ByFolds(Estimator):
     cv: Any = 5
@@ -84,6 +95,7 @@ class ByFolds(Estimator):
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Any:
         """Choose lambda and fit at it. Returns the estimator.
 
@@ -92,10 +104,30 @@ class ByFolds(Estimator):
         X : anything that `etlasso.cv_lasso` takes, of shape (n, p)
         y : array of shape (n,)
         {rows}
+        groups : one label a row, optional
+            For a splitter such as `GroupKFold`. The estimator's own `groups` is of the columns.
         """
+        check_rows(X, groups=groups)
         return self._fit(
-            X, y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata
-        )
+            X, y, sample_weight=sample_weight, offset=offset, trials=trials, strata=strata,
+            folds=self._folds(groups),
+        )  # fmt: skip
+
+    def _folds(self, groups: Any) -> Any:
+        if groups is None:
+            folds = ByFolds.cv if self.cv is None else self.cv
+            return whole(folds, "cv", 2) if np.isscalar(folds) else folds
+        if not hasattr(self.cv, "get_n_splits"):
+            raise ValueError("fit's groups is for a splitter; set cv=GroupKFold(), or leave it out")
+        return _WithGroups(self.cv, groups)
+
+    def get_metadata_routing(self) -> Any:
+        """As in scikit-learn's own, `fit` asks for `groups` exactly if its splitter does."""
+        request, splitter = super().get_metadata_routing(), get_routing_for_object(self.cv)
+        if not isinstance(request.fit.requests.get("groups"), bool | str):
+            is_wanted = bool(splitter.consumes("split", ["groups"]))
+            request.fit.add_request(param="groups", alias=is_wanted)
+        return request
 
     def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> TunedLasso:
         options |= {name: getattr(self, name) for name in ("rule", "measure", "relax", "patience")}
@@ -105,8 +137,6 @@ class ByFolds(Estimator):
             options["n_lambdas"] = whole(self.alphas, "alphas")
         if self.eps is not None:
             options["lambda_min_ratio"] = between(self.eps, "eps", 0, 1)
-        if self.cv is not None:
-            options["folds"] = whole(self.cv, "cv", 2) if np.isscalar(self.cv) else self.cv
         result = cv_lasso(X, y, **options)
         self.alpha_, self.alphas_ = result.lambda_, result.path.lambdas
         self.l1_ratio_, self.n_iter_ = self.l1_ratio, len(self.alphas_)

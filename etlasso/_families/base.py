@@ -39,6 +39,7 @@ class Family(ABC):
     has_intercept: ClassVar[bool] = True  # False where the loss ignores a constant in eta
     has_class_axis: ClassVar[bool] = False  # whether coefficients come with one row an output
     can_saturate: ClassVar[bool] = True  # whether a near-perfect fit sends coefficients to infinity
+    fits_cases_and_controls: ClassVar[bool] = False  # whether a y of 1 and 2 may be those
     ratio_name: ClassVar[str | None] = None  # what exp(coefficient) is called
     # For tests and intervals. Whether the noise has a variance of its own; whether it can vary less
     # than the model says; and whether a row's curvature is known before its outcome is.
@@ -114,6 +115,10 @@ class Family(ABC):
     def training_lacks(self, training: Indices, present: Mask) -> str | None:
         """What these rows lack for a fit, if anything, and the mend."""
         return None
+
+    def evidence(self) -> Floats | float:
+        """By row: how much it adds to the deviance of a fold that holds it, on average."""
+        return 1.0
 
     def held_out_deviance(
         self, deviance: Callable[[Mask], Floats], held_out: Mask, training: Mask

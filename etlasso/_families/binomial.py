@@ -21,6 +21,7 @@ class Binomial(Classes):
     options = ("trials",)
     measures = *Classes.measures, "auc"
     ratio_name = "odds_ratio"
+    fits_cases_and_controls = True
 
     def __init__(self, y: Any, present: Mask, trials: Floats | None = None) -> None:
         if trials is not None:

@@ -67,6 +67,10 @@ class Cox(Family):
     def training_lacks(self, training: Indices, present: Mask) -> str | None:
         return None if self._died[training].any() else "any event; change them, or use bic_lasso"
 
+    def evidence(self) -> Floats:
+        """A fold's deviance grows with its events, so a fold with more of them is not worse."""
+        return self._died.astype(np.float64)
+
     def held_out_deviance(
         self, deviance: Callable[[Mask], Floats], held_out: Mask, training: Mask
     ) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ import numpy as np
 from etlasso._common import checks
 from etlasso._common.aliases import Array, Floats
 from etlasso._common.frames import read_fields
+
+# A difference of two dates keeps about half their digits. R's tolerance is the same, but of the
+# mean time, which would tie the short times of a long-tailed study.
+_TIED = float(np.finfo(float).eps) ** 0.5  # of the time itself
+_TIED_WITH_ZERO = 1e-12  # of the median time
 
 
 def read_survival(y: Any, n: int) -> Floats:
@@ -30,19 +36,38 @@ def read_survival(y: Any, n: int) -> Floats:
             "(start, stop, event), or a structured array with those fields"
         )
     table = checks.finite(checks.real_array(table, "y"), "y")
-    *start, time, event = table.T
-    checks.not_negative(time, "y's time")
-    if (odd := (event != 0) & (event != 1)).any():
-        raise ValueError(
-            f"y's event is {event[odd.argmax()]:g} at row {odd.argmax()}; give the time "
-            "first, then 1 for an event or 0 for censoring"
-        )
+    checks.not_negative(table[:, -2], "y's time")
+    _check_events(table[:, -1])
+    table = np.column_stack([_tie_roundings(table[:, :-1]), table[:, -1]])
+    *start, time, _ = table.T
     if start and (empty := start[0] >= time).any():
         raise ValueError(
             f"y's start is not before its stop at row {empty.argmax()}; give (start, stop, event), "
             "and drop rows that are at risk for no time"
         )
     return table
+
+
+def _check_events(event: Floats) -> None:
+    if not (odd := (event != 0) & (event != 1)).any():
+        return
+    mend = "give the time first, then 1 for an event or 0 for censoring"
+    if set(event) <= {1, 2}:
+        mend = "if 2 is the event and 1 censoring, as R's Surv reads them, give status == 2"
+    elif set(event) <= {0, 1, 2, 3}:
+        mend += "; of competing events choose one, as with status == 2"
+    raise ValueError(f"y's event is {event[odd.argmax()]:g} at row {odd.argmax()}; {mend}")
+
+
+def _tie_roundings(times: Floats) -> Floats:
+    """Times that differ only by rounding, as an exit age less an entry age does, become the first
+    of them. R's coxph does the same. Whole numbers are exact, however large."""
+    distinct, places = np.unique(times, return_inverse=True)
+    if not (distinct % 1).any():
+        return times
+    sizes = np.abs(distinct)
+    is_new = np.diff(distinct) > _TIED * sizes[1:] + _TIED_WITH_ZERO * np.median(sizes)
+    return distinct[np.r_[True, is_new]][np.r_[0, np.cumsum(is_new)][places]].reshape(times.shape)
 
 
 def _warn_of_censoring(event_name: Any) -> None:
@@ -75,11 +100,13 @@ def _time_first(values: list[Array], names: list[Any], is_frame: bool) -> list[A
 
 
 def _intervals(values: list[Array], names: list[Any]) -> list[Array]:
-    """In the order that they come, unless their names say which are the start and the stop."""
+    """As their names say or as they come, whichever first makes (start, stop, event)."""
     starts, stops = (
         [k for k, name in enumerate(names) if re.search(words, str(name).lower())]
         for words in ("start|entry|begin", "stop|exit|end")
     )
-    if len(starts) == len(stops) == 1 and starts != stops:
-        return [values[k] for k in (*starts, *stops, 3 - starts[0] - stops[0])]
-    return values
+    named = [(a, b, 3 - a - b) for a in starts for b in stops if a != b]
+    orders = [[values[k] for k in order] for order in [*named, (0, 1, 2)]]
+    sound = (own for own in orders if _is_binary(own[2]) and (own[0] < own[1]).all())
+    likeliest = (own for own in orders[: len(named)] if _is_binary(own[2]))  # for an error to name
+    return next(chain(sound, likeliest), values)

@@ -131,7 +131,7 @@ def _indicators(table: Table, coded: dict[int, _Coded], filling: float) -> Expan
     starts = starts_from(np.array([len(coded[j].levels) if j in coded else 1 for j in own]))
     names: list[Hashable] = []
     for j, name in enumerate(table.names):
-        names += _level_names(name, coded[j].levels) if j in coded else [name]
+        names += [f"{name}[{t}]" for t in level_texts(coded[j].levels)] if j in coded else [name]
     not_numbers = table.labels.keys() | table.others.keys()
     numbers = starts[[j for j in own if j not in not_numbers]]
     empty = starts[list(not_numbers - coded.keys())]
@@ -157,8 +157,9 @@ def _indicators(table: Table, coded: dict[int, _Coded], filling: float) -> Expan
     return Expanded(values, names, categories)
 
 
-def _level_names(name: Hashable, levels: tuple[Level, ...]) -> list[str]:
+def level_texts(levels: tuple[Level, ...]) -> list[str]:
+    """As users see them, with a word for the missing one that no other level has."""
     missing = "missing"
     while missing in levels:
         missing = f"({missing})"
-    return [f"{name}[{missing if level is None else level}]" for level in levels]
+    return [missing if level is None else level for level in levels]

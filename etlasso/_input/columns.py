@@ -5,7 +5,7 @@ For a table, a column is one of its own, and a category's value goes to all its 
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,13 +58,19 @@ def own_columns(p: int, categories: Any) -> Indices:
     return np.cumsum(is_new, dtype=np.intp) - 1
 
 
+def own_firsts(p: int, categories: Any) -> Indices:
+    """For each of the table's own columns, the first of the p that came from it."""
+    return np.flatnonzero(np.diff(own_columns(p, categories), prepend=-1))
+
+
+def own_names(names: Sequence[Hashable], categories: Any) -> list[Hashable]:
+    named = {first: name for name, first, *_ in categories}
+    return [named.get(j, names[j]) for j in own_firsts(len(names), categories).tolist()]
+
+
 def _own_names(design: Design) -> list[Hashable]:
-    p = design.shape[1]
-    names = list(design.names or (f"x{j}" for j in range(p)))
-    for category in design.categories:
-        names[category.first] = category.name
-    firsts = np.flatnonzero(np.diff(own_columns(p, design.categories), prepend=-1))
-    return [names[j] for j in firsts.tolist()]
+    names = design.names or [f"x{j}" for j in range(design.shape[1])]
+    return own_names(names, design.categories)
 
 
 def _expanded(values: Array, design: Design, argument: str) -> Array:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Mask
-from etlasso._common.frames import read_fields, read_labels
+from etlasso._common.frames import find_missing, read_labels
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory, usable_cores
-from etlasso._designs.base import Design, as_array
+from etlasso._designs.base import Design
 from etlasso._designs.filled import with_means
-from etlasso._designs.plink.matrix import is_minus_nine
+from etlasso._designs.plink.traits import warn_of_code
 from etlasso._families import FAMILIES
 from etlasso._families.base import Family, ScaledResponse
 from etlasso._input.columns import PenaltyOptions, read_penalty
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design, read_design
+from etlasso._input.plink_codes import missing_traits, warn_of_minus_nine
 from etlasso._input.refusals import Refusals
 from etlasso._input.rows import check_rows
 
@@ -75,6 +78,7 @@ class Problem(NamedTuple):
 def read_problem(
     X: Any,
     y: Any,
+    also: Callable[[], object] = lambda: None,
     *,
     family: str = "gaussian",
     trials: Any = None,
@@ -96,6 +100,7 @@ def read_problem(
     n_jobs: int | None = 1,
     progress: bool = False,
 ) -> Problem:
+    """`also` is a later check of the caller's, whose refusal should join any of X or y."""
     fills_gaps = check.choice(missing, "missing", ("refuse", "mean")) == "mean"
     check.between(memory_budget, "memory_budget", 0, np.inf)
     design = read_design(X, memory_budget, Reading(fills_gaps), refusals := Refusals())
@@ -103,11 +108,18 @@ def read_problem(
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
     kind = FAMILIES[check.choice(family, "family", FAMILIES)]
     options = _family_options(kind, n, trials, strata, ties)
-    weight, n_counted = _weights(sample_weight, options.get("trials"), n)
+    is_known = _known_rows(X, y, kind, n) if trials is None else np.ones(n, bool)
+    weight, n_counted = _weights(sample_weight, options.get("trials"), is_known)
     if design.variants:
-        _warn_of_minus_nine(design, y, weight > 0)
-    with refusals.noting():
+        warn_of_minus_nine(design, y, weight > 0)
+    try:
         response = kind(y, weight > 0, **options)
+    except (TypeError, ValueError) as error:
+        if design.categories:  # they are judged on the rows that will be left once y is mended
+            kept = Reading(fills_gaps, _rows_with_values(y, n))
+            read_design(X, memory_budget, kept, refusals := Refusals())
+        refusals.note(error)
+    refusals.postpone(also)
     refusals.raise_any()
     if design.categories and not weight.all():  # a level of absent rows alone is an unseen one
         design = as_design(X, memory_budget, Reading(fills_gaps, weight > 0))
@@ -133,23 +145,6 @@ def read_problem(
     )
 
 
-def _warn_of_minus_nine(design: Design, y: Any, present: Mask) -> None:
-    """In the traits and covariates that come with PLINK's files."""
-    columns = np.arange(len(design.variants), design.shape[1], dtype=np.intp)
-    given = read_fields(y, "y") or [("y", read_labels(y, "y").values)]
-    given = [("y", values) for _, values in given]
-    if len(columns):
-        labels = map(design.label, columns.tolist())
-        given += zip(labels, as_array(design.columns(columns)).T, strict=True)
-    for name, values in (own for own in given if np.shape(own[1])[:1] == present.shape):
-        if count := np.count_nonzero(is_minus_nine(values[present])):
-            check.warn(
-                f"{name} is -9 in {count} row(s), which is taken as a value but is PLINK's code "
-                "for a missing one; leave those out, as open_plink(prefix).align(table) does",
-                UserWarning,
-            )
-
-
 def _family_options(
     kind: type[Family], n: int, trials: Any, strata: Any, ties: Any
 ) -> dict[str, Any]:
@@ -169,15 +164,30 @@ def _family_options(
     return options
 
 
-def _weights(sample_weight: Any, trials: Floats | None, n: int) -> tuple[Floats, float]:
-    if n < 3:
+def _rows_with_values(y: Any, n: int) -> Mask | None:
+    with suppress(TypeError, ValueError):
+        is_known: Any = ~find_missing(read_labels(y, "y").values).reshape(n, -1).any(axis=1)
+        return is_known if is_known.any() else None
+    return None
+
+
+def _known_rows(X: Any, y: Any, kind: type[Family], n: int) -> Mask:
+    is_known = np.ones(n, bool)
+    for code, rows in missing_traits(X, y, is_case_control=kind.fits_cases_and_controls).items():
+        warn_of_code("y", code, rows.sum(), is_left_out=True)
+        is_known &= ~rows
+    return is_known
+
+
+def _weights(sample_weight: Any, trials: Floats | None, is_known: Mask) -> tuple[Floats, float]:
+    if (n := len(is_known)) < 3:
         raise ValueError(f"X has {n} sample(s); give at least 3 rows")
-    if sample_weight is None and trials is None:
+    if sample_weight is None and trials is None and is_known.all():
         return np.ones(n), n
     weight = (
         np.ones(n) if sample_weight is None else check.vector(sample_weight, "sample_weight", n)
     )
-    check.not_negative(weight, "sample_weight")
+    weight = check.not_negative(weight, "sample_weight") * is_known
     counted = np.ones(n) if trials is None else trials
     repeats = weight.max() < 2**53 and not (weight % 1).any()
     n_counted = np.sum(counted * (weight if repeats else weight > 0))

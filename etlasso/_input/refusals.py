@@ -11,17 +11,20 @@ class Refusals:
         self._errors: list[TypeError | ValueError] = []
         self._postponed: list[Callable[[], object]] = []
 
+    def note(self, error: TypeError | ValueError) -> None:
+        self._errors.append(error)
+
     @contextmanager
     def noting(self) -> Iterator[None]:
         """A refusal inside ends that block alone, and waits for `raise_any`."""
         try:
             yield
         except (TypeError, ValueError) as error:
-            self._errors.append(error)
+            self.note(error)
 
     def postpone(self, check: Callable[[], object]) -> None:
-        """For a check that a fit's first read of X makes at no cost. It is run here only if there
-        will be no such read."""
+        """For a check that the fit makes later in any case, as its first read of X does. It is run
+        here only if the fit will not get so far."""
         self._postponed.append(check)
 
     def raise_any(self) -> None:

@@ -12,6 +12,8 @@ from etlasso._common.checks import warn
 from etlasso._common.spelling import as_text
 from etlasso._designs.covariates import WithCovariates
 
+_DATES = "datetime64", "datetime", "date", "period", "timedelta64"  # as pandas names them
+
 
 class Identified:
     """Plain values that keep the row labels of what they were read from."""
@@ -30,6 +32,15 @@ def row_labels(value: Any) -> Any:
     if hasattr(value, "dims") and hasattr(value, "indexes"):
         return value.indexes.get(value.dims[0]) if value.dims else None
     return getattr(value, "sample_ids", getattr(value, "obs_names", None))
+
+
+def row_dates(value: Any) -> list[Array]:
+    """For each level of its index that holds dates or times: each row's rank in time."""
+    while isinstance(value, WithCovariates):
+        value = value.X
+    index = row_labels(value)
+    levels = map(index.get_level_values, range(index.nlevels)) if hasattr(index, "nlevels") else ()
+    return [own.factorize(sort=True)[0] for own in levels if own.inferred_type in _DATES]
 
 
 def check_rows(X: Any, **arguments: Any) -> None:

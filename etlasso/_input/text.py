@@ -14,6 +14,7 @@ from etlasso._common.checks import is_missing, listed, warn
 from etlasso._designs.base import Level
 
 _FEW_LEVELS = 20  # which are a category whatever they look like, if they are repeated
+_NEARLY_ALL = 0.9  # as many different values, for each row, leave next to nothing to learn
 _DIGITS = re.compile(r"\d+")
 _CODE = re.compile(r"[^\W\d]+-?#")  # with # for its digits, as for "site12"
 
@@ -40,16 +41,18 @@ def check_levels(levels: Sequence[Level], counts: Indices, is_declared: bool, co
     guess = None if is_declared or (is_repeated and not is_many) else _guess(levels)
     found = f"{column} has {len(texts)} different values in {n_known} rows"
     is_all_different = len(texts) == n_known > max(2, counts.sum() / 2)
-    if is_all_different or (is_many and not is_repeated and not is_declared):
+    is_crowded = is_many and not is_repeated and not is_declared
+    if is_all_different or (is_crowded and len(texts) > _NEARLY_ALL * n_known):
         raise TypeError(
             f"{found}, so it looks like an ID or free text; drop it or make it the index"
             + ", or if its repeats are levels give it a categorical type" * (not is_all_different)
             + ("" if guess is None else f". Or it holds {guess}")
         )
-    if guess is not None:
+    if guess is not None or is_crowded:
         warn(
-            f"{found}, and is fitted as a category. It may hold {guess}, or to keep the levels "
-            "give it a categorical type",
+            f"{found}, and is fitted as a category. It may hold "
+            f"{guess or 'an ID or free text; then drop it'}, or to keep the levels give it a "
+            "categorical type",
             UserWarning,
         )
     _warn_of_near_twins(texts, column)

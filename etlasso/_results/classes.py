@@ -13,7 +13,7 @@ from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.checks import between
 from etlasso._common.docs import documented
 from etlasso._input.rows import check_rows
-from etlasso._results import plots, report
+from etlasso._results import layout, plots, report, tables
 from etlasso._results.data import (
     FitData,
     PathData,
@@ -22,13 +22,14 @@ from etlasso._results.data import (
     Stored,
     TunedData,
 )  # fmt: skip
+from etlasso._results.forest import plot_effects
 from etlasso._results.levels import (
     Rate,
     fields_at,
     level_at,
     refit_fields,
     refuse_unresolved,
-    warn_if_undetermined,
+    warn_of_doubt,
 )
 from etlasso._results.manhattan import plot_manhattan
 from etlasso._results.predict import predict
@@ -215,18 +216,37 @@ class _Selection(SelectionData):
         return survival(self._baseline, self.predict(X, offset=offset, kind="link"), times, strata)
 
     def summary(self) -> str:
-        """The fit and its strongest features, as an aligned table. `to_frame()` has them all."""
-        return report.text(self._report())
+        """The fit and its strongest effects, as an aligned table. `effects()` has them all."""
+        return layout.text(self._summary())
+
+    def effects(self) -> Any:
+        """A table for a paper, as a pandas data frame: one row for each selected number and
+        covariate, and for each level of a category against its `reference`.
+
+        The reference is the first level of a type that declares an order, and else the commonest.
+        `coef` is in the column's own units, and comes as an odds, rate or hazard ratio too. A refit
+        adds standard errors and 95% intervals, and an error rate adds each signal's adjusted
+        p-value and its set, which a category's levels share.
+        """
+        return tables.effects_frame(self)
+
+    def plot_effects(self, ax: Axes | None = None) -> Axes:
+        """Draw `effects()` as a forest plot, on `ax` or on new axes, and return those.
+
+        A column in very large or small units is drawn per power of ten, which its label gives. Of
+        a category with many levels, the clearest are drawn.
+        """
+        return plot_effects(self, ax)
 
     def to_frame(self) -> Any:
-        """All the selected features as a pandas data frame, in the order of `selected`.
+        """All the selected columns as a pandas data frame, in the order of `selected`.
 
         A refit adds standard errors and 95% intervals, and an error rate adds p-values and sets.
         With groups there is a row for each column, and a set lists groups. A category's
-        coefficients sum to 0, so its levels also get their `contrast` with its first.
+        coefficients sum to 0, so to compare its levels use `effects()`.
         Genotypes add each variant's chromosome, position, alleles and effect allele's frequency.
         """
-        return report.frame(self._report(whole=True), self)
+        return tables.columns_frame(self)
 
     def plot_manhattan(self, region: str | None = None, ax: Axes | None = None) -> Axes:
         """For genotypes: draw each variant's evidence, and mark those selected and their sets.
@@ -244,12 +264,12 @@ class _Selection(SelectionData):
         return plot_manhattan(self, getattr(self, "sets", None) or {}, region, ax)
 
     def _repr_html_(self) -> str:
-        return report.html(self._report())
+        return layout.html(self._summary())
 
     def __repr__(self) -> str:
         return report.selection_line(self)
 
-    def _report(self, whole: bool = False) -> report.Report:
+    def _summary(self) -> layout.Summary:
         raise NotImplementedError
 
 
@@ -271,8 +291,8 @@ class LassoModel(_Selection):
     {references}
     """
 
-    def _report(self, whole: bool = False) -> report.Report:
-        return report.of_model(self, whole=whole)
+    def _summary(self) -> layout.Summary:
+        return report.of_model(self)
 
 
 @_public
@@ -337,7 +357,7 @@ class ETLassoResult(FitData, _Selection):
             raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
         if self.sets is not None:
             refuse_unresolved(rate, self._least_rate)
-            warn_if_undetermined(self._levels[level_at(self._levels, rate)])
+            warn_of_doubt(self._levels[level_at(self._levels, rate)]["doubt"])
             return replace(self, **fields_at(self._levels, rate, self.n_features, self._groups))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
@@ -367,8 +387,8 @@ class ETLassoResult(FitData, _Selection):
             return plots.plot_votes(self, ax)
         return (plots.plot_fit if self.sets is None else plots.plot_signals)(self, ax)
 
-    def _report(self, whole: bool = False) -> report.Report:
-        return report.of_fit(self, whole=whole)
+    def _summary(self) -> layout.Summary:
+        return report.of_fit(self)
 
 
 @_public
@@ -423,8 +443,8 @@ class TunedLasso(TunedData, _Selection):
         """Draw the criterion against lambda, on `ax` or on new axes, and return those."""
         return plots.plot_criterion(self, ax)
 
-    def _report(self, whole: bool = False) -> report.Report:
-        return report.of_tuned(self, whole=whole)
+    def _summary(self) -> layout.Summary:
+        return report.of_tuned(self)
 
 
 @_public

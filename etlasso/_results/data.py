@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, scatter
+from etlasso._common.host import import_special
 from etlasso._designs.groups import Plain
 from etlasso._families.base import Baseline
-from etlasso._results.levels import Level, Rate, from_format_1, level_at
+from etlasso._results.levels import Doubt, Level, Rate, from_format_1, from_format_3, level_at
 from etlasso._results.matching import Training
 
-FORMAT = 3
+FORMAT = 4
 
 # The fields of a `Genome`, each variant's chi-square, and the degrees of freedom of all or of each.
 Scan = tuple[tuple[Any, ...], Array, Any]
@@ -50,7 +51,18 @@ class ResultData(Stored):
     _n_joined: int = 0  # the last columns, from `with_covariates`
     _groups: Plain | None = None
     _categories: Sequence[tuple[Hashable, int, tuple[str | None, ...]]] = ()  # as `Category`
+    _references: Sequence[int] = ()  # by category: the column that the others are compared with
+    _spreads: dict[int, float] | None = None  # of the columns in `_training`
     _fills_gaps: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state["format"] == 3:  # which kept no reference, but has the share of each level
+            shares = {j: share for j, (share, _) in (self._training or {}).items()}
+            self._references = [
+                max(range(first, first + len(levels)), key=lambda j: shares.get(j, 0))
+                for _, first, levels in self._categories
+            ]
 
     def _shared(self) -> dict[str, Any]:
         """The fields that every result has."""
@@ -59,6 +71,10 @@ class ResultData(Stored):
     @property
     def _n_groups(self) -> int:
         return self.n_features if self._groups is None else len(self._groups[0])
+
+    def _spreads_of(self, columns: Indices) -> Floats:
+        """Each is taken as 1 in a result from before format 4."""
+        return np.array([(self._spreads or {}).get(j, 1.0) for j in columns.tolist()])
 
     def _group_of(self, columns: Indices) -> Indices:
         return columns if self._groups is None else self._groups[1][columns]
@@ -175,12 +191,18 @@ class FitData(SelectionData):
     n_repeats: int | None = None
     _least_rate: float = 0.0  # that the permutations can resolve
     _freedom: float = np.inf  # of a refit's t statistics
+    _contrast_errors: Floats | None = None  # like `coef`: a level's against its reference
+    _doubt: Doubt | None = None
     _levels: Sequence[Level] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] == 1:
             state = state | {"_levels": from_format_1(state["_levels"])}
+        if state["format"] <= 3:
+            state = state | {"_levels": list(map(from_format_3, state.get("_levels", ())))}
         super().__setstate__(state)
+        if state["format"] <= 3 and self._rate:
+            self._doubt = self._level["doubt"]
 
     @property
     def _rate(self) -> Rate | None:
@@ -205,11 +227,13 @@ class FitData(SelectionData):
             raise ValueError(
                 "this fit has no standard errors; call et_lasso with refit=True, fwer= or fdr="
             )
-        from scipy.special import ndtri, stdtrit  # which is slow to import
+        return self.coef[..., None] + self._width(level) * self.standard_errors[..., None] * [-1, 1]
 
-        tail = (1 + level) / 2
-        width = ndtri(tail) if self._freedom == np.inf else stdtrit(self._freedom, tail)
-        return self.coef[..., None] + width * self.standard_errors[..., None] * [-1, 1]
+    def _width(self, level: float) -> float:
+        """Half an interval, in standard errors."""
+        special, tail = import_special(), (1 + level) / 2
+        is_normal = self._freedom == np.inf
+        return float(special.ndtri(tail) if is_normal else special.stdtrit(self._freedom, tail))
 
     @property
     def stop_reason(self) -> str:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, scatter
-from etlasso._common.checks import ConvergenceWarning, warn
+from etlasso._common.checks import ConvergenceWarning, listed, warn
 from etlasso._designs.groups import Grouped, Plain
 from etlasso._families.base import Baseline
 
 LOCALISED = 25  # the most columns of a set that still says where its signal is
+# Of a refit that is not determined: the names at fault, and whether a ridge stands in its place.
+Doubt = tuple[list[Hashable], bool]
 
 
 class Rate(NamedTuple):
@@ -34,8 +36,8 @@ class Level(TypedDict):
     intercept: Any
     errors: Floats | None
     freedom: float
-    determined: bool
-    ridged: bool  # since it was not
+    contrast_errors: Floats | None  # the same, but a level's is against its reference
+    doubt: Doubt | None
     baseline: Baseline | None
     sets: dict[int, Indices]  # of the penalised groups, each by its leading column; ascending
     statistics: Floats  # of those, each given the rest
@@ -56,12 +58,17 @@ def level_at(levels: Sequence[Any], rate: Rate) -> int:
 
 
 def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
-    columns, errors = level["columns"], level["errors"]
+    def spread(errors: Floats | None) -> Floats | None:
+        return None if errors is None else scatter(errors, columns, p, np.nan)
+
+    columns = level["columns"]
     return {
         "selected": columns.copy(),
         "coef": scatter(level["values"], columns, p),
         "intercept": level["intercept"],
-        "standard_errors": None if errors is None else scatter(errors, columns, p, np.nan),
+        "standard_errors": spread(level["errors"]),
+        "_contrast_errors": spread(level["contrast_errors"]),
+        "_doubt": level["doubt"],
         "_freedom": level["freedom"],
         "_baseline": level.get("baseline"),
     }
@@ -135,17 +142,30 @@ def from_format_1(stored: Sequence[tuple[float, Indices, Floats, Any]]) -> list[
     return [dict(zip(names, level, strict=True)) | unknown for level in reversed(stored)]
 
 
-def warn_if_undetermined(refit: Mapping[str, Any]) -> None:
-    if refit["determined"]:
-        return
-    advice = "use the lasso coefficients of the last stage's path"
-    if refit.get("ridged"):
-        advice = (
+def from_format_3(level: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 3, a level had no contrasts and did not say which columns were at fault."""
+    is_determined, is_ridged = level.get("determined", True), level.get("ridged", False)
+    doubt: Doubt | None = None if is_determined else ([], is_ridged)
+    kept = {name: level[name] for name in level.keys() - {"determined", "ridged"}}
+    return kept | {"contrast_errors": None, "doubt": doubt}
+
+
+def describe_doubt(doubt: Doubt) -> str:
+    names, is_ridged = doubt
+    cause, outcome = "are collinear", "drop one, or use the lasso coefficients of the last stage"
+    if is_ridged:
+        cause = "separate the outcomes or are collinear"
+        outcome = (
             "the coefficients are a ridge's, from a standard normal prior on each standardised "
-            "one: they predict, but their sizes and errors owe much to that prior"
+            "one: they predict, but those sizes and errors owe much to that prior"
         )
-    warn(
-        "the unpenalised coefficients are not determined, because the selected columns "
-        f"separate the outcomes or are collinear; the selection stands, but {advice}",
-        ConvergenceWarning,
+    which = f" ({listed(names, 5)})" if names else ""
+    return (
+        f"the unpenalised coefficients are not determined, because selected columns{which} "
+        f"{cause}; the selection stands, but {outcome}"
     )
+
+
+def warn_of_doubt(doubt: Doubt | None) -> None:
+    if doubt is not None:
+        warn(describe_doubt(doubt), ConvergenceWarning)

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._common.host import import_special
 from etlasso._designs.plink.choice import Genome
+from etlasso._designs.plink.variants import UNKNOWN_SPECIES, chromosome_code
 from etlasso._results.data import SelectionData
+from etlasso._results.layout import printable
 from etlasso._results.plots import PLAIN, label, new_axes
-from etlasso._results.report import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,8 +56,7 @@ def plot_manhattan(
 
 def _evidence(statistics: Floats, freedom: Any) -> Floats:
     """Minus log10 of a chi-square's tail, also beyond its underflow."""
-    from scipy import special
-
+    special = import_special()
     half, shape = statistics.astype(float) / 2, freedom / 2
     if np.all(freedom == 1):
         return -(np.log(2) + special.log_ndtr(-np.sqrt(2 * half))) / np.log(10)
@@ -87,7 +88,7 @@ def _along_genome(ax: Axes, genome: Genome) -> tuple[Floats, Indices]:
 
 def _rank(chromosome: str) -> tuple[bool, float]:
     """Files named by a pattern come as 1, 10, 11, and so on."""
-    code = chromosome.lower().removeprefix("chr")
+    code = chromosome_code(chromosome, UNKNOWN_SPECIES)
     return chromosome == "?", int(code) if code.isdecimal() else np.inf
 
 

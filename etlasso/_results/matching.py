@@ -14,7 +14,7 @@ from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans
 from etlasso._designs.covariates import MADE_UP, made_up_names
 from etlasso._designs.gaps import fill_gaps
-from etlasso._designs.plink.text import Variant
+from etlasso._designs.plink.variants import Variant
 from etlasso._designs.reader import refuse_columns
 
 # What a result keeps of each column that it may use: {column: (training mean, variant or None)}.
@@ -146,6 +146,12 @@ def _by_name(given: Layout, columns: Indices, fitted: Layout, needs_all: bool) -
     return np.array([now[names[j]][0] for j in columns], np.intp)
 
 
+def find_names(given: Sequence[Hashable], fitted: Sequence[Hashable]) -> Indices:
+    """The places among the given names of all those that a fit had."""
+    layouts = Layout(len(given), given), Layout(len(fitted), fitted)
+    return _by_name(layouts[0], np.arange(len(fitted)), layouts[1], needs_all=True)
+
+
 def _places_of(names: Sequence[Hashable]) -> dict[Hashable, list[int]]:
     places = defaultdict(list)
     for j, name in enumerate(names):
@@ -176,21 +182,33 @@ class _VariantIndex:
                 f"the model's variant {variant} is {self._variants[found[0]]} in X, with other "
                 "alleles; put both cohorts on one strand, as with plink --flip"
             )
+        if not (fitting := [j for j in fitting if not self._is_opposite(variant, j)]):
+            raise ValueError(
+                f"X has no variant {variant}, which is in the model: {self._variants[found[0]]} "
+                "may be the opposite insertion or deletion; if they are one, give them one name"
+            )
         if len(fitting) > 1 and not (self._same_width and column in fitting):
             raise ValueError(
                 f"the model's variant {variant} appears {len(fitting)} times in X; keep one"
             )
         given = self._variants[place := column if len(fitting) > 1 else fitting[0]]
-        if variant.locus and given.locus and variant.locus != given.locus:
+        if variant.is_placed and given.is_placed and not variant.lies_at(given):
             self._moved.append((variant, given))
         return place, bool(variant.is_swapped(given))
 
+    def _is_opposite(self, variant: Variant, j: int) -> bool:
+        """A to AT is an insertion and AT to A a deletion, so only a name can show that such alleles
+        were merely swapped."""
+        given = self._variants[j]
+        is_named_alike = variant.is_named and variant.name == given.name
+        return variant.is_indel and not is_named_alike and bool(variant.is_swapped(given))
+
     def _candidates(self, variant: Variant) -> list[int]:
         named = self._by_name[variant.name]
-        if variant.locus is None:
-            return [j for j in named if variant.is_named or self._variants[j].locus is None]
+        if not variant.is_placed:
+            return [j for j in named if variant.is_named or not self._variants[j].is_placed]
         nearby = self._by_position[variant.position]
-        placed = [j for j in nearby if self._variants[j].locus == variant.locus]
+        placed = [j for j in nearby if variant.lies_at(self._variants[j])]
         if not variant.is_named:
             return placed
         return sorted(set(named) & set(placed)) or named or placed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import import_extra
 from etlasso._results.data import FitData, PathData, StageData, TunedData
+from etlasso._results.layout import shortened
 from etlasso._results.levels import LOCALISED, level_at
-from etlasso._results.report import MEASURES, set_in_brief, shortened
+from etlasso._results.report import MEASURES, set_in_brief
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -178,13 +180,17 @@ def _panel_below(ax: Axes) -> Axes:
 
 
 def _finish_lambda_axis(ax: Axes, lambdas: Floats) -> None:
-    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
-
     shown = lambdas[lambdas > 0]
     if not len(shown):
         return
     ax.set(xscale="log", xlim=(shown.max() * 1.03, shown.min() / 1.03))
-    span = shown.max() / shown.min()
+    tick_plainly(ax, shown.max() / shown.min())
+
+
+def tick_plainly(ax: Axes, span: float) -> None:
+    """Plain numbers on a logarithmic x axis, whose ends differ by the factor `span`."""
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+
     ticks = LogLocator(subs=(1, 2, 5) if span < 500 else (1,)) if span > 5 else MaxNLocator(5)
     ax.xaxis.set(major_locator=ticks, major_formatter=FormatStrFormatter("%.3g"))
     ax.xaxis.set_minor_formatter(NullFormatter())
@@ -222,13 +228,17 @@ def _draw_coefficients(ax: Axes, path: PathData, chosen: Indices) -> None:
             labels.append(f"{count} {text}")
     ax.set_ylabel("standardised coefficient" + " (norm)" * has_norms)
     if handles:
-        # Labels are set afterwards, as text: matplotlib would hide one that starts with "_".
-        legend = ax.legend(
-            handles, ["name"] * len(handles), frameon=False, fontsize="small",
-            loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.3,
-        )  # fmt: skip
-        for text_box, text in zip(legend.get_texts(), labels, strict=True):
-            text_box.set(text=text, parse_math=False, usetex=False)
+        add_legend(ax, handles, labels)
+
+
+def add_legend(ax: Axes, handles: Sequence[Any], labels: list[str]) -> None:
+    """Labels are set afterwards, as text: matplotlib would hide one that starts with "_"."""
+    legend = ax.legend(
+        handles, ["name"] * len(handles), frameon=False, fontsize="small",
+        loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.3,
+    )  # fmt: skip
+    for text_box, text in zip(legend.get_texts(), labels, strict=True):
+        text_box.set(text=text, parse_math=False, usetex=False)
 
 
 def _sizes(path: PathData) -> tuple[Indices, Floats, bool]:

@@ -1,26 +1,19 @@
-"""Results as text, HTML and data frames. A column name is always text, never markup."""
+"""What a result says of itself: its one line, and its summary of the effects."""
 
 from __future__ import annotations
 
-import unicodedata
+import textwrap
 from collections.abc import Hashable, Sequence
-from html import escape
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._common.host import import_extra
+from etlasso._common.aliases import Floats, Indices
 from etlasso._families import FAMILIES
-from etlasso._results.data import (
-    FitData,
-    PathData,
-    ResultData,
-    SelectionData,
-    StageData,
-    TunedData,
-)
-from etlasso._results.levels import LOCALISED
+from etlasso._results import tables
+from etlasso._results.data import FitData, PathData, ResultData, SelectionData, StageData, TunedData
+from etlasso._results.effects import Effects, effects_of
+from etlasso._results.layout import Line, Summary, printable, shortened
+from etlasso._results.levels import LOCALISED, describe_doubt
 
 _CRITERIA = {
     "cv": "cross-validation ({best})",
@@ -38,27 +31,8 @@ MEASURES = {
     "concordance": "concordance",
 }
 _RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
-_MOST_ROWS, _MOST_COVARIATES, _LONGEST_NAME = 30, 10, 26
-_TEXT = "feature", "set"  # the columns that are aligned left
-_OF_A_GROUP = "votes", "entry_lambda", "p_value", "q_value", "set"
-
-
-class Report(NamedTuple):
-    heading: list[str]
-    table: dict[str, Any]  # one row a selected column, ascending
-    order: Indices  # its rows from the strongest down, with the covariates last
-    is_covariate: Mask
-    notes: Sequence[str] = ()
-
-
-def printable(name: object) -> str:
-    """One line of text, with control characters spelt out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
-
-
-def shortened(name: object) -> str:
-    text, half = printable(name), _LONGEST_NAME // 2 - 3
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]}"
+_MOST_FEATURES, _MOST_COVARIATES, _MOST_LEVELS = 30, 10, 8
+_NOTE_WIDTH = 100
 
 
 def _data_line(result: ResultData) -> str:
@@ -89,89 +63,25 @@ def selection_line(fit: SelectionData) -> str:
     )
 
 
-def of_fit(fit: FitData, *, whole: bool) -> Report:
-    """A summary has no room for the `whole` table."""
+def of_fit(fit: FitData) -> Summary:
     heading, notes = [f"ET-Lasso: {_data_line(fit)}"], []
-    table, strength = (
-        _coefficient_table(fit) | _uncertainty(fit, whole),
-        fit.entry_lambda[fit.selected],
-    )
     if fit.votes is not None:
         heading.append(f"Selected by most of {fit.n_repeats} repeats: {len(fit.selected_groups)}")
-        table["votes"] = fit.votes[fit.selected]
     elif fit.sets is None:
         heading += [f"Stage {s}: {stage_line(stage)}" for s, stage in enumerate(fit.stages, 1)]
     if rate := fit._rate:
         count = len(fit.selected if fit.sets is None else fit._level["sets"])
         heading.append(f"Signals at a {_RATES[rate.name]} of {rate.level:g}: {count}")
-    heading.append(_coefficient_line(fit, "unpenalised refit" if fit.refit else "lasso"))
-    if whole or fit.sets is None:
-        table["entry_lambda"] = strength
-    if fit.p_values is not None and (whole or not fit.fdr):
-        table["p_value"] = fit.p_values[fit.selected]
-    if fit.q_values is not None and (whole or fit.fdr):
-        table["q_value"] = fit.q_values[fit.selected]
+    is_ridge = fit._doubt is not None and fit._doubt[1]
+    source = "refit with a ridge" if is_ridge else "unpenalised refit" if fit.refit else "lasso"
+    heading.append(_coefficient_line(fit, source))
     if fit.sets is not None:
-        sets = {int(fit._group_of(own[0])): fit._labels(own) for own in fit._level["sets"].values()}
-        table["set"] = [list(sets.get(group, ())) for group in fit._group_of(fit.selected).tolist()]
-        notes += _set_notes(max(map(len, table["set"]), default=0))
+        notes += _set_notes(max(map(len, fit._level["sets"].values()), default=0))
     if fit.standard_errors is not None and len(fit.selected):
-        notes.append("Standard errors and intervals ignore that the columns were selected.")
-    is_covariate = np.isin(fit.selected, fit._covariates)
-    order = np.lexsort((-strength, -table.get("votes", strength), is_covariate))
-    if fit.sets is not None:
-        order = np.append(
-            fit.selected.searchsorted(fit._ranked_signals()), np.flatnonzero(is_covariate)
-        )
-    report = Report(heading, table, order, is_covariate, notes)
-    return report if whole else _by_group(report, fit)
-
-
-def _by_group(report: Report, fit: SelectionData) -> Report:
-    """One row a group. A larger one gives the range of its coefficients, and nothing else that
-    differs between its columns."""
-    if fit._groups is None:
-        return report
-    groups, rows = (
-        fit._group_of(fit.selected),
-        fit.selected.searchsorted(fit._leading(fit.selected)),
-    )
-    members = [np.flatnonzero(groups == groups[row]) for row in rows]
-    table = {"feature": fit.selected_groups, "columns": list(map(len, members))}
-
-    def cell(title: str, own: Indices) -> Any:
-        values = report.table[title]
-        if len(own) == 1 or title in _OF_A_GROUP:
-            return values[own[0]]
-        is_coef = title.startswith("coef")
-        return f"{values[own].min():.4g} to {values[own].max():.4g}" if is_coef else np.nan
-
-    for title in (title for title in report.table if title not in ("feature", "group", "column")):
-        table[title] = [cell(title, own) for own in members]
-    order = rows.searchsorted(report.order[np.isin(report.order, rows)])
-    notes = []
-    if len(rows) < len(groups):
-        notes.append("A range is of a group's coefficients; to_frame() has each.")
-    if any(first in fit.selected for _, first, _ in fit._categories):
-        notes.append("Those of a category sum to 0; to compare its levels use the contrast there.")
-    return Report(report.heading, table, order, report.is_covariate[rows], [*report.notes, *notes])
-
-
-def _uncertainty(fit: FitData, whole: bool) -> dict[str, Any]:
-    """Standard errors and 95% intervals, and the same for a ratio where the family has one."""
-    if fit.standard_errors is None or (fit.coef.ndim > 1 and not whole):
-        return {}
-    table = _by_class(fit, "std_error", fit.standard_errors[..., fit.selected])
-    if not ((ratio := FAMILIES[fit.family].ratio_name) or whole):
-        return table
-    low, high = np.moveaxis(fit._interval(0.95)[..., fit.selected, :], -1, 0)
-    if whole:
-        table |= _by_class(fit, "low", low) | _by_class(fit, "high", high)
-    if ratio:
-        with np.errstate(over="ignore"):
-            ratios = np.exp([fit.coef[fit.selected], low, high])
-        table |= zip((ratio, "ratio_low", "ratio_high"), ratios, strict=True)
-    return table
+        notes.append("Standard errors and 95% intervals ignore that the columns were selected.")
+    if fit._doubt:
+        notes += textwrap.wrap(f"Note: {describe_doubt(fit._doubt)}.", _NOTE_WIDTH)
+    return Summary(heading, _lines(fit), notes)
 
 
 def _set_notes(largest: int) -> list[str]:
@@ -191,33 +101,21 @@ def set_in_brief(names: Sequence[Hashable], most: int) -> str:
     return f"or {listed}{more}" if listed else ""
 
 
-def of_model(fit: SelectionData, *, whole: bool) -> Report:
-    heading = [
-        f"Lasso at lambda {fit.lambda_:.4g}: {_data_line(fit)}",
-        _coefficient_line(fit, "lasso"),
-    ]
-    is_covariate = np.isin(fit.selected, fit._covariates)
-    report = Report(
-        heading, _coefficient_table(fit), is_covariate.argsort(kind="stable"), is_covariate
-    )
-    return report if whole else _by_group(report, fit)
+def of_model(fit: SelectionData) -> Summary:
+    title = f"Lasso at lambda {fit.lambda_:.4g}: {_data_line(fit)}"
+    return Summary([title, _coefficient_line(fit, "lasso")], _lines(fit))
 
 
-def of_tuned(fit: TunedData, *, whole: bool) -> Report:
+def of_tuned(fit: TunedData) -> Summary:
     extreme = "greatest" if fit.measure in ("auc", "concordance") else "least"
     best = f"{extreme} {MEASURES[fit.measure]}"
+    source = "lasso" if fit.gamma is None else f"relaxed lasso, gamma {fit.gamma:g}"
     heading = [
         f"Lasso by {_CRITERIA[fit.criterion].format(best=best)}: {_data_line(fit)}",
         f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
-        _coefficient_line(
-            fit, "lasso" if fit.gamma is None else f"relaxed lasso, gamma {fit.gamma:g}"
-        ),
+        _coefficient_line(fit, source),
     ]
-    path, is_covariate = fit.path, np.isin(fit.selected, fit._covariates)
-    entry = path._nonzero().argmax(axis=0)[path.columns.searchsorted(fit.selected)]
-    order = np.lexsort((entry, is_covariate))
-    report = Report(heading, _coefficient_table(fit), order, is_covariate)
-    return report if whole else _by_group(report, fit)
+    return Summary(heading, _lines(fit))
 
 
 def _coefficient_line(fit: SelectionData, source: str) -> str:
@@ -228,116 +126,118 @@ def _coefficient_line(fit: SelectionData, source: str) -> str:
     return line
 
 
-def _coefficient_table(fit: SelectionData) -> dict[str, Any]:
-    table = {"feature": fit.selected_names, "column": fit.selected}
-    if fit._groups is not None:
-        table["group"] = fit._labels(fit.selected)
-    return table | _by_class(fit, "coef", fit.coef[..., fit.selected])
+def _lines(fit: SelectionData) -> list[Line]:
+    """The titles, and a bounded number of effects from the strongest group down."""
+    effects = effects_of(fit)
+    own, shared = _cells(fit, effects)
+    features, covariates = ranked_rows(fit, effects)
+
+    def group(rows: Indices) -> list[Line]:
+        shown = rows if len(rows) <= _MOST_LEVELS + 1 else rows[:_MOST_LEVELS]
+        lines: list[Line] = [
+            [cells[row] for cells in own.values()]
+            + [cells[row] if row == rows[0] else "" for cells in shared.values()]
+            for row in shown
+        ]
+        return lines + _more(len(rows) - len(shown), "  ")
+
+    def part(groups: list[Indices], most: int) -> list[Line]:
+        return [line for rows in groups[:most] for line in group(rows)] + _more(len(groups) - most)
+
+    lines = part(features, _MOST_FEATURES) or ["No feature was selected."]
+    if covariates:
+        lines += ["Covariates:", *part(covariates, _MOST_COVARIATES)]
+    return [list(map(printable, [*own, *shared])), *lines] if len(effects.columns) else lines
 
 
-def _by_class(fit: SelectionData, title: str, values: Floats) -> dict[str, Any]:
-    if fit.classes is None or values.ndim == 1:
-        return {title: values}
-    return {f"{title}[{label}]": row for label, row in zip(fit.classes, values, strict=True)}
+def _more(count: int, indent: str = "") -> list[Line]:
+    return [f"{indent}... and {count} more: see effects()"] if count > 0 else []
 
 
-def _lines(report: Report) -> list[list[str] | str]:
-    """The header and a bounded number of rows as cells, with plain lines of text among them."""
-    titles = list(report.table)
+def _cells(fit: SelectionData, effects: Effects) -> tuple[dict[str, list[str]], ...]:
+    """By title: the text of each effect's own values, and of those that its group shares."""
+    names, levels = list(map(str, effects.features)), effects.levels
+    is_repeat = [bool(a and levels[a] and names[a] == names[a - 1]) for a in range(len(names))]
 
-    def cell(title: str, row: int) -> str:
-        value = report.table[title][row]
-        if title in ("feature", "column", "columns", "set") or isinstance(value, str):
-            return set_in_brief(value, 2) if title == "set" else printable(value)
-        return "" if np.isnan(value) else f"{value:.{2 if title.endswith('_value') else 4}g}"
+    def once(texts: Sequence[str | None]) -> list[str]:
+        return ["" if is_repeat[a] else printable(text or "") for a, text in enumerate(texts)]
 
-    def part(rows: Indices, most: int) -> list[list[str] | str]:
-        more = [f"... and {len(rows) - most} more: see to_frame()"] * (len(rows) > most)
-        return [*([cell(title, row) for title in titles] for row in rows[:most]), *more]
-
-    last = report.is_covariate[report.order]
-    lines = part(report.order[~last], _MOST_ROWS) or ["No feature was selected."]
-    if last.any():
-        lines += ["Covariates:", *part(report.order[last], _MOST_COVARIATES)]
-    return [list(map(printable, titles)), *lines] if len(last) else lines
-
-
-def _width(cell: str) -> int:
-    return sum(
-        (unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in cell
-    )
-
-
-class _Text(str):
-    """Shows as itself at the prompt, so that `fit.summary()` reads well without print."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)
+    own = {"feature": once(names)}
+    if any(levels):
+        own |= {"level": [printable(level or "") for level in levels]}
+        own |= {"reference": once(effects.references)}
+    if places := tables.variant_places(fit, effects.columns):
+        rows = zip(places["chromosome"], places["position"], places["effect_allele"], strict=True)
+        own["place"] = [f"{printable(c)}:{at} {shortened(a)}" if c else "" for c, at, a in rows]
+    elif not fit._categories:
+        own["column"] = list(map(str, effects.columns))
+    shared = tables.evidence(fit, effects.columns)
+    if "set" in shared:
+        shared["set"] = [set_in_brief(members, 2) for members in shared["set"]]
+        del shared["entry_lambda"], shared["p_value" if getattr(fit, "fdr", None) else "q_value"]
+    for title in shared.keys() - {"set"}:
+        shared[title] = [
+            number_text(v, 2 if title.endswith("_value") else 4) for v in shared[title]
+        ]
+    return own | _estimate_cells(fit, effects), shared
 
 
-def text(report: Report) -> str:
-    lines = _lines(report)
-    rows = [line for line in lines if isinstance(line, list)]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+def _estimate_cells(fit: SelectionData, effects: Effects) -> dict[str, list[str]]:
+    """There is room for one interval: the ratio's if there is one, and none for several classes."""
+    if effects.coef.ndim > 1:
+        effects = effects._replace(errors=None)
+    table = tables.estimates(fit, effects)
+    ratios = [title for title in table if "ratio" in title.split("_")]
+    cells = {
+        title: list(map(ratio_text, values, resolution(effects)))
+        if title in ratios
+        else list(map(number_text, values))
+        for title, values in table.items()
+    }
+    return {title: cells[title] for title in cells if not (ratios and title in ("low", "high"))}
 
-    def aligned(row: list[str]) -> str:
-        gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
-        cells = zip(rows[0], row, gaps, strict=True)
-        return "  ".join(c + gap if title in _TEXT else gap + c for title, c, gap in cells).rstrip()
 
-    body = [line if isinstance(line, str) else aligned(line) for line in lines]
-    return _Text("\n".join([*report.heading, "", *body, *[""] * bool(report.notes), *report.notes]))
+def number_text(value: float, digits: int = 4) -> str:
+    """With so many digits or more, and without an exponent below a billion."""
+    if np.isnan(value):
+        return ""
+    return f"{value:.0f}" if 10**digits - 1 < abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def html(report: Report) -> str:
-    def row(tag: str, line: list[str] | str) -> str:
-        if isinstance(line, str):
-            return f'<tr><td colspan="{len(header)}" style="text-align: left">{line}</td></tr>'
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line) + "</tr>"
+def resolution(effects: Effects) -> Floats:
+    """How large each effect and its error are, which sets the digits of its ratio."""
+    return np.fmax(np.abs(effects.coef), 0 if effects.errors is None else effects.errors)
 
-    def paragraph(lines: Sequence[str]) -> str:
-        return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
 
-    header, *lines = _lines(report)
-    body = "".join(row("td", line) for line in lines)
-    grid = f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
-    # The classes keep MathJax from reading dollar signs in a name as mathematics.
+def ratio_text(ratio: float, size: float) -> str:
+    """A ratio per dollar may be 1.00002, so it gets the digits to show a logarithm of this size."""
+    if np.isnan(ratio) or not 0 < size < 0.1:
+        return f"{ratio:#.3g}" if ratio < 99.5 else number_text(ratio, 3)
+    return f"{ratio:.{min(1 - int(np.floor(np.log10(size))), 15)}f}"
+
+
+def ranked_rows(fit: SelectionData, effects: Effects) -> tuple[list[Indices], list[Indices]]:
+    """Each group's rows among the effects: of the features from the strongest down, and of the
+    covariates."""
+    groups = fit._group_of(effects.columns)
+    ranked = fit._leading(_ranked_columns(fit))
+    rows = [np.flatnonzero(groups == group) for group in fit._group_of(ranked)]
+    is_covariate = np.isin(ranked, fit._covariates)
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{paragraph(report.heading)}'
-        f"{paragraph([header]) if isinstance(header, str) else grid}{paragraph(report.notes)}</div>"
+        [own for own, last in zip(rows, is_covariate, strict=True) if len(own) and not last],
+        [own for own, last in zip(rows, is_covariate, strict=True) if len(own) and last],
     )
 
 
-def _contrasts(fit: SelectionData) -> dict[str, Any]:
-    """Each level against the first of its category, which is how other software reports them."""
-    firsts = np.full(len(fit.selected), -1)
-    for _, first, levels in fit._categories:
-        own = (first <= fit.selected) & (fit.selected < first + len(levels))
-        firsts[own] = fit.selected[own][:1]
-    if not (is_level := firsts >= 0).any():
-        return {}
-    contrasts = np.where(is_level, fit.coef[..., fit.selected] - fit.coef[..., firsts], np.nan)
-    names = [name if j >= 0 else None for j, name in zip(firsts, fit._names(firsts), strict=True)]
-    table = {"versus": names} | _by_class(fit, "contrast", contrasts)
-    if ratio := FAMILIES[fit.family].ratio_name:
-        with np.errstate(over="ignore"):
-            table[f"contrast_{ratio}"] = np.exp(contrasts)
-    return table
-
-
-def frame(report: Report, fit: SelectionData) -> Any:
-    """A variant's place and alleles follow its name and column. They are empty for a covariate."""
-    pandas = import_extra("pandas", "pandas", "to_frame()")
-    table = pandas.DataFrame(report.table | _contrasts(fit))
-    records = [(fit._training or {}).get(j, (0.0, None)) for j in fit.selected.tolist()]
-    if fit._scan is None and not any(variant for _, variant in records):
-        return table
-    rows = [(*variant[1:], mean / 2) if variant else (None,) * 5 for mean, variant in records]
-    titles = ["chromosome", "position", "effect_allele", "other_allele", "frequency"]
-    places = pandas.DataFrame(rows, columns=titles).astype(
-        {"position": "Int64", "frequency": float}
-    )
-    return pandas.concat([table.iloc[:, :2], places, table.iloc[:, 2:]], axis=1)
+def _ranked_columns(fit: SelectionData) -> Indices:
+    selected = fit.selected
+    if isinstance(fit, TunedData):
+        entry = fit.path._nonzero().argmax(axis=0)[fit.path.columns.searchsorted(selected)]
+        return selected[entry.argsort(kind="stable")]
+    if not isinstance(fit, FitData):
+        return selected
+    if fit.sets is not None:
+        return np.append(fit._ranked_signals(), selected[np.isin(selected, fit._covariates)])
+    strength = fit.entry_lambda[selected]
+    votes = strength if fit.votes is None else fit.votes[selected]
+    return selected[np.lexsort((-strength, -votes))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from etlasso._input.entry import entry_point
 from etlasso._input.problem import Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import LassoModel, LassoPath, TunedLasso
-from etlasso._results.levels import warn_if_undetermined
+from etlasso._results.levels import warn_of_doubt
 from etlasso._selection.cross_validation import CrossValidation, Curves, linear_predictors
-from etlasso._selection.estimates import baseline
-from etlasso._selection.folds import read_folds
+from etlasso._selection.dependence import warn_of_counters
+from etlasso._selection.estimates import baseline, group_names
+from etlasso._selection.folds import read_folds, refuse_lone_class
 from etlasso._selection.measures import Measure
 from etlasso._selection.path import Grid, PathWalk, read_grid
 from etlasso._selection.relaxed import GAMMAS, Relaxation
@@ -72,9 +74,15 @@ def cv_lasso(
     check.choice(rule, "rule", _RULES)
     patience = None if patience is None else check.whole(patience, "patience")
     (problem, grid), relax = _read(X, y, options, "cv_lasso", folds), check.flag(relax, "relax")
-    scoring, splits = Measure(measure, problem), read_folds(problem, folds, random_state)
+    scoring, splits = Measure(measure, problem), read_folds(problem, X, folds, random_state)
     validation = CrossValidation(problem, splits, scoring, patience=patience, relax=relax)
     walk, curves = validation.run(grid)
+    if rule == "1se" and len(curves.sizes) == 1:
+        check.warn(
+            'rule="1se" needs a standard error, which a single split does not give, so the best '
+            "lambda is taken; give several folds",
+            UserWarning,
+        )
     (blend, index), path = curves.choice(rule), walk.path()
     other_blend, other = curves.choice(_RULES[rule == "min"])
     other_path = path
@@ -172,7 +180,7 @@ def escv_lasso(
     {references}
     """
     problem, grid = _read(X, y, options, "escv_lasso", folds)
-    splits, deviance = read_folds(problem, folds, random_state), Measure("deviance", problem)
+    splits, deviance = read_folds(problem, X, folds, random_state), Measure("deviance", problem)
     validation = CrossValidation(problem, splits, deviance, stability=True)
     walk, curves = validation.run(grid)
     path, es, best = walk.path(), validation.instability(walk.length), curves.choice("min")[1]
@@ -190,7 +198,9 @@ def _read(
     for name in options.keys() - set(read_problem.__kwdefaults__ or ()):
         raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
     check_rows(X, y=y, folds=folds)
-    problem = read_problem(X, y, **options)
+    has_classes = folds is not None and options.get("trials") is None
+    also = partial(refuse_lone_class, y, options.get("family") if has_classes else None)
+    problem = read_problem(X, y, also, **options)
     return problem, read_grid(problem, **grid)
 
 
@@ -207,8 +217,8 @@ def _relaxed(walk: PathWalk, path: LassoPath, gammas: list[float], index: int) -
     solver, lasso = walk.solver, walk.coefficients(slice(walk.length))
     relaxation = Relaxation(solver.problem, solver.refitter())
     refits = relaxation.of(lasso)
-    if gammas[0] < 1:
-        warn_if_undetermined({"determined": not relaxation.ridged[index], "ridged": True})
+    if gammas[0] < 1 and (loose := relaxation.loose[index]) is not None:
+        warn_of_doubt((group_names(solver.problem, loose), True))
     return [_blended(solver, path, lasso, refits, gamma) for gamma in gammas]
 
 
@@ -240,10 +250,11 @@ def _model(problem: Problem, path: LassoPath, index: int) -> LassoModel:
 def _tuned(
     solver: Solver, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
 ) -> TunedLasso:
-    intercept = path.intercepts[index]
+    intercept, selected = path.intercepts[index], path.columns[path._nonzero()[index]]
+    warn_of_counters(solver.problem, selected, path._spreads_of(selected))
     return TunedLasso(
         **path._shared() | more,
-        selected=path.columns[path._nonzero()[index]],
+        selected=selected,
         coef=path.coef_at(index),
         intercept=intercept.copy() if intercept.ndim else float(intercept),
         lambda_=float(path.lambdas[index]),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +34,8 @@ class Curves:
     """Losses by blend and point. Without relaxation the one blend is the lasso."""
 
     by_fold: Floats  # on a first axis
-    sizes: Floats
+    sizes: Floats  # each fold's weight
+    evidence: Floats  # and its `Measure.evidence`
 
     @cached_property
     def mean(self) -> Floats:
@@ -44,9 +45,13 @@ class Curves:
 
     @cached_property
     def error(self) -> Floats:
+        """Each fold's loss is taken per unit of its evidence, which is how glmnet compares them."""
+        counts = self.evidence > 0
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            variance = np.average((self.by_fold - self.mean) ** 2, axis=0, weights=self.sizes)
-            return np.sqrt(variance / (len(self.sizes) - 1))
+            shares = self.evidence[counts] / self.evidence.sum()
+            losses = self.by_fold[counts].T * (self.sizes[counts] / self.sizes.sum() / shares)
+            deviations = losses - np.sum(losses * shares, axis=-1, keepdims=True)
+            return np.sqrt(np.sum(deviations**2 * shares, axis=-1) / (len(shares) - 1)).T
 
     def choice(self, rule: str) -> tuple[int, int]:
         """The blend and the point. Ties, or by "1se" all near the best, go to the first point, and
@@ -109,7 +114,7 @@ class CrossValidation:
         curves = self._curves()
         if (turn := self._turn(curves, whole)) is not None:
             whole.cut(turn + 1, "patience")
-        return whole, Curves(curves.by_fold[..., : whole.length], curves.sizes)
+        return whole, replace(curves, by_fold=curves.by_fold[..., : whole.length])
 
     def _turn(self, curves: Curves, whole: PathWalk) -> int | None:
         """A curve can fall again once collinear columns enter, so those end all patience."""
@@ -181,7 +186,8 @@ class CrossValidation:
                 "within a fold, and none has any; use fewer folds, or ones that keep "
                 "each stratum whole, or the deviance"
             )
-        return Curves(losses[counts], sizes[counts])
+        evidence = np.array(list(map(self._measure.evidence, self._folds)))
+        return Curves(losses[counts], sizes[counts], evidence[counts])
 
     def instability(self, length: int) -> Floats:
         assert self._fitted

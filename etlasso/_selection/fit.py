@@ -19,7 +19,7 @@ from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import ETLassoResult, LassoPath
-from etlasso._results.levels import Rate, refit_fields, warn_if_undetermined
+from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
 from etlasso._selection import dependence
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.control.levels import control_errors, read_rate
@@ -111,6 +111,8 @@ def et_lasso(
         raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
     check_rows(X, y=y, blocks=blocks)
     scheme = Scheme(problem.rows.weight > 0, blocks, time_series, problem.family.strata)
+    if scheme.time_series:
+        dependence.warn_of_dates_out_of_order(scheme, problem.rows.weight > 0, X=X, y=y)
     orders = _orders(problem, scheme, permutations, random_state, 1 if rate else n_stages, count)
     runner = problem.settings.runner()
     if scheme.has_blocks:
@@ -119,15 +121,17 @@ def et_lasso(
         fields = _with_error_rate(problem, scheme, orders[0][0], steps, runner, rate)
     else:
         fields = _by_stages(problem, scheme, orders, steps, runner, n_repeats is not None, refit)
-    return ETLassoResult(**fields, refit=refit or rate is not None)
+    fit = ETLassoResult(**fields, refit=refit or rate is not None)
+    dependence.warn_of_counters(problem, fit.selected, fit._spreads_of(fit.selected))
+    return fit
 
 
 def _count_repeats(n_repeats: Any, rate: Rate | None) -> int:
     count = 1 if n_repeats is None else check.whole(n_repeats, "n_repeats")
     if rate and count > 1:
         raise ValueError(
-            f"n_repeats steadies the paper's method, and {rate.name} is steady by itself; "
-            "give one of them"
+            f"n_repeats takes votes among fits by the paper's method, which {rate.name} does "
+            "not use; give one of them"
         )
     return count
 
@@ -238,5 +242,5 @@ def _refitted(solver: Solver, selected: Indices) -> Fields:
     chosen = problem.penalty.groups.among(selected[problem.penalty.factors[selected] > 0])
     refitter.hold(chosen)
     found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
-    warn_if_undetermined(found)
+    warn_of_doubt(found["doubt"])
     return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])

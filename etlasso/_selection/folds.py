@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Array, Indices, Mask, Seed
-from etlasso._common.frames import number_labels, read_labels
+from etlasso._common.frames import find_missing, number_labels, read_labels
+from etlasso._designs.covariates import WithCovariates
+from etlasso._families import FAMILIES
+from etlasso._families.classes import Classes
 from etlasso._input.problem import Problem
 from etlasso._selection.permutations import generator
 
@@ -19,10 +23,10 @@ class Fold(NamedTuple):
     held_out: Mask
 
 
-def read_folds(problem: Problem, folds: Any, random_state: Seed) -> list[Fold]:
+def read_folds(problem: Problem, X: Any, folds: Any, random_state: Seed) -> list[Fold]:
     present = problem.rows.weight > 0
     if hasattr(folds, "get_n_splits"):
-        folds = _split(folds, problem)
+        folds = _split(folds, problem, X)
     folds = list(folds) if isinstance(folds, Iterator) else folds
     if _holds_splits(folds):
         found = [_from_split(split, f"folds[{k}]", present) for k, split in enumerate(folds)]
@@ -37,6 +41,19 @@ def read_folds(problem: Problem, folds: Any, random_state: Seed) -> list[Fold]:
         if lack := lack or problem.family.training_lacks(training, present):
             raise ValueError(f"folds: a training set is left without {lack}")
     return found
+
+
+def refuse_lone_class(y: Any, family: str | None) -> None:
+    """What `read_folds` will find of any folds, for an error that lists it beside other faults."""
+    if family is None or not issubclass(FAMILIES[family], Classes):
+        return
+    values = read_labels(y, "y").values.ravel()
+    counts = Counter(values[~find_missing(values)].tolist())
+    if lone := [label for label, count in counts.items() if count == 1]:
+        raise ValueError(
+            f"folds: a training set is left without a class of one row ({checks.listed(lone, 5)}); "
+            "merge or drop it, or use bic_lasso"
+        )
 
 
 def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
@@ -57,18 +74,35 @@ def _fold_numbers(problem: Problem, folds: Any, random_state: Seed) -> Indices:
     return numbers
 
 
-def _split(splitter: Any, problem: Problem) -> list[Any]:
-    """Splitters look only at X's length, and at y's classes."""
-    family = problem.family
-    y = family.y if family.y.ndim == 1 else family.fold_strata()
-    y = y if family.trials is None else y > np.median(y)
+def _split(splitter: Any, problem: Problem, X: Any) -> list[Any]:
+    """It gets the caller's X and y, or for survival data and counts something to stratify by."""
+    family, y = problem.family, problem.family.y
+    if family.trials is not None:
+        y = y > np.median(y)
+    elif family.classes is not None:
+        y = family.classes[y]
+    if isinstance(X, WithCovariates) or not hasattr(X, "__getitem__"):
+        X = _OnlyShape(problem.design.shape)
     try:
-        return list(splitter.split(np.empty((len(y), 1)), y))
+        return list(splitter.split(X, y if y.ndim == 1 else family.fold_strata()))
     except ValueError as error:
         raise ValueError(
             f"folds could not split these rows ({error}); if it needs groups, "
-            "pass list(splitter.split(X, y, groups))"
+            "pass list(splitter.split(X, y, groups)), or give an estimator's fit groups="
         ) from None
+
+
+class _OnlyShape:
+    """Stands for an X that a splitter could not index."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, _: Any) -> NoReturn:
+        raise ValueError("it looks at the values of an X that is no array; pass a list of splits")
 
 
 def _holds_splits(folds: Any) -> bool:

@@ -34,6 +34,11 @@ class Measure:
                 values = values * self.unit
         return -values if signed and self.name in _RANKINGS else values
 
+    def evidence(self, fold: Fold) -> float:
+        """What the fold's summed loss grows with: its rows, or for Cox's deviance its events."""
+        counted = self._rows.weight * (self._family.evidence() if self.name == "deviance" else 1)
+        return float(counted[fold.held_out].sum())
+
     def rows(self, fold: Fold) -> Indices:
         """Those whose linear predictors it needs."""
         needs_all = self.name == "deviance" and not self._family.rows_are_independent

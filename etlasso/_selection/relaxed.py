@@ -21,7 +21,8 @@ class Relaxation:
         self._is_chosen = problem.penalty.factors > 0
         self._model = self._settled = refitter.null
         self._last: tuple[int, ...] | None = None
-        self.ridged: list[bool] = []  # by point: whether its support separates the outcomes
+        self._loose: Indices | None = None
+        self.loose: list[Indices | None] = []  # by point: any groups that separate the outcomes
 
     def of(self, lasso: Coefficients) -> Coefficients:
         """A support that leaves too few rows keeps the refit before it, as in glmnet."""
@@ -36,7 +37,7 @@ class Relaxation:
                 self._last = groups
                 self._refit(groups)
             coefs.append(self._settled.coef)
-            self.ridged.append(self._refitter.is_ridged(self._settled))
+            self.loose.append(self._loose)
         return Coefficients(*self._refitter.coefficients(coefs))
 
     def _support(self, columns: Indices) -> Indices:
@@ -49,4 +50,4 @@ class Relaxation:
             return
         self._model = self._settled = refitter.fit(groups, self._settled)
         if not refitter.loss.is_quadratic:
-            self._settled = refitter.settle(self._model)[0]
+            self._settled, _, self._loose = refitter.settle(self._model)

@@ -126,10 +126,11 @@ class Refitter:
         """Whether it fits every row perfectly, which no finite coefficients do."""
         return self._can_saturate and model.loss < SEPARATED * self.null.loss
 
-    def settle(self, model: Model) -> tuple[Model, Floats, bool]:
-        """The model to report, its inverse Hessian, and whether the unpenalised fit is determined.
+    def settle(self, model: Model) -> tuple[Model, Floats, Indices | None]:
+        """The model to report, its inverse Hessian, and None if the unpenalised fit is determined.
 
-        If not, then outside least squares a ridge takes the place of infinite coefficients.
+        If not, the last lists the groups at fault, and outside least squares a ridge takes the
+        place of infinite coefficients.
         """
         inverse_hessian = self.inverse_hessian(model, model.groups)
         variances = np.einsum("jcjc->j", inverse_hessian) * self._sensitivity
@@ -138,11 +139,14 @@ class Refitter:
             covariates = self.values(self._free)
             spreads = np.diag(inverse(gram(covariates, self.X.reader.weight)))
             is_loose[: self.n_covariates] &= spreads[self.X.reader.centred :] < 1e4
-        determined = model.converged and not is_loose.any()
-        if not determined and not self.loss.is_quadratic:
+        if model.converged and not is_loose.any():
+            return model, inverse_hessian, None
+        places = self.places(model.groups)[self.X.reader.centred :]
+        loose = np.unique(self._held.groups[places[is_loose]])
+        if not self.loss.is_quadratic:
             model = self.fit_with_ridge(model.groups)
             inverse_hessian = self.inverse_hessian(model, model.groups)
-        return model, inverse_hessian, bool(determined)
+        return model, inverse_hessian, loose
 
     def _fit(self, groups: Sequence[int], start: Model | None, ridge: float) -> Model:
         chosen = self.own_places(groups)

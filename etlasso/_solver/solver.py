@@ -304,9 +304,11 @@ class Solver:
 
     def description(self, columns: Indices) -> dict[str, Any]:
         """The fields that every result has, for one that may use these columns."""
+        spreads = self._check.columns.scalings[0].scale[columns]
         return self._fixed_fields | {
             "n_passes": int(self._check.columns.reader.runner.reads),
             "_training": describe_columns(self.problem.design, columns, self.means(columns)),
+            "_spreads": dict(zip(columns.tolist(), spreads.tolist(), strict=True)),
         }
 
     @cached_property
@@ -324,6 +326,7 @@ class Solver:
             "_n_joined": problem.design.n_covariates,
             "_groups": self._groups.plain(),
             "_categories": [tuple(category[:3]) for category in problem.design.categories],
+            "_references": [own.first + own.reference for own in problem.design.categories],
             "_fills_gaps": problem.settings.fills_gaps,
         }
 

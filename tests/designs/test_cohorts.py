@@ -220,8 +220,9 @@ def test_sets_whose_ids_repeat_across_families():
     for name, families in (("a", np.arange(N)), ("b", np.arange(N)), ("c", N - np.arange(N))):
         bed_reader.to_bed(f"{name}.bed", CALLS, properties={"fid": families, "iid": ["1"] * N})
     assert etlasso.open_plink(["a", "b"]).shape == (N, 2 * P)
-    with pytest.raises(ValueError, match=r"c\.fam: '1' appears more than once"):
-        etlasso.open_plink(["a", "c"])
+    with pytest.warns(UserWarning, match="1 people are left out"):  # FID 0 is in "a" alone
+        both = etlasso.open_plink(["a", "c"]).get_columns([3, P + 3])
+    assert_array_equal(both, np.c_[filled(CALLS[1:])[:, 3], filled(CALLS[:0:-1])[:, 3]])
 
 
 @pytest.fixture

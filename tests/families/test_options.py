@@ -143,3 +143,47 @@ def test_every_chosen_model_has_survival_curves():
 def test_what_is_refused(y, options, message):
     with pytest.raises(ValueError, match=message):
         etlasso.et_lasso(np.eye(4), y, **options)
+
+
+def survival():
+    X, y = make("cox", n=200, p=6)
+    return X, y, lambda y, **more: etlasso.lasso_path(X, y, family="cox", lambdas=[0.02], **more)
+
+
+@pytest.mark.parametrize("names", ["entry time endpoint", "a b c", "start exit event"])
+def test_the_names_of_intervals_mislead_nobody(names):
+    pd, (_, y, path) = pytest.importorskip("pandas"), survival()
+    rows = np.c_[np.zeros(200), y]
+    table = pd.DataFrame(rows, columns=names.split())
+    for named in (table, table.iloc[:, ::-1]) if "start" in names else (table,):
+        assert_allclose(path(named).values, path(rows).values)
+
+
+def test_a_status_of_1_and_2_names_its_mend():
+    _, y, path = survival()
+    with pytest.raises(ValueError, match="as R's Surv reads them, give status == 2"):
+        path(y + np.array([0, 1]))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_rounding_parts_neither_tied_times_nor_a_stop_from_the_next_start(unit):
+    _, y, path = survival()
+    rows = np.c_[y[:, 0] // 2, y]
+    blur = 1 + 1e-13 * np.random.default_rng(0).standard_normal((200, 2))
+    blurred = np.c_[rows[:, :2] * blur * unit / 7, y[:, 1]]
+    assert_allclose(path(blurred).values, path(rows).values)
+
+
+def test_several_columns_of_strata_or_blocks_are_crossed():
+    pd, (X, y, _) = pytest.importorskip("pandas"), survival()
+    table = pd.DataFrame({"site": np.arange(200) % 3, "sex": ["f", "m"] * 100})
+    crossed, single = table, np.arange(200) % 6
+    fits = [
+        etlasso.et_lasso(X, y, family="cox", strata=own, blocks=own, refit=True, random_state=0)
+        for own in (crossed, single)
+    ]
+    assert_allclose(fits[0].coef, fits[1].coef)
+    assert_allclose(
+        fits[0].survival_function(X[:4], [9], strata=crossed[:4].to_numpy()),
+        fits[1].survival_function(X[:4], [9], strata=single[:4]),
+    )

@@ -88,7 +88,7 @@ REFUSALS = [
     ({"fwer": 5}, r"fwer must be above 0 and below 1"),
     ({"fwer": 0.05, "fdr": 0.1}, r"fwer and fdr.*give one"),
     ({"fdr": 0}, r"fdr must be above 0"),
-    ({"fdr": 0.1, "n_repeats": 9}, r"n_repeats.*fdr is steady by itself"),
+    ({"fdr": 0.1, "n_repeats": 9}, r"n_repeats.*which fdr does not use"),
     ({"n_repeats": 0}, r"n_repeats must be at least 1"),
     ({"n_repeats": 2, "permutations": [ORDER]}, r"which 2 repeats cannot share"),
     ({"blocks": ORDER}, r"blocks gives each row its own label"),

@@ -134,7 +134,7 @@ def test_options_take_one_value_for_each_own_column(towns):
     "values, message",
     [
         ([f"id{i}" for i in range(N)], "looks like an ID"),
-        ([f"id{i % 300}" for i in range(N)], "looks like an ID"),
+        ([f"id{i % 380}" for i in range(N)], "looks like an ID"),
         (pd.Categorical([f"id{i}" for i in range(N)]), "looks like an ID"),
         ([f"{i / 7:.2f}" for i in range(N - 1)] + [" "], "numbers as text.* beside blank cells"),
         ([datetime.date(2024, 1, 2)], "dates"),
@@ -242,6 +242,8 @@ def test_decimals_are_numbers_in_every_library():
 
 def test_other_messages():
     frame, y = table()
+    with pytest.warns(UserWarning, match="'odd' has 300 .* may hold an ID or free text"):
+        etlasso.et_lasso(frame.assign(odd=[f"id{i % 300}" for i in range(N)]), y, **OPTIONS)
     with pytest.warns(UserWarning, match="'pet' has the levels 'Yes ' and 'yes'"):
         etlasso.et_lasso(frame.assign(pet=["Yes ", *frame["pet"][1:]]), y, **OPTIONS)
     with pytest.raises(ValueError, match=r"column 'size', row 0; .* with missing=\"mean\""):
@@ -299,4 +301,15 @@ def test_a_levels_contrast_is_that_of_its_indicator():
     rows = fit.to_frame().set_index("feature")
     assert rows["versus"]["pet[yes]"] == "pet[no]" and pd.isna(rows["versus"]["size"])
     assert_allclose(rows["contrast_odds_ratio"][:2], [1, plain["odds_ratio"][0]], rtol=1e-6)
-    assert "use the contrast" in fit.summary() and "versus" not in plain
+    assert "versus" not in plain
+
+
+def test_what_would_be_refused_once_y_is_mended_is_refused_now():
+    frame, y = table()
+    frame["state"] = [f"s{i // 2}" for i in range(N)]
+    labels = np.where(y > 0, "a", "b").astype(object)
+    labels[::2], labels[1] = None, "c"
+    with pytest.raises(
+        TypeError, match=r"(?s)'state' has 200 .* in 200 rows.*y has a missing.*'c'"
+    ):
+        etlasso.cv_lasso(frame, labels, family="multinomial", **OPTIONS)

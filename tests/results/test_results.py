@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import etlasso
+from etlasso._results.data import FORMAT
 from tests.problems import FAMILIES, WIDTH, make
 from tests.storages import Columns
 
@@ -37,7 +38,16 @@ def pyplot():
 
 def test_the_summary_is_an_aligned_table(fit):
     table = fit.summary().split("\n\n")[1].splitlines()
-    assert table[0].split() == ["feature", "column", "coef", "std_error", "p_value", "set"]
+    assert table[0].split() == [
+        "feature",
+        "column",
+        "coef",
+        "std_error",
+        "low",
+        "high",
+        "p_value",
+        "set",
+    ]
     assert len(table) == 4 and {len(line) for line in table[1:]} == {len(table[0]) - len("  set")}
     assert table[1].split()[:3] == [NAMES[0], "0", f"{fit.coef[0]:.4g}"]
 
@@ -91,6 +101,21 @@ def test_results_stored_in_format_3_still_open():
     table = pytest.importorskip("pandas").DataFrame(stored["table"])
     assert_allclose(stored["of_table"][0].predict(table), stored["of_table"][1])
     assert stored["of_genotypes"].to_frame()["effect_allele"][0] == "A"
+    effects = stored["of_table"][0].effects().set_index("feature")
+    counts = table["sign"].value_counts()
+    assert counts[effects["reference"]["sign"]] == counts.max()
+    assert ":0 A" in stored["of_genotypes"].summary()
+
+
+def test_results_stored_in_format_4_still_open():
+    assert stored_results(4)[0].with_fdr(0.1).selected_groups[:2] == ["a", "b"]
+    stored = pickle.loads(
+        (Path(__file__).parents[1] / "data" / "results_format_4.pickle").read_bytes()
+    )
+    table = pytest.importorskip("pandas").DataFrame(stored["table"])
+    fit, predictions = stored["of_table"]
+    assert_allclose(fit.predict(table), predictions)
+    assert_allclose(fit.effects()["std_error"], fit.standard_errors[[0, 1]] * [1, 2])
 
 
 def test_results_stored_in_format_2_still_open():
@@ -110,7 +135,7 @@ def test_results_stored_in_format_1_still_open():
 
 def test_a_newer_format_is_refused(fit):
     with pytest.raises(ValueError, match="newer etlasso"):
-        fit.__setstate__(fit.__getstate__() | {"format": 4})
+        fit.__setstate__(fit.__getstate__() | {"format": FORMAT + 1})
 
 
 def test_the_summary_is_ranked_and_bounded_with_covariates_apart():
@@ -121,7 +146,7 @@ def test_the_summary_is_ranked_and_bounded_with_covariates_apart():
     lines = result.summary().split("\n\n")[1].splitlines()
     assert [line.split()[0] for line in lines[1:4]] == ["x39", "x38", "x37"]
     assert lines[1].endswith("or x70") and lines[-1].startswith("x100")
-    assert lines[31:33] == ["... and 10 more: see to_frame()", "Covariates:"]
+    assert lines[31:33] == ["... and 10 more: see effects()", "Covariates:"]
 
 
 @pytest.mark.parametrize("level", [{"fwer": 0.05}, {"fdr": 0.1}, {"fwer": 1e-250}])

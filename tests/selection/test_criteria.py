@@ -48,6 +48,9 @@ def test_cross_validation(family):
     etas = fold_predictions(X, y, family, fit.path.lambdas)
     losses = np.array([[held_out(k, eta) / 24 for eta in etas[k]] for k in range(5)])
     mean, error = losses.mean(axis=0), losses.std(axis=0, ddof=1) / np.sqrt(5)
+    if family == "cox":  # the folds are compared per event
+        shares = np.bincount(FOLDS, y[:, 1])[:, None] / y[:, 1].sum()
+        error = np.sqrt(np.sum(shares * (losses / (5 * shares) - mean) ** 2, axis=0) / 4)
     assert_allclose(fit.scores, mean, rtol=1e-6)
     assert_allclose(fit.standard_errors, error, rtol=1e-5)
     assert fit.lambda_ == fit.path.lambdas[mean.argmin()]

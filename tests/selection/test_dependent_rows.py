@@ -152,3 +152,35 @@ def test_the_memory_budget_does_not_change_the_null(structure):
         for budget in (1e5, 1e9)
     )
     assert_same_fit(*fits)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_dates_out_of_order_are_noticed():
+    pd, (X, y) = pytest.importorskip("pandas"), make(p=5)
+    table = pd.DataFrame(X, pd.date_range("2020", periods=120))
+    panel, series = table.set_axis(table.index[:40].repeat(3).sort_values()), np.arange(120) // 40
+    stacked = table.set_axis(np.tile(table.index[:40], 3))
+    for frame, blocks in ((table, None), (table[::-1], None), (panel, None), (stacked, series)):
+        etlasso.et_lasso(frame, y, time_series=True, blocks=blocks, random_state=0)
+    for frame in (table.sample(frac=1, random_state=0), stacked, stacked.to_period("D")):
+        with pytest.warns(UserWarning, match="dates of X's index are out of order"):
+            etlasso.et_lasso(frame, y, time_series=True, random_state=0)
+
+
+@pytest.mark.parametrize("fit", [etlasso.et_lasso, etlasso.cv_lasso])
+@pytest.mark.parametrize("rows", [slice(None), np.random.default_rng(0).permutation(120)[:90]])
+def test_a_selected_row_number_is_noticed(fit, rows):
+    pd, (X, y) = pytest.importorskip("pandas"), make("binomial", p=5)
+    order = y.argsort()
+    table = pd.DataFrame(X[order]).assign(rownames=1001 + np.arange(120)).iloc[rows]
+    with pytest.warns(UserWarning, match="'rownames' was selected, but counts the rows"):
+        fit(table, y[order][rows], family="binomial", random_state=0)
+
+
+def test_a_file_sorted_by_part_of_the_outcome_is_told_so():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((600, 6))
+    y = (X[:, 0] + rng.logistic(size=600) > 1.3) * rng.integers(1, 12, 600)
+    order = np.argsort(y > 0, kind="stable")
+    with pytest.warns(UserWarning, match="only sorted by the outcome"):
+        etlasso.et_lasso(X[order], y[order], family="poisson", fwer=0.05, random_state=0)

@@ -31,6 +31,7 @@ class Part(NamedTuple):
     stored: tuple[int, int]  # its samples and variants
     rows: Indices | None  # None for all, in their order
     kept: Indices
+    allele_offsets: Array | None = None  # for a .pgen file in which a variant has over two
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from etlasso._common.aliases import Array, Indices, Mask
 from etlasso._common.checks import plain_array, warn
-from etlasso._common.spelling import as_text
-from etlasso._designs.plink.text import Variant, chromosome_code
+from etlasso._designs.plink.people import People
+from etlasso._designs.plink.variants import Variant, chromosome_code
 
 _REGION = re.compile(r"([^:]+):([\d,_]+)-([\d,_]+)")
 
@@ -22,23 +22,23 @@ class Genome(NamedTuple):
     chromosomes: list[str]  # as they are first spelt, in that order
     numbers: Array  # by variant: its place among those
     positions: Array
+    autosomes: int | None = None  # as for `chromosome_code`
 
     @classmethod
     def of(cls, variants: Sequence[Variant]) -> Genome:
         first: dict[str, tuple[int, str]] = {}  # by code: its number, and its first spelling
         spellings = dict.fromkeys(variant.chromosome for variant in variants)
-        number = {s: first.setdefault(chromosome_code(s), (len(first), s))[0] for s in spellings}
+        codes = {s: chromosome_code(s, variants[0].autosomes) for s in spellings}
+        number = {s: first.setdefault(code, (len(first), s))[0] for s, code in codes.items()}
         numbers = np.array([number[variant.chromosome] for variant in variants], np.int32)
         positions = np.array([variant.position for variant in variants], np.int64)
-        return cls([spelling for _, spelling in first.values()], numbers, positions)
+        return cls([s for _, s in first.values()], numbers, positions, variants[0].autosomes)
 
     def inside(self, region: str) -> Mask | None:
         """For "7" or "7:1000-2000", ends included. None if it is neither, or no chromosome here."""
-        found, codes = (
-            _REGION.fullmatch(region.strip()),
-            list(map(chromosome_code, self.chromosomes)),
-        )
-        if (code := chromosome_code(found[1] if found else region.strip())) not in codes:
+        found = _REGION.fullmatch(region := region.strip())
+        codes = [chromosome_code(name, self.autosomes) for name in self.chromosomes]
+        if (code := chromosome_code(found[1] if found else region, self.autosomes)) not in codes:
             return None
         inside: Mask = self.numbers == codes.index(code)
         if found:
@@ -82,22 +82,22 @@ def _named(entries: set[str], variants: Sequence[Variant]) -> Mask:
     return kept
 
 
-def chosen_rows(samples: Any, ids: Any, everyone: list[str]) -> Indices | None:
+def chosen_rows(samples: Any, ids: Any, everyone: People) -> Indices | None:
     if ids is not None:
         if samples is not None:
             raise ValueError("samples and sample_ids both choose the rows; give one of them")
         if np.ndim(ids := plain_array(ids, "sample_ids")) != 1:
             raise ValueError(f"sample_ids has shape {ids.shape}; give a list of individual IDs")
-        return rows_of_ids(ids, everyone, "sample_ids")
+        return People.of({"IID": ids.tolist()}).require_rows(everyone, "sample_ids")
     if samples is None:
         return None
-    chosen, n = np.asarray(samples), len(everyone)
+    chosen, n = np.asarray(samples), len(everyone.ids["IID"])
     if chosen.ndim == 1 and chosen.dtype.kind in "OUT":
-        return rows_of_ids(chosen, everyone, "samples")
+        return People.of({"IID": chosen.tolist()}).require_rows(everyone, "samples")
     if chosen.dtype == bool and chosen.shape == (n,):
         return np.flatnonzero(chosen)
     if chosen.ndim == 1 and chosen.dtype.kind in "iu" and ((chosen >= 0) & (chosen < n)).all():
-        _warn_if_ids(chosen.tolist(), everyone)
+        _warn_if_ids(chosen.tolist(), everyone.ids["IID"])
         return chosen.astype(np.intp)
     raise ValueError(
         f"samples must be row numbers from 0 to {n - 1} or a mask of length {n}; "
@@ -113,22 +113,3 @@ def _warn_if_ids(rows: list[int], everyone: list[str]) -> None:
             "people's IDs; for IDs use sample_ids=, and for rows a boolean mask",
             UserWarning,
         )
-
-
-def rows_of_ids(ids: Array, everyone: list[str], argument: str) -> Indices:
-    row_of: dict[str, int] = {}
-    for row, name in enumerate(everyone):
-        row_of[name] = -1 if name in row_of else row
-    names = list(map(as_text, ids.tolist()))
-    for name in names:
-        if name not in row_of:
-            raise ValueError(
-                f"{argument}: {name!r} is not in the .fam or .psam file; leave it out, as "
-                "open_plink(prefix).align(table) does"
-            )
-        if row_of[name] < 0:
-            raise ValueError(
-                f"{argument}: {name!r} appears more than once in the .fam or .psam file; "
-                "pass row numbers as samples=, or make the IDs unique with plink --update-ids"
-            )
-    return np.array([row_of[name] for name in names], np.intp)

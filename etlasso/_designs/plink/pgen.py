@@ -7,11 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._common.host import import_extra
 from etlasso._designs.gaps import fill_own_means
+from etlasso._designs.groups import starts_from
 from etlasso._designs.plink.bed import Part
+from etlasso._designs.plink.files import FileSet
 from etlasso._designs.tiles import ByColumns
+
+
+def allele_offsets(files: FileSet, kept: Mask) -> Array | None:
+    """Where each variant's alleles start among all. A reader needs them to pass over a variant with
+    more than two, and none of those may be `kept`."""
+    counts = np.array([2 + variant.counted.count(",") for variant in files.variants])
+    if (is_refused := kept & (counts > 2)).any():
+        raise ValueError(
+            f"{files.calls} has the variant {files.variants[is_refused.argmax()]}, with over two "
+            "alleles; leave such out with variants=, or with plink2 --max-alleles 2 --make-pgen"
+        )
+    return starts_from(counts).astype(np.uintp) if counts.max() > 2 else None
 
 
 class Pgen(ByColumns):
@@ -23,7 +37,8 @@ class Pgen(ByColumns):
     def _open(self) -> Any:
         pgenlib, (n, p) = import_extra("pgenlib", "pgenlib", "a .pgen file"), self.part.stored
         try:
-            return pgenlib.PgenReader(os.fsencode(self.part.path), raw_sample_ct=n, variant_ct=p)
+            path, offsets = os.fsencode(self.part.path), self.part.allele_offsets
+            return pgenlib.PgenReader(path, n, p, allele_idx_offsets=offsets)
         except RuntimeError as error:
             raise ValueError(
                 f"{self.part.path} does not hold the {n} samples (.psam) and {p} variants (.pvar) "

@@ -1,73 +1,51 @@
-"""PLINK's lists of samples and of variants, and which variant of one cohort is which of another."""
+"""Reads PLINK's lists of samples and of variants."""
 
 from __future__ import annotations
 
 import codecs
+import io
+import re
 import sys
 from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
-_UNKNOWN = ".", "0"  # alleles
-_CHROMOSOME_CODES = {"X": "23", "Y": "24", "XY": "25", "M": "26", "MT": "26"}
+from etlasso._common.checks import warn
+from etlasso._common.host import import_extra
+from etlasso._designs.plink.people import ID_TITLES, People
+from etlasso._designs.plink.variants import Variant
+
 _HEADER_WORDS = {"FID", "IID", "CHR", "CHROM", "SNP"}
+_SPECIES = re.compile(r"##chrSet=.*(?:autosomePairCt|haploidAutosomeCt)=(\d+)")
+_FIELD = re.compile(r"[^ \t\r\n]+")
+# The titles of a list without a header, by its number of fields. Centimorgans may be left out.
+_FAM = {6: ["FID", "IID"]}
+_BIM = {6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"], 5: ["CHROM", "ID", "POS", "ALT", "REF"]}
 
 
-class Variant(NamedTuple):
-    name: str
-    chromosome: str
-    position: int  # 0 or less if unknown
-    counted: str  # the allele whose copies are the column's values
-    other: str
-
-    @property
-    def locus(self) -> tuple[str, int] | None:
-        return (chromosome_code(self.chromosome), self.position) if self.position > 0 else None
-
-    @property
-    def is_named(self) -> bool:
-        return self.name != "."
-
-    def is_swapped(self, given: Variant) -> bool | None:
-        """Whether `given` counts the other allele, or None if its alleles are not these."""
-        for swapped, alleles in enumerate((given[3:], given[:2:-1])):
-            pairs = zip(self[3:], alleles, strict=True)
-            known = [a.upper() == b.upper() for a, b in pairs if {a, b}.isdisjoint(_UNKNOWN)]
-            if all(known) and (known or not self._shares_an_allele(given)):
-                return bool(swapped)
-        return None
-
-    def _shares_an_allele(self, given: Variant) -> bool:
-        return bool({a.upper() for a in self[3:]} & {a.upper() for a in given[3:]} - {*_UNKNOWN})
-
-    def __str__(self) -> str:
-        return f"{self.name!r} ({self.chromosome}:{self.position} {self.counted}/{self.other})"
+class VariantList(NamedTuple):
+    variants: list[Variant]
+    autosomes: int | None  # if the file declares its species
 
 
-def chromosome_code(name: str) -> str:
-    """PLINK rewrites chromosomes' names: "chrX" comes out as 23."""
-    code = name.upper().removeprefix("CHR")
-    return _CHROMOSOME_CODES.get(code, code)
+def read_people(path: Path) -> People:
+    lines = _Lines(path, "samples", ("#FID", "#IID"), _FAM)
+    titles = [title for title in ID_TITLES if title in lines.titles or title == "IID"]
+    rows = list(lines.fields([*titles, "IID"]))  # never a single field, which would come bare
+    return People.of({title: [row[k] for row in rows] for k, title in enumerate(titles)})
 
 
-def read_sample_ids(path: Path) -> list[str]:
-    return list(_records(path, ["IID"], {6: [1]}))
-
-
-def read_family_ids(path: Path) -> list[str]:
-    """The first field, which without families is the individual's own."""
-    return list(_records(path, ["FID"], {6: [0], 1: [0]}))
-
-
-def read_variants(path: Path) -> list[Variant]:
-    """A .bim file may leave out its third column, the centimorgans."""
-    titles, layouts = ["ID", "CHROM", "POS", "ALT", "REF"], {6: [1, 0, 3, 4, 5], 5: [1, 0, 2, 3, 4]}
-    intern = sys.intern
-    return [
-        Variant(name, intern(chromosome), _position(position, path), intern(first), intern(second))
-        for name, chromosome, position, first, second in _records(path, titles, layouts)
+def read_variants(path: Path) -> VariantList:
+    lines, intern = _Lines(path, "variants", ("#CHROM",), _BIM), sys.intern
+    variants = [
+        Variant(name, intern(chromosome), _position(position, path), intern(alt), intern(ref))
+        for name, chromosome, position, alt, ref in lines.fields(
+            ["ID", "CHROM", "POS", "ALT", "REF"]
+        )
     ]
+    declared = (int(found[1]) for line in lines.comments if (found := _SPECIES.match(line)))
+    return VariantList(variants, next(declared, None))
 
 
 def _position(text: str, path: Path) -> int:
@@ -81,41 +59,78 @@ def _position(text: str, path: Path) -> int:
         ) from None
 
 
-def _records(path: Path, titles: list[str], layouts: dict[int, list[int]]) -> Iterator[Any]:
-    """Some fields of each line: those with these `titles` in a header that starts with "#", or
-    else those of the widest layout that the first line fills."""
-    pick, width = None, 0
-    with _text(path) as lines:
-        for number, fields in enumerate(map(str.split, lines), 1):
-            if not fields:
-                continue
-            if fields[0][0] == "#":
-                header = [fields[0].lstrip("#"), *fields[1:]]
-                if pick is None and set(titles) <= set(header):
-                    picks = [header.index(title) for title in titles]
-                    pick, width = itemgetter(*picks), max(picks) + 1
-                continue
-            if pick is None:
-                _refuse_bare_header(fields, path)
-                width = max((size for size in layouts if size <= len(fields)), default=max(layouts))
-                pick = itemgetter(*layouts[width])
-            if len(fields) < width:
-                raise ValueError(
-                    f"line {number} of {path} has {len(fields)} fields, not {width}; "
-                    "the file is truncated or is not PLINK's"
-                )
-            yield pick(fields)
+class _Lines:
+    """The records of a list. Their `titles` are those of the line that starts with one of the
+    `headers`, or else those of the widest layout that the first record fills."""
+
+    def __init__(
+        self, path: Path, holds: str, headers: tuple[str, ...], layouts: dict[int, list[str]]
+    ) -> None:
+        self._path, self._encoding = path, _encoding(path)
+        self.comments, first = self._start(holds)
+        header = next((own for own in map(_split, self.comments) if own[0] in headers), None)
+        if header is None and _HEADER_WORDS & {field.upper() for field in first[:2]}:
+            raise ValueError(f"{path} starts with a header line; remove it, or start it with #")
+        width = max((size for size in layouts if size <= len(first)), default=max(layouts))
+        self.titles = layouts[width] if header is None else [header[0][1:], *header[1:]]
+        self._least_width = width if header is None else 0
+
+    def _open(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(_bytes(self._path), self._encoding, errors="replace")
+
+    def _start(self, holds: str) -> tuple[list[str], list[str]]:
+        """The lines that start with # before the first record, and that record's fields."""
+        comments: list[str] = []
+        with self._open() as lines:
+            for line in filter(_split, lines):
+                if not line.lstrip().startswith("#"):
+                    return comments, _split(line)
+                comments.append(line)
+        raise ValueError(f"{self._path} lists no {holds}; leave that set out, or write it again")
+
+    def fields(self, titles: list[str]) -> Iterator[Any]:
+        for title in (title for title in titles if title not in self.titles):
+            raise ValueError(f"{self._path} has no column {title} in its header; write it again")
+        places = [self.titles.index(title) for title in titles]
+        pick, width = itemgetter(*places), max(self._least_width, max(places) + 1)
+        with self._open() as lines:
+            for number, fields in enumerate(map(_split, lines), 1):
+                if not fields or fields[0][0] == "#":
+                    continue
+                if len(fields) < width:
+                    raise ValueError(
+                        f"line {number} of {self._path} has {len(fields)} fields, not {width}; "
+                        "the file is truncated or is not PLINK's"
+                    )
+                yield pick(fields)
 
 
-def _refuse_bare_header(fields: list[str], path: Path) -> None:
-    if _HEADER_WORDS & {field.upper() for field in fields[:2]}:
-        raise ValueError(f"{path} starts with a header line; remove it, or start it with #")
+def _split(line: str) -> list[str]:
+    """Only spaces and tabs part PLINK's fields, where Python would also take a no-break space."""
+    return line.split() if line.isascii() else _FIELD.findall(line)
 
 
-def _text(path: Path) -> TextIO:
-    with path.open("rb") as file:
+def _bytes(path: Path) -> Any:
+    if path.suffix == ".zst":
+        return import_extra("zstandard", "zstandard", "a .zst file").open(path)
+    return path.open("rb")
+
+
+def _encoding(path: Path) -> str:
+    with _bytes(path) as file:
         start = file.read(64)
-    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\0" in start and not is_utf16:
-        raise ValueError(f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8")
-    return path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+        if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return "utf-16"
+        if b"\0" in start:
+            raise ValueError(
+                f"{path} is binary, or UTF-16 without a byte-order mark; save it as UTF-8"
+            )
+        decoder, piece = codecs.getincrementaldecoder("utf-8")(), start
+        try:
+            while piece:
+                decoder.decode(piece)
+                piece = file.read(2**20)
+        except UnicodeDecodeError:
+            warn(f"{path} is not UTF-8, and is read as Windows-1252; save it as UTF-8", UserWarning)
+            return "cp1252"
+    return "utf-8-sig"

@@ -18,7 +18,7 @@ from etlasso._results.levels import (
     fields_at,
     level_at,
     refuse_unresolved,
-    warn_if_undetermined,
+    warn_of_doubt,
 )
 from etlasso._selection.control.judge import Judge, Verdict
 from etlasso._selection.control.moves import Scanner
@@ -65,7 +65,7 @@ def control_errors(
     search, verdict = _search(problem, scanner, judge, start, rate, scheme.is_free)
     refuse_unresolved(rate, least_rate := verdict.least_rate)
     levels = _levels(problem, scanner, search, verdict, rate)
-    warn_if_undetermined(levels[level_at(levels, rate)])
+    warn_of_doubt(levels[level_at(levels, rate)]["doubt"])
     used = np.unique(np.concatenate([level["columns"] for level in levels]))
     fields = solver.description(used) | fields_at(
         levels, rate, problem.design.shape[1], problem.penalty.groups.plain()
