@@ -67,7 +67,7 @@ def test_patience_waits_for_a_pair_that_matters_only_together(seed):
 
 def test_a_misclassification_rate_turns_only_after_it_has_fallen():
     curve = np.r_[0.2, 0.2, np.full(9, 0.21), 0.1, np.full(9, 0.12)]
-    curves = Curves(curve + np.array([-0.01, 0.01])[:, None, None], np.ones(2))
+    curves = Curves(curve + np.array([-0.01, 0.01])[:, None, None], np.ones(2), np.ones(2))
     assert (curves.turn(8, False), curves.turn(8, True)) == (8, 19)
 
 
