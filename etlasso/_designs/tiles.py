@@ -114,7 +114,7 @@ class Converted(Tiled):
         return pick_columns(self.array, which)
 
 
-class Stored(Tiled):
+class OnDisk(Tiled):
     """A Zarr or HDF5 array, or anything else with a shape, a dtype and two-dimensional slicing."""
 
     def __init__(self, array: Any, memory_budget: float) -> None:

@@ -20,7 +20,7 @@ from etlasso._designs.memory import Dense, Sparse, readable_in_place
 from etlasso._designs.plink.matrix import PlinkMatrix
 from etlasso._designs.reader import refuse_columns
 from etlasso._designs.supplied import Supplied
-from etlasso._designs.tiles import Converted, Stored
+from etlasso._designs.tiles import Converted, OnDisk
 from etlasso._input.categories import Expanded, Fitted, expand
 from etlasso._input.refusals import Refusals
 
@@ -127,14 +127,14 @@ def _named_values(X: Any, argument: str) -> tuple[Any, list[Hashable] | None, tu
         names = X.indexes.get(X.dims[1])
         on_disk = X.chunks is None and not getattr(X.variable, "_in_memory", True)
         return (
-            _OnDisk(X.variable) if on_disk else X.data,
+            _UnloadedVariable(X.variable) if on_disk else X.data,
             None if names is None else list(names),
             (),
         )
     return None
 
 
-class _OnDisk:
+class _UnloadedVariable:
     """An xarray variable that is still in its file, whose `.data` would load all of it."""
 
     def __init__(self, variable: Any) -> None:
@@ -177,7 +177,7 @@ def _unconverted(X: Any, memory_budget: float, argument: str) -> Design:
         from etlasso._designs.cluster import Chunked
 
         return Chunked(X)
-    return Stored(X, memory_budget)
+    return OnDisk(X, memory_budget)
 
 
 def _as_table(covariates: Any) -> Any:

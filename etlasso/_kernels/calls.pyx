@@ -34,7 +34,7 @@ cdef inline Py_ssize_t lowest_bit(uint64_t word) noexcept nogil:
 
 
 @cython.final
-cdef class Panel:
+cdef class CallPanel:
     """Up to `width` variants, rearranged for the kernel a few at a time, while they are in cache.
 
     `vectors` has a row for each sample, and `values` one for each code. They are padded with zeros

@@ -22,7 +22,7 @@ from etlasso._kernels.matrices import product
 from etlasso._kkt.bound import Bound
 from etlasso._kkt.cost_model import CostModel
 from etlasso._kkt.segment import Segment
-from etlasso._kkt.sketch import Basis
+from etlasso._kkt.sketch import Sketch
 
 # The sketch's error as a share of lambda: what a read aims for, and then aims for if too many
 # suspects remain. A sketch within `_REUSE` times the aim is tried without a read.
@@ -39,7 +39,7 @@ def start_check(
     tol: float,
 ) -> Reads[KKTCheck]:
     """Make the first read of X, at `null`: the one point where nothing penalised is in."""
-    basis = Basis(reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1]))
+    basis = Sketch(reader.weight, cost_model.most_rank(len(reader.rows), null.residuals.shape[1]))
     basis.project(null)
     basis.cover(0)
     first = yield from first_read(reader, bases, basis.vectors(0))
@@ -51,7 +51,7 @@ class KKTCheck:
 
     def __init__(
         self,
-        basis: Basis,
+        basis: Sketch,
         first: FirstRead,
         penalty: ElasticNet,
         null: Segment,

@@ -1,7 +1,7 @@
 from etlasso._common.aliases import Floats
 from etlasso._kkt.segment import Segment
 
-class Basis:
+class Sketch:
     rank: int
     def __init__(self, weight: Floats, capacity: int) -> None: ...
     def clear(self) -> None: ...

@@ -19,7 +19,7 @@ cdef Py_ssize_t DUALS = 4  # vectors that share one pass over the residuals
 
 
 @cython.final
-cdef class Basis:
+cdef class Sketch:
     """Orthonormal vectors, and the coordinates in them of one segment's residuals."""
 
     cdef readonly Py_ssize_t rank

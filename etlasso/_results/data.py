@@ -17,7 +17,7 @@ from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.host import import_special
 from etlasso._designs.groups import Plain
 from etlasso._families.base import Baseline
-from etlasso._results.levels import Doubt, Level, Rate, from_format_1, from_format_3, level_at
+from etlasso._results.levels import Doubt, ErrorLevel, Rate, from_format_1, from_format_3, level_at
 from etlasso._results.matching import Training
 
 FORMAT = 4
@@ -193,7 +193,7 @@ class FitData(SelectionData):
     _freedom: float = np.inf  # of a refit's t statistics
     _contrast_errors: Floats | None = None  # like `coef`: a level's against its reference
     _doubt: Doubt | None = None
-    _levels: Sequence[Level] = ()
+    _levels: Sequence[ErrorLevel] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] == 1:
@@ -211,7 +211,7 @@ class FitData(SelectionData):
         return None if self.fwer is None else Rate("fwer", self.fwer)
 
     @property
-    def _level(self) -> Level:
+    def _level(self) -> ErrorLevel:
         assert self._rate
         return self._levels[level_at(self._levels, self._rate)]
 

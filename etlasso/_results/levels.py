@@ -26,7 +26,7 @@ class Rate(NamedTuple):
         return "p" if self.name == "fwer" else "q"
 
 
-class Level(TypedDict):
+class ErrorLevel(TypedDict):
     """A plain dict, since results are pickled. A result lists them from the smallest model up."""
 
     p: float  # the least fwer at which this model or a larger one is chosen
@@ -74,7 +74,9 @@ def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
     }
 
 
-def fields_at(levels: Sequence[Level], rate: Rate, p: int, groups: Plain | None) -> dict[str, Any]:
+def fields_at(
+    levels: Sequence[ErrorLevel], rate: Rate, p: int, groups: Plain | None
+) -> dict[str, Any]:
     index = level_at(levels, rate)
     rates = _adjusted(levels, index, p)
     sets = {column: members.copy() for column, members in levels[index]["sets"].items()}
@@ -102,7 +104,7 @@ def _by_column(sets: dict[int, Indices], selected: Indices, groups: Grouped) -> 
     return dict(sorted(found.items()))
 
 
-def _adjusted(levels: Sequence[Level], index: int, p: int) -> Floats:
+def _adjusted(levels: Sequence[ErrorLevel], index: int, p: int) -> Floats:
     """Each column gets the p and q of its signal: those of the strictest level that has it."""
     rates = np.ones((2, p))
     for level in reversed(levels[index + 1 :]):

@@ -18,7 +18,7 @@ from etlasso._solver.refit import Model, Refitter
 
 
 def estimate(problem: Problem, refitter: Refitter, model: Model) -> dict[str, Any]:
-    """The fields of a `Level` that describe its refit."""
+    """The fields of a `ErrorLevel` that describe its refit."""
     model, inverse_hessian, loose = refitter.settle(model)
     covariances = np.einsum("jckc->cjk", inverse_hessian)
     if problem.family.has_class_axis:  # the coefficients are held to a sum of 0

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from etlasso._kkt.bound import Bound
 from etlasso._kkt.segment import Segment
-from etlasso._kkt.sketch import Basis
+from etlasso._kkt.sketch import Sketch
 
 
 def sketched(seed, n_outputs, allowed):
@@ -14,7 +14,7 @@ def sketched(seed, n_outputs, allowed):
     weight = rng.dirichlet(np.full(60, 3))
     residuals = (rng.standard_normal((12, n_outputs, 60)) / 10 + np.eye(12, 1)[..., None]).cumsum(0)
     residuals = (residuals + rng.standard_normal((n_outputs, 60))) * weight
-    basis = Basis(weight, 99)
+    basis = Sketch(weight, 99)
     norms = np.sqrt(np.sum(residuals**2 / weight, axis=(1, 2)))
     basis.project(Segment(np.ones(12), np.arange(12, dtype=np.intp), residuals, norms))
     assert not basis.is_within(allowed) and basis.cover(allowed) and basis.is_within(allowed)

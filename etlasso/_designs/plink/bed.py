@@ -13,7 +13,7 @@ from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums, spans
 from etlasso._designs.gaps import fill_own_means
-from etlasso._kernels.calls import LANES, SAMPLES_A_STRIP, Panel, unpack
+from etlasso._kernels.calls import LANES, SAMPLES_A_STRIP, CallPanel, unpack
 
 _VARIANT_MAJOR_MAGIC = b"\x6c\x1b\x01"
 _COPIES = np.array([2.0, 0, 1, 0])  # by code, with 0 for a missing call
@@ -83,7 +83,7 @@ class Bed(Design):
         lanes, sums = _Lanes(request, self.part), request.blank(self.shape[1])
         width = min(self._room, _PANEL, max(int(_MOST_WORK / lanes.vectors.size), _PANEL // 2))
 
-        idle: list[Panel] = []  # fresh memory for each would cost as much as the sums
+        idle: list[CallPanel] = []  # fresh memory for each would cost as much as the sums
 
         def read_panel(span: slice) -> None:
             try:
@@ -128,10 +128,10 @@ class _Lanes:
         heaviest = int(request.weight.argmax())
         self.anchor = heaviest if part.rows is None else int(part.rows[heaviest])
 
-    def panel(self, width: int) -> Panel:
-        return Panel(self.vectors, self._values, self._m, width)
+    def panel(self, width: int) -> CallPanel:
+        return CallPanel(self.vectors, self._values, self._m, width)
 
-    def sums(self, panel: Panel, anchors: Array) -> Sums:
+    def sums(self, panel: CallPanel, anchors: Array) -> Sums:
         """`anchors` are the bytes that hold the anchor's calls, which give the origins."""
         known, missing = panel.take_sums(self._is_rough)
         means, first = known[-1] / np.maximum(self._count - missing[-1], 1), 3 * self._n_squared

@@ -5,7 +5,7 @@ DEPENDENT: float
 class Positions:
     def __init__(self, starts: Indices, wald: Floats, stiffness: Floats) -> None: ...
 
-class Panel:
+class Candidates:
     def __init__(
         self, starts: Indices, squares: Floats, grams: Floats, inside: Floats, competes: Mask
     ) -> None: ...

@@ -48,7 +48,7 @@ cdef class Positions:
 
 
 @cython.final
-cdef class Panel:
+cdef class Candidates:
     """Some groups, side by side. A column that is alone has its Z'VZ in `squares`, and the larger
     groups have theirs end to end in `grams`. The methods work on one group at a time."""
 

@@ -13,7 +13,7 @@ from etlasso._common.host import Runner
 from etlasso._designs.strata import WithinStrata
 from etlasso._input.problem import Problem
 from etlasso._results.levels import (
-    Level,
+    ErrorLevel,
     Rate,
     fields_at,
     level_at,
@@ -137,7 +137,7 @@ def _search(
 
 def _levels(
     problem: Problem, scanner: Scanner, search: Search, verdict: Verdict, rate: Rate
-) -> list[Level]:
+) -> list[ErrorLevel]:
     """From the empty model up, each size that some error rate would choose."""
     p_values, counts, inflation, _ = verdict
     q_values = np.clip(counts / np.arange(1, len(counts) + 1), 0, 1)

@@ -23,7 +23,7 @@ from etlasso._kernels import matrices
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
-from etlasso._selection.control.gains import Panel, Positions
+from etlasso._selection.control.gains import Candidates, Positions
 from etlasso._selection.control.scale import CommonScale
 from etlasso._selection.control.statistic import Noise
 from etlasso._solver.refit import Model, Refitter
@@ -150,7 +150,7 @@ class Scanner:
 
 def panels(
     products: Products, half: Floats, starts: Indices | None, competes: Mask
-) -> Iterator[tuple[slice, slice, Panel, Floats]]:
+) -> Iterator[tuple[slice, slice, Candidates, Floats]]:
     """Some groups at a time, with their columns and those columns in the model's basis."""
     gram_starts = None
     if starts is not None:
@@ -164,7 +164,7 @@ def panels(
             grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
         columns = slice(own[0], own[-1])
         inside = product(half, products.cross[:, columns])
-        panel = Panel(own - own[0], products.squares[columns], grams, inside, competes[span])
+        panel = Candidates(own - own[0], products.squares[columns], grams, inside, competes[span])
         yield span, columns, panel, inside
 
 
