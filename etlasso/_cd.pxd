@@ -62,8 +62,10 @@ cdef class Descent:
     cdef double strong_level
     cdef Py_ssize_t widest, widest_entries  # of the working set's groups, but for its first column
     cdef double stale_work  # work done since the Hessian was fresh
+    cdef bint is_away  # whether the loss was last evaluated at other coefficients
 
     cdef double residual_of(self, const double[:, ::1] coef, double* out) except? -1
+    cdef int come_back(self) except -1 nogil
     cdef segment(self, lambdas, double[:, :, ::1] path)
     cdef int resize(self) except -1
     cdef Py_ssize_t width(self, Py_ssize_t j) noexcept nogil

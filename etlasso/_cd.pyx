@@ -35,7 +35,19 @@ from etlasso._kernels.buffers cimport Buffers, allot
 from etlasso._kkt.segment import Segment
 
 cdef double LEAST_LAMBDA = 1e-150  # stands in for 0 as a divisor
+
+# These say when a descent is over, so they can change an answer. A round is idle unless it brings
+# the worst violation under PROGRESS of the best so far. The rounding error is only an estimate, so
+# a descent that stalls within ROUNDING_SLACK of it has converged. One that stalls above has failed.
+cdef double PROGRESS = 0.9, ROUNDING_SLACK = 1e4
+cdef Py_ssize_t IDLE_AT_ROUNDING = 4, MOST_IDLE = 100
+
+# These change only the time. Violations are counted in allowances, of which 1 is convergence.
 cdef Py_ssize_t SWEEPS_PER_MODEL = 30
+cdef double UNSETTLED = 0.25  # a smaller violation is not worth a place in a sweep
+cdef double SLOW = 0.7  # a Newton step that leaves more of the violation gets a new Hessian
+cdef double FAR = 1e3  # so does one that starts beyond this, once the old has cost half as much
+cdef double INNER_SHARE = 0.01  # of the violation, to which each step's model is solved
 cdef double MOST_GRAM_ENTRIES = 5e7
 # A Gram matrix costs the square of the outputs, and a product without one only their number.
 cdef Py_ssize_t MOST_GRAM_OUTPUTS = 7
@@ -100,9 +112,9 @@ cdef class CoordinateDescent:
         cdef double urgency
         for a in range(self.active.size):
             urgency = violation(self.active, a) / allowance(self.active, a)
-            if urgency > 0.25 and in_support(self.active, a):
+            if urgency > UNSETTLED and in_support(self.active, a):
                 count = self.enlist(a, count)
-            elif urgency > 0.25:
+            elif urgency > UNSETTLED:
                 entrants[n_entrants] = Entrant(urgency, a)
                 n_entrants += 1
         qsort(entrants, n_entrants, sizeof(Entrant), most_urgent_first)
@@ -170,6 +182,7 @@ cdef class Descent:
             for c in range(n_outputs):
                 self.active.coef[a * n_outputs + c] = 0 if is_zero else coef[c, j]
         with nogil:
+            self.is_away = False
             self.objective.evaluate()
             self.objective.mark()
             self.score_waiting()
@@ -188,7 +201,7 @@ cdef class Descent:
         return path[0], converged
 
     def residual_at(self, const double[:, ::1] coef):
-        """For coefficients of the block's first columns. A `restart` must follow."""
+        """The residual for these coefficients of the block's first columns."""
         cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))
         self.residual_of(coef, &out[0, 0])
         return out.base
@@ -196,6 +209,7 @@ cdef class Descent:
     def freeze_loss(self):
         """Make the loss's frozen Hessian that of the current fit."""
         if not self.loss.is_quadratic:
+            self.come_back()
             self.refresh()
 
     @property
@@ -215,7 +229,7 @@ cdef class Descent:
         return self.objective.value
 
     cdef double residual_of(self, const double[:, ::1] coef, double* out) except? -1:
-        """Returns its norm."""
+        """Write the residual of other coefficients, and return its norm."""
         cdef Py_ssize_t c, j, n_outputs = self.loss.n_outputs, size = coef.shape[1]
         cdef double value
         allot(self.buffers, &self.by_column, size * n_outputs)
@@ -224,10 +238,18 @@ cdef class Descent:
                 self.by_column[j * n_outputs + c] = coef[c, j]
         with nogil:
             value = self.objective.residual_of(self.block.everything, size, self.by_column, out)
+        self.is_away = True
         return self.objective.norm(out, value)
 
+    cdef int come_back(self) except -1 nogil:
+        """The loss remembers where it was last evaluated, which must be the descent's own fit."""
+        if self.is_away:
+            self.objective.predict()
+        self.is_away = False
+        return 0
+
     cdef segment(self, lambdas, double[:, :, ::1] path):
-        """Solved points with the residuals that their check needs. A `restart` must follow."""
+        """Solved points with the residuals that their check needs."""
         cdef const Py_ssize_t[::1] knots = find_knots(
             self.active.penalties, path, self.loss.is_quadratic
         )
@@ -267,6 +289,7 @@ cdef class Descent:
         """Return whether it converged. `older` and `ratio` are for `Objective.continue_from`."""
         cdef bint converged
         self.active.lam, self.strong_level = lam, 2 * lam - max(previous, lam)
+        self.come_back()
         self.choose_model()
         self.inner.sweeps_left = max_iter
         self.admit(self.strong_level)
@@ -280,11 +303,8 @@ cdef class Descent:
             if self.loss.is_quadratic:
                 self.objective.predict()
             self.score_waiting()
-            if not self.admit(lam):
+            if not self.admit(lam) or not converged:
                 return converged
-            if not converged:
-                self.active.worst()  # for the record, with those that were just admitted
-                return False
 
     cdef int score_waiting(self) except -1 nogil:
         cdef Py_ssize_t j
@@ -318,10 +338,10 @@ cdef class Descent:
         cdef double worst = self.active.worst(), last = INFINITY, best = INFINITY
         cdef Py_ssize_t idle = 0
         while True:
-            idle = 0 if worst < 0.9 * best else idle + 1
-            if worst <= 1 or (idle >= 4 and self.near_rounding()):
+            idle = 0 if worst < PROGRESS * best else idle + 1
+            if worst <= 1 or (idle >= IDLE_AT_ROUNDING and self.near_rounding()):
                 return True
-            if self.inner.sweeps_left <= 0 or idle >= 100:
+            if self.inner.sweeps_left <= 0 or idle >= MOST_IDLE:
                 return False
             best = min(best, worst)
             if self.loss.is_quadratic:
@@ -331,9 +351,8 @@ cdef class Descent:
                 last, worst = worst, self.active.worst()
 
     cdef bint near_rounding(self) noexcept nogil:
-        """`rounding` is an estimate, so a descent that stalls not far above it is done."""
         cdef double rounding = self.active.rounding
-        self.active.rounding *= 1e4
+        self.active.rounding *= ROUNDING_SLACK
         cdef bint near = self.active.worst() <= 1
         self.active.rounding = rounding
         return near
@@ -345,13 +364,13 @@ cdef class Descent:
             price = side * side * (self.loss.n / 2.0 + side / 4)
         if last == INFINITY:
             self.objective.anderson.clear()
-        if self.stale_work == INFINITY or worst > 0.7 * last or (
-            self.stale_work > price / 2 and worst > 1e3
+        if self.stale_work == INFINITY or worst > SLOW * last or (
+            self.stale_work > price / 2 and worst > FAR
         ):
             self.refresh()
         work = self.block.work
         self.objective.mark()
-        self.inner.minimise(max(0.5, worst / 100))
+        self.inner.minimise(max(0.5, INNER_SHARE * worst))
         self.stale_work += INFINITY if self.objective.accept() else self.block.work - work
         return 0
 

@@ -128,9 +128,6 @@ class ETLassoSelector(SelectorMixin, ByStages, ForClasses):
     {references}
     """
 
-    def _families(self) -> tuple[str, ...]:
-        return "gaussian", "binomial", "poisson", "multinomial", "cox"
-
     def _automatic_family(self, labels: Labels) -> str:
         y, count = labels.values, count_classes(labels)
         is_text = y.dtype.kind in "OUST" and isinstance(y[0], str | bytes)

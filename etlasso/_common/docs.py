@@ -99,7 +99,8 @@ alphas : int or array, default 100
 eps : float in (0, 1), optional
     The grid's end, over lambda_max: 0.01 if n < p, and else 1e-4.
 patience : int or None, default 8
-    End the grid once the curve has clearly risen, this many points after its best.
+    End the grid once the curve has clearly risen, this many points after its best, unless it is
+    cheap to finish.
 """,
     "selection": """\
 random_state : int, Generator or None

@@ -18,15 +18,15 @@ cdef class ActiveSet:
     cdef double* coef  # [a * n_outputs + c]
     cdef double* slope  # likewise: minus the gradient of the loss, or of its model
     cdef double lam, tol, rounding
-    cdef double relative_violation  # the largest at the last `worst`, over its own threshold
 
     cdef int resize(self, Py_ssize_t n_columns) except -1
     cdef Py_ssize_t admit(self, Py_ssize_t j) noexcept nogil
     cdef void prune(self, double level) noexcept nogil
 
-    # The largest violation / allowance: at most 1 when the set is solved. The same pass finds the
-    # `relative_violation`, so a solve must end with this.
+    # The largest violation / allowance: at most 1 when the set is solved.
     cdef double worst(self) noexcept nogil
+    # The largest violation as a share of its own threshold, which is what a path reports.
+    cdef double relative_violation(self) noexcept nogil
     cdef double total_penalty(self) noexcept nogil
 
 

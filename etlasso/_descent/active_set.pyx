@@ -53,15 +53,20 @@ cdef class ActiveSet:
         self.size = kept
 
     cdef double worst(self) noexcept nogil:
-        cdef double off, worst = 0, relative = 0
+        cdef double off, worst = 0
         cdef Py_ssize_t a
         for a in range(self.size):
             off = violation(self, a)
             if off:
                 worst = max(worst, off / allowance(self, a))
-                relative = max(relative, off / penalty_at(self, a).unit)
-        self.relative_violation = relative / (self.lam or 1)
         return worst
+
+    cdef double relative_violation(self) noexcept nogil:
+        cdef double worst = 0
+        cdef Py_ssize_t a
+        for a in range(self.size):
+            worst = max(worst, violation(self, a) / penalty_at(self, a).unit)
+        return worst / (self.lam or 1)
 
     cdef double total_penalty(self) noexcept nogil:
         cdef double total = 0

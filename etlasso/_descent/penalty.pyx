@@ -47,7 +47,7 @@ cdef class ElasticNet:
             lasso[g] = self.l1_ratio * factor
             ridge[g] = (1 - self.l1_ratio) * factor * own_unit[g] if factor < INFINITY else 0
         l1, l2 = lasso.base, ridge.base
-        if starts is None:
+        if isinstance(ranks, int):  # the lasso
             return Weights(l1, l2, self.positive[which], np.ones(len(which), np.intp))
         widths = np.diff(starts)
         width = np.repeat(l1 == 0, widths).astype(np.intp)
@@ -72,12 +72,10 @@ cdef class ElasticNet:
             return scaling.unit
         return scaling.unit * np.maximum(ranks, 1) ** 0.5
 
-    def squared_strengths(self, slopes, which, starts=None):
+    def squared_strengths(self, slopes, which, starts):
         """For slopes[..., output, column] of the groups `which`. It overwrites the slopes."""
         if self.has_signs:
-            positive = self.positive[which]
-            positive = positive if starts is None else positive.repeat(np.diff(starts))
-            np.maximum(slopes, 0, out=slopes, where=positive)
+            np.maximum(slopes, 0, out=slopes, where=self.positive[which].repeat(np.diff(starts)))
         np.square(slopes, out=slopes)
         is_single = slopes.shape[slopes.ndim - 2] == 1
         return group_sums(slopes[..., 0, :] if is_single else slopes.sum(axis=-2), starts)

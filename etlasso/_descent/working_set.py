@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import warn
 from etlasso._common.limits import require_memory
 from etlasso._descent.duplicates import Duplicates
@@ -62,17 +62,15 @@ class WorkingSet:
             self._warn_of_own_intercept(which[np.isinf(scaling.scale)])
         else:
             scaling = scaling.take(which)
-        by_group = bases.by_group(scaling if starts is None else scaling.take(starts[:-1]), chosen)
+        by_group = bases.by_group(scaling.take(starts[:-1]), chosen)
         columns, picks, ids, scaling = bases.rebase(columns, picks, which, scaling, whole=False)
         if not len(ids):
             return
-        if starts is not None:
-            starts = groups.of(ids).searchsorted(np.append(chosen, groups.count))
+        starts = groups.of(ids).searchsorted(np.concatenate([chosen, [groups.count]]))
         added = self._penalty.weights(chosen, by_group, bases.ranks(chosen), starts)
+        added.l1[bases.spare(ids) & (added.l1 == 0)] = np.inf
         centre = self._reader.move(self.block, columns, picks, scaling)
-        if starts is not None:
-            added.l1[bases.spare(ids) & (added.l1 == 0)] = np.inf
-            centre -= scaling.centre * bases.is_mixed(ids)  # `to_columns` sees to their centres
+        centre = centre - scaling.centre * bases.is_mixed(ids)  # `to_columns` sees to their centres
         self.ids = np.concatenate([self.ids, ids])
         self.groups = np.concatenate([self.groups, groups.of(ids)])
         self.centre = np.concatenate([self.centre, centre])
@@ -80,6 +78,20 @@ class WorkingSet:
         self.weights = Weights._make(map(np.concatenate, zip(self.weights, added, strict=True)))
         if bar_duplicates:
             self._bar_duplicates()
+
+    def lacks(self, groups: Indices) -> Indices:
+        """Those of these groups that it does not hold."""
+        return groups[~self._mask(self.groups)[groups]]
+
+    def values(self, groups: Indices, step: int) -> Floats:
+        """Every `step`-th value of the columns that it holds of these groups, one column a row."""
+        return self.block.dense(np.flatnonzero(self._mask(groups)[self.groups]), step)
+
+    def _mask(self, groups: Indices) -> Mask:
+        """It has a place for every group, and a last one for the intercept."""
+        mask = np.zeros(self._bases.groups.count + 1, bool)
+        mask[groups] = True
+        return mask
 
     def _warn_of_own_intercept(self, constant: Indices) -> None:
         if len(constant) and not self._reader.centred:
@@ -111,12 +123,10 @@ class WorkingSet:
 
     def restrict(self, which: Indices) -> None:
         """Until the next call, bar every penalised group but these."""
-        allowed = np.zeros(self._bases.groups.count + 1, bool)
-        allowed[which] = True
         l1 = np.concatenate([self._unrestricted, self.weights.l1[len(self._unrestricted) :]])
         self._unrestricted = l1
         self.weights = Weights(
-            np.where(allowed[self.groups] | (l1 == 0), l1, np.inf), *self.weights[1:]
+            np.where(self._mask(which)[self.groups] | (l1 == 0), l1, np.inf), *self.weights[1:]
         )
 
     def used(self, coefs: Floats) -> Indices:

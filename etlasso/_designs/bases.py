@@ -72,8 +72,9 @@ class Bases:
         """For some `varying` columns: each one's share of its group's rank."""
         return None
 
-    def side_by_side(self, values: Floats) -> Floats:
-        return values
+    def mix_sums(self, sums: Floats, m: int) -> Floats:
+        """`mix` the first m rows, and only put the rest, which are of squares, side by side."""
+        return sums
 
     def mix(self, products: Floats, which: Indices | None = None) -> Floats:
         """From products with all the standardised columns, or with `which`, to those with the
@@ -150,8 +151,8 @@ class Orthonormal(Bases):
         groups = self.groups.of(columns)
         return self._rank[groups] / np.bincount(groups)[groups]
 
-    def side_by_side(self, values: Floats) -> Floats:
-        return values.take(self.groups.order, axis=-1)
+    def mix_sums(self, sums: Floats, m: int) -> Floats:
+        return np.concatenate([self.mix(sums[:m]), sums[m:].take(self.groups.order, axis=-1)])
 
     def mix(self, products: Floats, which: Indices | None = None) -> Floats:
         basis = self._ordered if which is None else self._basis[which][:, which]
@@ -222,12 +223,14 @@ def measure_bases(reader: Reader, groups: Groups, memory_budget: float) -> list[
     return bases * (len(reader.rows) // len(bases))
 
 
-def mixed_batches(design: Design, groups: Grouped, memory_budget: float) -> Iterator[Indices]:
+def mixed_batches(design: Design, groups: Groups, memory_budget: float) -> Iterator[Indices]:
     """The groups of several columns, as many at a time as are quick to fetch."""
-    mixed, p = np.flatnonzero(groups.widths > 1), design.shape[1]
+    widths, p = np.diff(groups.starts), design.shape[1]
+    if not len(mixed := np.flatnonzero(widths > 1)):
+        return
     is_chunked = design.share_read(np.zeros(1, np.intp)) > 3 / p
     values = memory_budget / 32 if is_chunked else min(memory_budget / 32, _CACHED)
-    batch = starts_from(groups.widths[mixed])[:-1] // max(int(values * p / design.entries), 1)
+    batch = starts_from(widths[mixed])[:-1] // max(int(values * p / design.entries), 1)
     yield from np.split(mixed, np.flatnonzero(np.diff(batch)) + 1)
 
 

@@ -1,7 +1,7 @@
 """Which columns of X come and go together. Groups are numbered in the order of their first columns.
 
 The solver meets a group's columns **side by side**, wherever they lie in X. `starts` then says
-where each group begins, and is None if every group is one column.
+where each group begins, and ends with the number of columns.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ Plain = tuple[Sequence[Hashable], Indices]  # the groups' labels, and each colum
 class Groups:
     """Each column is a group of its own: the lasso."""
 
-    starts: Indices | None = None
     first: Indices | slice = slice(None)  # each group's first column
 
     def __init__(self, count: int, labels: Sequence[Hashable] | None = None) -> None:
         self.count, self.labels, self._n_columns = count, labels, count
+        self.starts = np.arange(count + 1, dtype=np.intp)
 
     def of(self, columns: Indices) -> Indices:
         """Each column's group."""
@@ -36,8 +36,9 @@ class Groups:
         """Side by side."""
         return groups
 
-    def starts_of(self, groups: Indices) -> Indices | None:
-        return None
+    def starts_of(self, groups: Indices) -> Indices:
+        """Where each begins among their `columns`, and their end."""
+        return self.starts[: len(groups) + 1]
 
     def plain(self) -> Plain | None:
         """What a result keeps."""
@@ -45,7 +46,6 @@ class Groups:
 
 
 class Grouped(Groups):
-    starts: Indices
     first: Indices
 
     def __init__(self, numbers: Indices, labels: Sequence[Hashable]) -> None:
@@ -81,11 +81,14 @@ def runs(firsts: Indices, lengths: Indices) -> Indices:
     return np.arange(starts[-1], dtype=np.intp) + np.repeat(firsts - starts[:-1], lengths)
 
 
-def group_sums(values: Floats, starts: Indices | None) -> Floats:
-    """Over each group, along the last axis. No group is empty."""
-    if starts is None or len(starts) == 1:
-        return values
-    return np.add.reduceat(values, starts[:-1], axis=-1)
+def are_single(starts: Indices) -> bool:
+    """Whether every group is one column, which only a loop that must be quick need ask."""
+    return bool(starts[-1] == len(starts) - 1)
+
+
+def group_sums(values: Floats, starts: Indices) -> Floats:
+    """Sum along the last axis over each group, none of which is empty."""
+    return values if are_single(starts) else np.add.reduceat(values, starts[:-1], axis=-1)
 
 
 def diagonal_blocks(starts: Indices) -> tuple[Indices, Indices]:

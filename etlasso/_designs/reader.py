@@ -7,7 +7,7 @@ rows), one read of X serves every copy.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn, TypeVar
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -26,10 +26,9 @@ from etlasso._designs.base import (
 from etlasso._designs.block import Block
 from etlasso._designs.memory import in_memory
 from etlasso._designs.moments import standardise
-from etlasso._designs.sharing import Reads, together
+from etlasso._designs.sharing import Read
 from etlasso._kernels import loops
 
-T = TypeVar("T")
 Part = tuple[Floats, int]  # some vectors, and the copy that they multiply
 
 _MOST_LISTED = 40  # columns, in one error
@@ -77,13 +76,9 @@ class Reader:
         """Equal weights look the same in any order, so one set of moments then serves all."""
         return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
 
-    def read(self, parts: Sequence[Part], n_squared: int = 0) -> Sums:
-        self.runner.reads += 1
-        return self.design.read(self.request(parts, n_squared), self.runner)
-
-    def alone(self, work: Reads[T]) -> T:
-        """Run it, with reads of its own."""
-        return together([work], self.design, self.runner, self._weight_of_all)[0]
+    def read(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Read:
+        """What a piece of work yields to get these products."""
+        return Read(self.design, self.runner, self._request(parts, n_squared, rough))
 
     def fetch(self, which: Indices) -> Columns:
         columns = self.design.columns(which)
@@ -98,7 +93,7 @@ class Reader:
     def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:
         """The scaling of fetched columns, which are X's `which`, without a read of X."""
         sums = in_memory(as_matrix(columns)).read(
-            self.request([(self.weight[None], copy)], 1), Runner()
+            self._request([(self.weight[None], copy)], 1), Runner()
         )
         return self.scaling(sums, 0, -1, which)
 
@@ -139,7 +134,7 @@ class Reader:
         block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)
         return scaling.centre
 
-    def request(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Request:
+    def _request(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Request:
         spread = np.zeros((sum(len(vectors) for vectors, _ in parts), self.design.shape[0]))
         start = 0
         for vectors, copy in parts:

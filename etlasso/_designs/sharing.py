@@ -1,50 +1,72 @@
-"""Lets several pieces of work share each read of X.
+"""Runs the reads of X, and lets several pieces of work share each one.
 
-A piece of work is a generator, which yields a request for each read and is sent the sums.
+A piece of work is a generator. It yields a `Read` whenever it needs a pass over X, and is sent the
+sums. `alone` runs one such piece, and `together` runs several in step.
 """
 
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from etlasso._common.aliases import Floats
 from etlasso._common.host import Runner
 from etlasso._designs.base import Design, Request, Sums
 
 T = TypeVar("T")
-Reads: TypeAlias = Generator[Request, Sums, T]
 
 
-def together(works: Sequence[Reads[T]], design: Design, runner: Runner, weight: Floats) -> list[T]:
-    """Run them all, and return what they do. `weight` is positive wherever any request's is."""
+class Read(NamedTuple):
+    design: Design
+    runner: Runner
+    request: Request
+
+
+Reads: TypeAlias = Generator[Read, Sums, T]
+
+
+def one_read(read: Read) -> Reads[Sums]:
+    return (yield read)
+
+
+def alone(work: Reads[T]) -> T:
+    return together([work])[0]
+
+
+def together(works: Sequence[Reads[T]]) -> list[T]:
+    """Return what each piece of work does. All must read one design, with one runner."""
     results: list[Any] = [None] * len(works)
     answers: dict[int, Any] = dict.fromkeys(range(len(works)))
     while True:
-        requests = {}
+        reads = {}
         for w in list(answers):
             try:
-                requests[w] = works[w].send(answers.pop(w))
+                reads[w] = works[w].send(answers.pop(w))
             except StopIteration as end:
                 results[w] = end.value
-        if not requests:
+        if not reads:
             return results
-        found = _read(list(requests.values()), design, runner, weight)
-        answers = dict(zip(requests, found, strict=True))
-        runner.reads += 1
-        del found  # each piece of work now holds its own, for as long as it needs them
+        answers = dict(zip(reads, _read(list(reads.values())), strict=True))
 
 
-def _read(requests: list[Request], design: Design, runner: Runner, weight: Floats) -> list[Sums]:
-    if len(requests) == 1:
-        return [design.read(requests[0].grouped(), runner)]
+def _read(reads: list[Read]) -> list[Sums]:
+    (design, runner, first), requests = reads[0], [read.request for read in reads]
+    joint = first if len(reads) == 1 else _joined(requests)
+    origin, products = design.read(joint.grouped(), runner)
+    runner.reads += 1
+    if len(reads) == 1:
+        return [Sums(origin, products)]
+    squared = [request.n_squared for request in requests]
+    plain = [len(request.vectors) - request.n_squared for request in requests]
+    parts = np.split(products, np.cumsum(squared + plain + squared))
+    return [Sums(origin, np.concatenate(parts[r : -1 : len(reads)])) for r in range(len(reads))]
+
+
+def _joined(requests: list[Request]) -> Request:
+    """The vectors that meet the squares must come first."""
     squared = [request.vectors[: request.n_squared] for request in requests]
     plain = [request.vectors[request.n_squared :] for request in requests]
+    weight = np.sum([request.weight for request in requests], axis=0)
     is_rough = all(request.is_rough for request in requests)
-    joint = Request(np.concatenate(squared + plain), sum(map(len, squared)), weight, is_rough)
-    origin, products = design.read(joint.grouped(), runner)
-    parts = np.split(products, np.cumsum(list(map(len, squared + plain + squared))))
-    count = len(requests)
-    return [Sums(origin, np.concatenate(parts[r:-1:count])) for r in range(count)]
+    return Request(np.concatenate(squared + plain), sum(map(len, squared)), weight, is_rough)

@@ -30,6 +30,7 @@ from etlasso._common.frames import (
     read_labels,
 )
 from etlasso._families import FAMILIES
+from etlasso._families.base import Family
 from etlasso._input.columns import own_firsts
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET, Reading, as_design
 from etlasso._input.plink_codes import missing_traits
@@ -88,7 +89,7 @@ class Estimator(BaseEstimator):
         return sizes[own_firsts(result.n_features, result._categories)]
 
     def _fit(self, X: Any, y: Any, **by_row: Any) -> Any:
-        if self.family not in self._families() and self.family in list(FAMILIES):
+        if self.family in list(FAMILIES) and self.family not in self._families():
             raise ValueError(
                 f"family={self.family!r} is not for {type(self).__name__}; classes take "
                 "ETLassoClassifier or LogisticLassoCV, and the rest ETLassoRegressor or LassoCV"
@@ -99,7 +100,7 @@ class Estimator(BaseEstimator):
         check_rows(X, y=y, **by_row)
         X, has_counts = self._validate(X, reset=True), by_row["trials"] is not None
         if self._is_survival(y) or has_counts:
-            if has_counts and "binomial" not in self._families():
+            if has_counts and not any("trials" in own.options for own in self._families().values()):
                 raise ValueError("trials is for family='binomial'; use a classifier")
             if family == "auto":
                 family = "binomial" if has_counts else "cox"
@@ -156,12 +157,14 @@ class Estimator(BaseEstimator):
         self.coef_, self.intercept_ = result.coef, result.intercept
 
     def _is_survival(self, y: Any) -> bool:
-        if "cox" not in self._families() or self.family not in ("auto", "cox"):
-            return False
-        return self.family == "cox" or len(read_fields(y, "y") or ()) in (2, 3)
+        if self.family != "auto":
+            return FAMILIES[self.family].is_survival
+        takes_it = any(own.is_survival for own in self._families().values())
+        return takes_it and len(read_fields(y, "y") or ()) in (2, 3)
 
-    def _families(self) -> tuple[str, ...]:
-        raise NotImplementedError
+    def _families(self) -> dict[str, type[Family]]:
+        """Those that this kind of estimator takes."""
+        return FAMILIES
 
     def _automatic_family(self, labels: Labels) -> str:
         raise NotImplementedError
@@ -184,7 +187,7 @@ class ForClasses(Estimator):
     def _weights(self, labels: Labels, sample_weight: Any) -> Any:
         if self.class_weight is None:
             return sample_weight
-        if self.family not in ("binomial", "multinomial") and not self._are_classes(labels):
+        if not self._are_classes(labels):
             raise ValueError("class_weight needs a y of classes; leave it None, or set family")
         n = len(labels.values)
         weight = np.ones(n) if sample_weight is None else vector(sample_weight, "sample_weight", n)
@@ -198,7 +201,8 @@ class ForClasses(Estimator):
         return weight * factors[numbers] * (1 - 2**-40)
 
     def _are_classes(self, labels: Labels) -> bool:
-        return self.family == "auto" and self._automatic_family(labels) != "gaussian"
+        family = self._automatic_family(labels) if self.family == "auto" else self.family
+        return FAMILIES[family].has_classes
 
 
 def _known(labels: Labels, X: Any) -> Labels:

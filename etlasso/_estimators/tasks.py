@@ -16,20 +16,21 @@ from etlasso._common.checks import plain_array, vector
 from etlasso._common.frames import Labels, read_labels
 from etlasso._estimators.base import Estimator, ForClasses, class_family
 from etlasso._families import FAMILIES
+from etlasso._families.base import Family
 from etlasso._input.entry import entry_point
 from etlasso._input.rows import check_rows
 
 
 class Regressor(RegressorMixin, Estimator):
-    def _families(self) -> tuple[str, ...]:
-        return "gaussian", "poisson", "cox"
+    def _families(self) -> dict[str, type[Family]]:
+        return {name: own for name, own in FAMILIES.items() if not own.has_classes}
 
     def _automatic_family(self, labels: Labels) -> str:
         return "gaussian"
 
     def _is_survival(self, y: Any) -> bool:
         """A frame's two columns may as well be two responses."""
-        return super()._is_survival(y) and (self.family == "cox" or hasattr(y, "dtype"))
+        return super()._is_survival(y) and (self.family != "auto" or hasattr(y, "dtype"))
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Array:
         """The mean response, or for "cox" the relative risk. It needs `offset` if the fit did."""
@@ -59,13 +60,15 @@ class Regressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.positive_only = self.family in [
+            name for name, own in FAMILIES.items() if own.is_positive
+        ]
         return tags
 
 
 class Classifier(ClassifierMixin, ForClasses):
-    def _families(self) -> tuple[str, ...]:
-        return "binomial", "multinomial"
+    def _families(self) -> dict[str, type[Family]]:
+        return {name: own for name, own in FAMILIES.items() if own.has_classes}
 
     def _take_model(self, result: Any) -> None:
         self.classes_ = result.classes

@@ -36,6 +36,9 @@ class Family(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the fit's arguments that its constructor takes
     measures: ClassVar[tuple[str, ...]] = "deviance", "mse", "mae"
     rows_are_independent: ClassVar[bool] = True  # whether the loss is a sum over them
+    has_classes: ClassVar[bool] = False  # whether y holds labels
+    is_survival: ClassVar[bool] = False  # whether y holds times and events
+    is_positive: ClassVar[bool] = False  # whether y may not be negative
     has_intercept: ClassVar[bool] = True  # False where the loss ignores a constant in eta
     has_class_axis: ClassVar[bool] = False  # whether coefficients come with one row an output
     can_saturate: ClassVar[bool] = True  # whether a near-perfect fit sends coefficients to infinity

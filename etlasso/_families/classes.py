@@ -15,6 +15,7 @@ class Classes(Family):
     """y holds each row's place among the `classes`."""
 
     measures = *Family.measures, "class"
+    has_classes = True
     classes: Array
 
     def __init__(self, y: Any, present: Mask) -> None:

@@ -24,6 +24,7 @@ class Cox(Family):
     options = "strata", "ties"
     measures = "deviance", "concordance"
     has_intercept = rows_are_independent = False
+    is_survival = True
     ratio_name = "hazard_ratio"
     curvature_is_variance = False  # it is the hazard up to the row's own time
 

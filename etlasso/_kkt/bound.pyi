@@ -7,10 +7,7 @@ class SuspectList:
 
 class Bound:
     score_factors: Floats
-    parts: list[Floats]
-    def __init__(
-        self, negative_weights: Floats, score_factor: Floats, starts: Indices | None = None
-    ) -> None: ...
+    def __init__(self, negative_weights: Floats, score_factor: Floats, starts: Indices) -> None: ...
     def strike(self, which: Indices) -> None: ...
     def clear(self) -> None: ...
     def extend(self, part: Floats) -> None: ...
@@ -20,6 +17,7 @@ class Bound:
         coordinates: Floats,
         errors: Floats,
         level: float,
+        sure: float,
         halts: bool,
         with_leaders: bool,
     ) -> SuspectList: ...

@@ -18,6 +18,8 @@ from etlasso._kernels.buffers cimport Buffers, Vector, allot
 from etlasso._kernels.loops cimport simd
 from etlasso._kkt.segment cimport Segment
 
+from etlasso._designs.groups import are_single
+
 cdef enum:
     PANEL = 512  # groups whose products stay in the first-level cache
     FEW = 32  # groups, whose exact scores cost next to nothing
@@ -32,26 +34,27 @@ cdef class Bound:
     -1, or of 0 under a sign constraint."""
 
     cdef Py_ssize_t rank
-    cdef const Py_ssize_t[::1] starts  # None if every group is one column
+    cdef const Py_ssize_t[::1] starts
+    cdef bint are_single
     cdef Py_ssize_t widest_panel  # in columns
     cdef const double[::1] negative_weights, score_factor
     cdef readonly object score_factors  # the same as an array
     cdef bint owns_score_factors  # copies that are alike share one array until a strike
-    cdef readonly list parts  # of G
+    cdef list parts  # of G
     cdef Buffers buffers
     cdef Vector* rows
     cdef double* slopes  # scratch
 
-    def __init__(self, negative_weights, score_factor, starts=None):
-        self.starts, self.widest_panel = starts, PANEL
-        if starts is not None:
+    def __init__(self, negative_weights, score_factor, starts):
+        self.starts, self.widest_panel, self.are_single = starts, PANEL, are_single(starts)
+        if not self.are_single:
             ends = np.minimum(np.arange(len(starts)) + PANEL, len(starts) - 1)
             self.widest_panel = (starts[ends] - starts).max()
         self.negative_weights, self.parts, self.buffers = negative_weights, [], Buffers()
         self.score_factor = self.score_factors = score_factor
 
     cdef inline Py_ssize_t first_column(self, Py_ssize_t g) noexcept nogil:
-        return g if self.starts is None else self.starts[g]
+        return g if self.are_single else self.starts[g]
 
     cdef inline Py_ssize_t width(self, Py_ssize_t g) noexcept nogil:
         return self.first_column(g + 1) - self.first_column(g)
@@ -92,18 +95,19 @@ cdef class Bound:
         return peaks
 
     def suspects(
-        self, const double[:, :, ::1] coordinates, errors, double level, bint halts,
-        bint with_leaders,
+        self, const double[:, :, ::1] coordinates, errors, double level, double sure,
+        bint halts, bint with_leaders,
     ):
         """The groups whose bound reaches `level` at one of the points that have `errors`.
 
-        Coordinates and errors are divided by lambda. If an entry `halts` the walk, the points
-        after the first clear one are left out. `with_leaders` makes a suspect of each point's
-        best group by estimate too, and of all if they are `FEW`.
+        Coordinates and errors are divided by lambda. A group that is certainly beyond `sure`
+        enters, and settles its point alone. If an entry `halts` the walk, the points after the
+        first likely one are left out. `with_leaders` makes a suspect of each point's best group
+        by estimate too, and of all if they are `FEW`.
         """
         cdef Py_ssize_t t, g, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
-        cdef SuspectList found = SuspectList(p, errors, level, halts, with_leaders)
+        cdef SuspectList found = SuspectList(p, errors, level, sure, halts, with_leaders)
         with nogil:
             while start < p:
                 stop = min(start + min(start + 64, PANEL), p)  # narrow until leaders are known
@@ -235,11 +239,11 @@ cdef class ColumnPanel:
 
     cdef inline double* column_values(self) noexcept nogil:
         """Room for one a column, which `sum_by_group` takes to `score`."""
-        return &self.score[0] if self.bound.starts is None else self.by_column
+        return &self.score[0] if self.bound.are_single else self.by_column
 
     cdef void sum_by_group(self, const double* values) noexcept nogil:
         cdef Py_ssize_t j, _
-        for j in range(0 if self.bound.starts is None else self.size):
+        for j in range(0 if self.bound.are_single else self.size):
             self.score[j] = 0
             for _ in range(self.width(j)):
                 self.score[j] += values[0]
@@ -281,7 +285,7 @@ cdef class ColumnPanel:
         cdef double* squares = self.column_values()
         cdef double* one = self.one_output
         memset(self.score, 0, self.size * sizeof(double))
-        if n_outputs == 1 and self.bound.starts is None and rank:
+        if n_outputs == 1 and self.bound.are_single and rank:
             simd.combine(self.rows, &self.coordinates[t, 0, 0], rank, self.size, self.score)
         elif rank:
             memset(squares, 0, self.n_columns * sizeof(double))
@@ -306,7 +310,7 @@ cdef class SuspectList:
     """
 
     cdef const double[::1] errors
-    cdef double level
+    cdef double level, sure
     cdef bint halts, with_leaders
     cdef readonly Py_ssize_t n_points  # to check
     cdef Py_ssize_t p, n_open  # the groups, and the points whose outcome is still open
@@ -316,8 +320,9 @@ cdef class SuspectList:
     cdef Py_ssize_t* leader
     cdef int* lead  # by group: the points from the first at which it is a suspect to the end
 
-    def __init__(self, Py_ssize_t p, errors, double level, bint halts, bint with_leaders):
-        self.errors, self.level, self.halts, self.with_leaders = errors, level, halts, with_leaders
+    def __init__(self, Py_ssize_t p, errors, level, sure, bint halts, bint with_leaders):
+        self.errors, self.level, self.sure = errors, level, sure
+        self.halts, self.with_leaders = halts, with_leaders
         self.n_points = self.n_open = len(errors)
         self.p, self.witness, self.buffers = p, -1, Buffers()
         allot(self.buffers, &self.top, self.n_points)
@@ -349,7 +354,7 @@ cdef class SuspectList:
             self.top[t], self.leader[t] = best, panel.group_with(best)
         if self.halts and best > LIKELY:
             self.n_points, self.n_open, self.witness = t + 1, t + 1, -1
-        if best - error * panel.top_factor > 2 - self.level:  # one sure entry settles the point
+        if best - error * panel.top_factor > self.sure:
             self.n_open, self.witness = t, panel.group_with(best)
             return
         for j in range(panel.size if best + error * panel.top_factor >= self.level else 0):

@@ -1,12 +1,9 @@
-"""Weighs fetches and steps against reads of X. A bad guess costs time, never accuracy."""
+"""Weighs fetches and steps against reads of X. No constant here changes an answer."""
 
 from __future__ import annotations
 
-import numpy as np
-
-from etlasso._common.aliases import Floats, Indices
-from etlasso._descent.solved_path import StopRules
 from etlasso._designs.base import Design
+from etlasso._families.loss import Loss
 
 # Costs, in multiply-adds of the dense kernel.
 _ROUND = 1.5e7  # the fixed part of a walk ahead and its check
@@ -21,89 +18,45 @@ SKETCH_SHARE = 0.7  # of the memory budget, with many copies
 LEAST_RANK, _MOST_RANK = 4, 32  # for each output
 _FEW_COPIES = 4  # which get the most, since a lower rank costs reads
 _LEAST_GROWTH = 32
-# A column whose score is near lambda is fetched if that is cheap; an imminent one in any case.
-# The look for an early stop sees only fetched columns, so it misses more if the first is raised.
-_NEAR, _IMMINENT = 0.7, 0.9
-# A walk goes on until lambda is this share of the best pseudo-score that it expects.
-_OVERSHOOT = 0.9
+# The sketch's error as a share of lambda: what a read aims for, and then aims for if too many
+# suspects remain. A sketch within `REUSE` times the aim is tried without a read.
+ERROR_AIMS, REUSE = (0.3, 0.06, 0.01), 1.5
 
 
 class CostModel:
-    def __init__(
-        self, design: Design, n_groups: int, is_quadratic: bool, memory_budget: float
-    ) -> None:
+    def __init__(self, design: Design, n_groups: int, loss: Loss, memory_budget: float) -> None:
         """Below, a column is one of `n_groups` of the mean length."""
         n, p = design.shape
         self._width, self._length = p, design.entries / n_groups
         self._entry = _SPARSE if design.entries / p < n / _SPARSE else 1
-        self._is_quadratic, self._memory_budget = is_quadratic, memory_budget
-        self._most_growth = memory_budget / (32 * self._length)
-        self._least_growth = max(_LEAST_GROWTH * n_groups // p, 4)
-        self._read = _READ * self._entry * design.entries * design.read_cost
-        self.most_fetched = max(int(self._most_growth / 2), 16 * n_groups // p, 1)  # at one time
+        self._loss, self._memory_budget = loss, memory_budget
+        self._read = read = _READ * self._entry * design.entries * design.read_cost
+        # The columns that the working set takes in one round, and that are fetched at one time.
+        self.least_growth = max(_LEAST_GROWTH * n_groups // p, 4)
+        self.most_growth = memory_budget / (32 * self._length)
+        self.most_fetched = max(int(self.most_growth / 2), 16 * n_groups // p, 1)
+        self.most_points = int(min(max(memory_budget / 64 / (loss.n * loss.n_outputs), 4), 256))
+        # Beyond this many suspects, a read that sharpens the sketch is cheaper than their scores.
+        self.most_suspects = 16 + (_ROUND / 4 + read) / (2 * _FETCH * self._entry * self._length)
+        # A segment that may fail should not cost much more than the round that checks it, and one
+        # that is likely to fail should cost less. There a sparse entry counts as one.
+        self.most_work = 3 * (_ROUND + read)
+        self.most_doubtful_work = (_ROUND + read / self._entry) / 2
 
-    def most_rank(self, n_copies: int, n_outputs: int) -> int:
-        """Of the sketch. Each vector takes a number for every column of every copy."""
+    def most_rank(self, n_copies: int) -> int:
+        """The room in the sketch, each of whose vectors takes a number a column in every copy."""
+        n_outputs = self._loss.n_outputs
         affordable = SKETCH_SHARE * self._memory_budget / (8 * self._width * n_copies * n_outputs)
         least = _MOST_RANK if n_copies <= _FEW_COPIES else LEAST_RANK
         return int(min(max(affordable, least), _MOST_RANK)) * n_outputs
 
-    def most_points(self, residual_size: int) -> int:
-        """Of one segment."""
-        return int(min(max(self._memory_budget / 64 / residual_size, 4), 256))
-
-    @property
-    def most_suspects(self) -> float:
-        """Beyond this many, a read that sharpens the sketch is cheaper than their exact scores."""
-        return 16 + (_ROUND / 4 + self._read) / (2 * _FETCH * self._entry * self._length)
-
-    def candidates(
-        self, peaks: Floats, score_factors: Floats, support: int, spare: int, failed: bool
-    ) -> Indices:
-        """The outside columns to fetch, given their peak scores at the next points."""
-        affordable = min((_ROUND + self._read) / 2 / self._column_cost(support), self._most_growth)
-        few = min(3 * max(affordable, self._least_growth), self._most_growth)
-        if np.count_nonzero(score_factors) <= max(
-            few, support
-        ):  # the real columns need no more checks
-            return score_factors.nonzero()[0]
-        near, imminent = np.count_nonzero(peaks > _NEAR), np.count_nonzero(peaks > _IMMINENT)
-        least = self._least_growth if failed or spare < self._least_growth else 0
-        count = max(min(int(near), int(affordable)), min(int(imminent), support), least)
-        peaks[score_factors == 0] = -1
-        best = peaks.argpartition(-min(count, len(peaks)))[max(len(peaks) - count, 0) :]
-        best.sort()
-        return best[score_factors[best] > 0]
-
-    def _column_cost(self, support: int) -> float:
-        entry = (_FETCH + _RESCORED * (not self._is_quadratic)) * self._entry
-        return _HELD + (entry + support / self._entry) * self._length
-
-    def walk_limits(
-        self, level: float, rules: StopRules, support: int, spare: int | None, likely_points: int
-    ) -> dict[str, float]:
-        """How far to walk ahead, if the best pseudo-score for a residual of norm 1 is `level`.
-
-        `spare` counts the idle columns, unless none is left outside.
-        """
-        most_columns, most_work, most_doubtful_work = rules.max_features + 1, np.inf, np.inf
-        if spare is not None:
-            # Once many candidates have entered, so have others from outside. And a segment that
-            # may fail should not cost much more than the round that checks it.
-            most_columns = min(most_columns, support + 2 * spare // 3)
-            most_work = 3 * (_ROUND + self._read)
-            # Beyond the likely points, most work is thrown away. A sparse entry counts as one.
-            most_doubtful_work = (_ROUND + self._read / self._entry) / 2
-        return {
-            "pseudo_level": max(_OVERSHOOT * level, rules.least_level),
-            "least_loss": rules.least_loss,
-            "most_work": most_work,
-            "most_columns": most_columns,
-            "likely_points": likely_points,
-            "most_doubtful_work": most_doubtful_work,
-        }
+    def affordable(self, support: int) -> float:
+        """The columns that cost half a round to fetch and carry along."""
+        entry = (_FETCH + _RESCORED * (not self._loss.is_quadratic)) * self._entry
+        column = _HELD + (entry + support / self._entry) * self._length
+        return min((_ROUND + self._read) / 2 / column, self.most_growth)
 
 
 def points_a_round(work_a_point: float) -> int:
-    """As many as cost about what it does to stop and start again."""
+    """The number of points that cost about what it does to stop and start again."""
     return int(2 * _ROUND / (work_a_point + _POINT))

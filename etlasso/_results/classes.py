@@ -12,6 +12,7 @@ from scipy import sparse
 from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.checks import between
 from etlasso._common.docs import documented
+from etlasso._families import FAMILIES
 from etlasso._input.rows import check_rows
 from etlasso._results import layout, plots, report, tables
 from etlasso._results.data import (
@@ -203,7 +204,7 @@ class _Selection(SelectionData):
         strata : one label a row, or one for all
             Needed if the fit had them.
         """
-        if self.family != "cox":
+        if not FAMILIES[self.family].is_survival:
             raise ValueError(
                 f"survival_function needs family='cox', not {self.family!r}; use predict"
             )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,7 @@ from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Seed
 from etlasso._common.docs import documented
 from etlasso._common.host import Runner
+from etlasso._designs.sharing import alone
 from etlasso._input.entry import entry_point
 from etlasso._input.problem import Problem, read_problem
 from etlasso._input.rows import check_rows
@@ -23,13 +26,25 @@ from etlasso._selection.dependence import warn_of_counters
 from etlasso._selection.estimates import baseline, group_names
 from etlasso._selection.folds import read_folds, refuse_lone_class
 from etlasso._selection.measures import Measure
-from etlasso._selection.path import Grid, PathWalk, read_grid
+from etlasso._selection.path import Grid, PathWalk, lasso_path, read_grid
 from etlasso._selection.relaxed import GAMMAS, Relaxation
-from etlasso._solver.solver import Coefficients, Solver
+from etlasso._solver.describe import genome_scan
+from etlasso._solver.solver import Coefficients, Solver, start_solver
 
 _RULES = "min", "1se"
+F = TypeVar("F", bound=Callable[..., Any])
 
 
+def _with_path_options(function: F) -> F:
+    """Show in `help()` the arguments of `lasso_path` that its **options stand for."""
+    own, path = inspect.signature(function), inspect.signature(lasso_path).parameters
+    named = [value for value in own.parameters.values() if value.name != "options"]
+    named += [path[name] for name in path if name not in (*own.parameters, "stop", "warm_start")]
+    function.__signature__ = own.replace(parameters=named)  # type: ignore[attr-defined]
+    return function
+
+
+@_with_path_options
 @entry_point
 @documented
 def cv_lasso(
@@ -52,7 +67,8 @@ def cv_lasso(
     {folds}
     {cross_validation}
     patience : int, optional
-        End the grid once the curve has clearly risen, this many points after its best.
+        End the grid once the curve has clearly risen, this many points after its best, unless it
+        is cheap to finish.
     {grid}
     {rows}
     {model}
@@ -102,6 +118,7 @@ def cv_lasso(
     )
 
 
+@_with_path_options
 @entry_point
 @documented
 def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
@@ -132,8 +149,8 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     {references}
     """
     problem, grid = _read(X, y, options, "bic_lasso")
-    walk, n = PathWalk(solver := Solver(problem), grid), problem.rows.n_counted
-    solver.alone(walk.extend())
+    solver, n = alone(start_solver(problem)), problem.rows.n_counted
+    alone((walk := PathWalk(solver, grid)).extend())
     walk.require_points()
     path = walk.path()
     bic = n * problem.family.misfit(1 - path.deviance_ratio, path.null_deviance, solver.scale)
@@ -146,6 +163,7 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     return _tuned(walk.solver, path, int(bic.argmin()), "bic", bic)
 
 
+@_with_path_options
 @entry_point
 @documented
 def escv_lasso(
@@ -259,7 +277,7 @@ def _tuned(
         intercept=intercept.copy() if intercept.ndim else float(intercept),
         lambda_=float(path.lambdas[index]),
         _baseline=baseline(solver.problem, path.columns, path.values[index]),
-        _scan=solver.scan(),
+        _scan=genome_scan(solver),
         criterion=criterion,
         path=path,
         scores=scores,

@@ -21,10 +21,13 @@ from etlasso._selection.folds import Fold
 from etlasso._selection.measures import Measure
 from etlasso._selection.path import Grid, PathWalk
 from etlasso._selection.relaxed import GAMMAS, Relaxation
-from etlasso._solver.solver import Coefficients, Solver
+from etlasso._solver.solver import Coefficients, Solver, start_solver
 
+# These can change the chosen lambda.
 _CLEAR_RISE = 0.1  # in standard errors, over the least loss, for the curve to count as turned
+_CHEAP = 3e7  # multiply-adds, of a grid that patience never ends: some tens of milliseconds
 _LOOSER = 100  # a fold's tolerance over the caller's, since only its held-out loss is wanted
+# These change only the time.
 _FEW_FOLDS = 10  # which always share their reads
 _MOST_SCORED = 2**22  # linear predictors of a fold at one time
 
@@ -95,7 +98,7 @@ class CrossValidation:
     ) -> None:
         """With `stability` it also gathers the folds' fitted values, for `instability`."""
         self._problem, self._folds, self._measure, self._relax = problem, folds, measure, relax
-        self._patience = patience
+        self._patience = None if _is_cheap(problem) else patience
         self._cleared: int | None = None  # a turn at which no collinear columns were found
         self._losses: list[list[Floats]] = [[] for _ in folds]
         self._fitted: _Spread | None = _Spread(problem, len(folds)) if stability else None
@@ -106,7 +109,8 @@ class CrossValidation:
         whole = None
         for batch in spans(len(self._folds), _folds_at_once(self._problem)):
             problems = [_training(self._problem, fold) for fold in self._folds[batch]]
-            solvers = Solver.together([self._problem] * (whole is None) + problems, self.runner)
+            problems = [self._problem] * (whole is None) + problems
+            solvers = together([start_solver(own, (), self.runner) for own in problems])
             whole = whole or PathWalk(solvers.pop(0), grid)
             walks = [PathWalk(solver, grid._replace(own=whole.lambdas)) for solver in solvers]
             self._walk(whole, walks, batch)
@@ -142,7 +146,7 @@ class CrossValidation:
             for walk in (whole, *walks):
                 walk.limit(goal)
             works = [_lead(whole, walks), *(walk.extend() for walk in walks)]
-            together(works, problem.design, self.runner, problem.rows.weight)
+            together(works)
             end = min(goal, whole.require_points())
             for first in range(done, end, step):
                 self._score(walks, relaxations, batch, slice(first, min(first + step, end)))
@@ -201,6 +205,17 @@ def _lead(whole: PathWalk, walks: list[PathWalk]) -> Reads[None]:
         walk.limit(whole.length)
 
 
+def _is_cheap(problem: Problem) -> bool:
+    """Whether the whole grid costs so little that patience is not worth its risk.
+
+    That is judged by the shape alone, so that no storage or guess at a cost changes an answer. With
+    more rows than columns a path costs about one Gram matrix, or outside least squares one a point.
+    """
+    p, loss = problem.design.shape[1], problem.scaled_response().loss
+    grams = 1 if loss.is_quadratic else 100 * loss.n_outputs**2
+    return loss.n > p and grams * loss.n * p * p <= _CHEAP
+
+
 def _folds_at_once(problem: Problem) -> int:
     """Each has a sketch, a working set and a Gram matrix of its own."""
     (n, p), n_outputs = problem.design.shape, problem.family.n_outputs
@@ -223,12 +238,13 @@ def _training(problem: Problem, fold: Fold) -> Problem:
 
 def _with_unseen_levels(model: Coefficients, solver: Solver) -> Coefficients:
     """A level that the fold never saw gets the average of its category, as `predict` gives it."""
-    for category in solver.problem.design.categories:
+    means = solver.X.scaling.mean
+    for category in solver.X.design.categories:
         count = len(category.levels)
         seen = slice(*model.columns.searchsorted([category.first, category.first + count]))
         if 0 < seen.stop - seen.start < count:
             unseen = np.setdiff1d(category.first + np.arange(count), model.columns[seen])
-            average = np.sum(model.values[..., seen] * solver.means(model.columns[seen]), axis=2)
+            average = np.sum(model.values[..., seen] * means[model.columns[seen]], axis=2)
             values = np.dstack([model.values, *[average] * len(unseen)])
             order = (columns := np.append(model.columns, unseen)).argsort()
             model = model._replace(columns=columns[order], values=values[..., order])
@@ -267,7 +283,7 @@ def linear_predictors(
 
 
 class _Spread:
-    """Of the folds' fitted values on all the rows."""
+    """How far the folds' fitted values lie from each other, on all the rows."""
 
     def __init__(self, problem: Problem, n_folds: int) -> None:
         self.rows, self._n_folds = np.flatnonzero(problem.rows.weight), n_folds

@@ -12,6 +12,7 @@ from etlasso._common.host import Runner
 from etlasso._designs.base import as_array
 from etlasso._designs.block import probes
 from etlasso._designs.reader import Reader
+from etlasso._designs.sharing import alone, one_read
 from etlasso._input.problem import Problem
 from etlasso._input.rows import row_dates
 from etlasso._selection.permutations import Scheme
@@ -103,7 +104,7 @@ def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Prob
         problem.design, present.astype(float), (), runner, centred=True, standardize=True
     )
     contrasts = [_within_blocks(probe, scheme) / scheme.n for probe in probes(scheme.n)]
-    sums = reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)
+    sums = alone(one_read(reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)))
     spread = reader.scaling(sums, 0, -1, np.arange(len(factors), dtype=np.intp)).scale
     is_fixed = (np.abs(sums.products[1:3]) < 1e-11 * spread).all(axis=0) & (spread < np.inf)
     numbers = problem.penalty.groups.of(np.arange(len(factors), dtype=np.intp))

@@ -14,6 +14,7 @@ from etlasso._common.docs import documented
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
 from etlasso._designs.base import spans
+from etlasso._designs.sharing import alone
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
@@ -23,11 +24,13 @@ from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
 from etlasso._selection import dependence
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.control.levels import control_errors, read_rate
+from etlasso._selection.early_stop import leftover
 from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
-from etlasso._solver.solver import Solver
+from etlasso._solver.describe import genome_scan, shared_fields
+from etlasso._solver.solver import Solver, start_solver
 
 Fields = dict[str, Any]  # of the result
 
@@ -139,7 +142,7 @@ def _count_repeats(n_repeats: Any, rate: Rate | None) -> int:
 def _orders(
     problem: Problem, scheme: Scheme, given: Any, random_state: Seed, n_stages: int, n_repeats: int
 ) -> list[list[Indices]]:
-    """By repeat and stage."""
+    """The permutations, by repeat and then by stage."""
     if given is None:
         require_memory(100 * (scheme.n + 10) * n_repeats, f"n_repeats={n_repeats}", "lower it")
         rng = _permutations.generator(random_state)
@@ -164,13 +167,13 @@ def _first_of_repeats(
     elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
         dependence.warn_if_autocorrelated(residual, solver.problem)
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
-    return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": solver.scan()}
+    return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": genome_scan(solver)}
 
 
 def _warn_of_collapse(solver: Solver, stages: list[Outcome], residual: Floats, refit: bool) -> None:
     if any(stage.reason != "pseudo_feature" for stage in stages):
         return
-    found = solver.leftover(stages[-1].solved, stages[-1].end, residual, is_shrunk=not refit)
+    found = leftover(solver, stages[-1].solved, stages[-1].end, residual, is_shrunk=not refit)
     if found is None:
         return
     cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns or few rows"
@@ -187,7 +190,7 @@ def _with_error_rate(
     problem: Problem, scheme: Scheme, order: Indices, steps: Floats, runner: Runner, rate: Rate
 ) -> Fields:
     """The stage's permutation seeds the null, so that replaying it replays the fit."""
-    solver = Solver(problem, [order], runner)
+    solver = alone(start_solver(problem, [order], runner))
     (outcomes,) = run_stages(solver, 1, 1, steps)
     residual = solver.residual(outcomes[0].solved, outcomes[0].end)
     fields = _first_of_repeats(solver, scheme, outcomes, [order], residual)
@@ -208,7 +211,8 @@ def _by_stages(
     fields: Fields = {}
     n_stages, selections, lambdas = len(orders[0]), [], []
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
-        solver = Solver(problem, [order for own in orders[span] for order in own], runner)
+        permutations = [order for own in orders[span] for order in own]
+        solver = alone(start_solver(problem, permutations, runner))
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
         if not fields:
             residual = solver.residual(repeats[0][-1].solved, repeats[0][-1].end)
@@ -229,7 +233,7 @@ def _by_stages(
 
 def _last_point(solver: Solver, selected: Indices, path: LassoPath) -> Fields:
     intercept = path.intercepts[-1]
-    return solver.description(selected) | {
+    return shared_fields(solver, selected) | {
         "_baseline": baseline(solver.problem, path.columns, path.values[-1]),
         "selected": selected,
         "coef": scatter(path.values[-1], path.columns, path.n_features),
@@ -243,4 +247,4 @@ def _refitted(solver: Solver, selected: Indices) -> Fields:
     refitter.hold(chosen)
     found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
     warn_of_doubt(found["doubt"])
-    return solver.description(found["columns"]) | refit_fields(found, problem.design.shape[1])
+    return shared_fields(solver, found["columns"]) | refit_fields(found, problem.design.shape[1])

@@ -13,7 +13,6 @@ from etlasso._common.aliases import Array, Indices, Mask, Seed
 from etlasso._common.frames import find_missing, number_labels, read_labels
 from etlasso._designs.covariates import WithCovariates
 from etlasso._families import FAMILIES
-from etlasso._families.classes import Classes
 from etlasso._input.problem import Problem
 from etlasso._selection.permutations import generator
 
@@ -45,7 +44,7 @@ def read_folds(problem: Problem, X: Any, folds: Any, random_state: Seed) -> list
 
 def refuse_lone_class(y: Any, family: str | None) -> None:
     """What `read_folds` will find of any folds, for an error that lists it beside other faults."""
-    if family is None or not issubclass(FAMILIES[family], Classes):
+    if family is None or not FAMILIES[family].has_classes:
         return
     values = read_labels(y, "y").values.ravel()
     counts = Counter(values[~find_missing(values)].tolist())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.docs import documented
 from etlasso._common.limits import require_memory
-from etlasso._designs.sharing import Reads
+from etlasso._designs.sharing import Reads, alone
 from etlasso._input.entry import entry_point
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._results.classes import LassoPath, PathPoint
-from etlasso._solver.solver import Coefficients, Solver
+from etlasso._selection.early_stop import leftover
+from etlasso._solver.describe import as_path, as_point
+from etlasso._solver.solver import Coefficients, Solver, start_solver
 
 # Warm starts and strong rules need small steps, so hidden points fill any gap wider than this,
 # down to this share of lambda_max.
@@ -121,10 +124,10 @@ def solve_path(
     if stop is not None and not callable(stop):
         raise TypeError(f"stop must be a function of a PathPoint, not {stop!r}")
     _check_warm_start(warm_start, problem)
-    walk = PathWalk(solver := Solver(problem), grid, warm_start)
+    walk = PathWalk(alone(start_solver(problem)), grid, warm_start)
     if stop is not None:
         walk.call(stop)
-    solver.alone(walk.extend())
+    alone(walk.extend())
     return walk.path()
 
 
@@ -149,7 +152,8 @@ class PathWalk:
         self._solved = solver.begin(bridged, start)
 
     def call(self, stop: Callable[[PathPoint], object]) -> None:
-        index_of, point = {int(t): i for i, t in enumerate(self._points)}, self.solver.point
+        index_of = {int(t): i for i, t in enumerate(self._points)}
+        point = partial(as_point, self.solver)
         self._rules.callback = lambda at, t: t in index_of and bool(stop(point(at, t, index_of[t])))
 
     def limit(self, count: int) -> None:
@@ -157,13 +161,13 @@ class PathWalk:
         self._rules.horizon = self._points[min(count, len(self._points)) - 1] + 1 if count else 0
 
     def extend(self) -> Reads[None]:
-        """To the limit, unless a rule ends it."""
+        """Walk on to the limit, unless a rule ends the path first."""
         if self._reason is None:
-            end, self._reason = yield from self.solver.walking(self._solved, self._rules)
+            end, self._reason = yield from self.solver.walk(self._solved, self._rules)
             self.length = int(self._points.searchsorted(end))
 
     def require_points(self) -> int:
-        """Their number, for a criterion to choose among."""
+        """Return the number of points that stand, since a criterion needs at least one."""
         if not self.length:
             raise ValueError("max_features is exceeded at every one of lambdas; raise either")
         return self.length
@@ -175,14 +179,14 @@ class PathWalk:
     def leaves_signal(self, point: int) -> bool:
         """Whether real columns plainly still explain the residual there."""
         at = self._solved, int(self._points[point]) + 1
-        return self.solver.leftover(*at, self.solver.residual(*at), is_shrunk=True) is not None
+        return leftover(self.solver, *at, self.solver.residual(*at), is_shrunk=True) is not None
 
     def coefficients(self, points: slice) -> Coefficients:
         return self.solver.coefficients(self._solved, self._points[points])
 
     def path(self) -> LassoPath:
         kept = self._points[: self.length]
-        path = self.solver.report(self._solved, kept, self._reason or "grid_end")
+        path = as_path(self.solver, self._solved, kept, self._reason or "grid_end")
         path.lambdas = self.lambdas[: self.length]
         self.solver.warn_if_unconverged()
         return path

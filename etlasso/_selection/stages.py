@@ -14,15 +14,17 @@ from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.limits import require_memory
 from etlasso._descent.solved_path import SolvedPath, StopRules
+from etlasso._designs.sharing import alone
 from etlasso._results.classes import Stage
 from etlasso._selection.permutations import of_all_rows
+from etlasso._solver.describe import as_path
 from etlasso._solver.solver import Solver
 
 DEFAULT_STEP = 0.01 ** (1 / 99)
 
 
 class Outcome(NamedTuple):
-    """Of one stage, which keeps the points of `solved` before `end`."""
+    """How one stage ended. It keeps the points of `solved` before `end`."""
 
     solved: SolvedPath
     end: int
@@ -72,8 +74,12 @@ def run_stages(solver: Solver, n_stages: int, n_repeats: int, steps: Floats) -> 
 
 
 def _top(solver: Solver, copy: int, last: Outcome | None) -> float:
-    real = solver.lambda_max() if last is None else solver.lambda_max_among(last.selected)
+    real = solver.lambda_max() if last is None else _lambda_max_among(solver, last.selected)
     return max(real, solver.lambda_max(copy))
+
+
+def _lambda_max_among(solver: Solver, columns: Indices) -> float:
+    return float(solver.null.scores[solver.X.groups.of(columns)].max())
 
 
 def _sharing_a_path(
@@ -99,9 +105,9 @@ def _walk(
         stage_rules(solver),
     )
     halting, later = [own[0] for own in copies], [copy for own in copies for copy in own[1:]]
-    ends = [solver.walk(solved, rules, halting, later)]
+    ends = [alone(solver.walk(solved, rules, halting, later))]
     if len(halting) > 1:  # the path now reaches each one's own end
-        ends = [solver.walk(solved, rules, [copy]) for copy in halting]
+        ends = [alone(solver.walk(solved, rules, [copy])) for copy in halting]
     return [
         Outcome(solved, end, reason or "lambda_floor", copy, solver.entered(solved, end))
         for copy, (end, reason) in zip(halting, ends, strict=True)
@@ -112,7 +118,7 @@ def as_stage(solver: Solver, outcome: Outcome, order: Indices) -> Stage:
     solved, end, reason, copy, _ = outcome
     scale, halted = solver.scale, reason == "pseudo_feature"
     return Stage(
-        path=solver.report(solved, slice(end), reason),
+        path=as_path(solver, solved, slice(end), reason),
         permutation=of_all_rows(order, solver.problem.rows.weight),
         pseudo_scores=solved.pseudo_scores[copy, :end] * scale,
         cutoff_lambda=float(solved.lambdas[end] * scale) if halted else None,

@@ -12,7 +12,7 @@ from etlasso._common.aliases import Floats, Indices, Mask, scatter
 from etlasso._descent.penalty import ElasticNet, unpenalised
 from etlasso._descent.quadratic import hessian
 from etlasso._descent.working_set import WorkingSet
-from etlasso._designs.groups import runs
+from etlasso._designs.groups import are_single, runs, starts_from
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
@@ -23,7 +23,7 @@ from etlasso._kernels.matrices import gram, inverse, product
 # the coefficients finite there, and moves them by about this share elsewhere.
 _RIDGE = 1e-10
 SEPARATED = 1e-5  # of the null model's loss
-_MAX_ITER = 10_000
+MAX_ITER = 10_000
 
 
 class Model(NamedTuple):
@@ -42,20 +42,20 @@ class Refitter:
         self, problem: Problem, X: Standardised, penalty: ElasticNet, response: ScaledResponse
     ) -> None:
         self.X, self.penalty, self.loss = X, penalty, response.loss
-        self.groups, self._can_saturate = X.bases[0].groups, problem.family.can_saturate
+        self.groups, self._can_saturate = X.groups, problem.family.can_saturate
         self._fit_intercept, self._has_class_axis = (
             problem.fit_intercept,
             problem.family.has_class_axis,
         )
         # A loss that ignores a constant still gets its column, for projections.
-        self._held = WorkingSet(X.reader, X.bases[0], penalty, response, X.reader.centred)
+        self._held = WorkingSet(X.reader, X.bases, penalty, response, X.centred)
         self._descent = Descent(self._held.block, self.loss, response.offset, problem.settings.tol)
         # By group: where it starts among the held. A frame's spare column is left out of a fit.
         self._place, self._is_spare = np.full(self.groups.count, -1, np.intp), np.zeros(1, bool)
-        self.held_groups: tuple[Indices, Indices | None] = self._held.groups, None
+        self.held_groups: tuple[Indices, Indices] = self._held.groups, np.arange(1 + X.centred)
         self.hold(np.flatnonzero(penalty.factors == 0))
         self._free = self._held.unpenalised
-        self._fitted_free = self._free[X.reader.centred and not problem.fit_intercept :]
+        self._fitted_free = self._free[X.centred and not problem.fit_intercept :]
         self._ridge, first = 0.0, response.first_intercept[:, None][:, : problem.fit_intercept]
         self._restart(self._free[:0], first)
         self._sensitivity = self.loss.sensitivity
@@ -68,35 +68,33 @@ class Refitter:
     @property
     def n_covariates(self) -> int:
         """The unpenalised columns, but for constant and repeated ones."""
-        return len(self._free) - self.X.reader.centred
+        return len(self._free) - self.X.centred
 
     @property
     def covariate_groups(self) -> Indices:
-        return np.unique(self._held.groups[self._free[self.X.reader.centred :]])
+        return np.unique(self._held.groups[self._free[self.X.centred :]])
 
     def competitors(self) -> tuple[Mask, Indices | int]:
         """Which groups could be chosen, and the ranks of all."""
-        bases, factors, everything = self.X.bases[0], self.penalty.factors, slice(None)
-        scale = bases.by_group(self.X.scalings[0].take(self.groups.first), everything).scale
-        return (factors > 0) & (factors < np.inf) & (scale < np.inf), bases.ranks(everything)
+        factors, (scaling, ranks) = self.penalty.factors, self.X.by_group(0)
+        return (factors > 0) & (factors < np.inf) & (scaling.scale < np.inf), ranks
 
     def hold(self, groups: Indices) -> None:
         """Fetch those that are not in memory yet. `held_groups` then lists all, with -1 for the
         constant, and their starts."""
         if not len(new := np.unique(groups[self._place[groups] < 0])):
             return
-        self._held.add(new, self.X.scalings[0], bar_duplicates=not self.penalty.factors[new].any())
+        self._held.add(new, self.X.scaling, bar_duplicates=not self.penalty.factors[new].any())
         held = self._held.groups
         firsts = np.flatnonzero(np.diff(held, prepend=-2))
         self._place[held[firsts[held[firsts] >= 0]]] = firsts[held[firsts] >= 0]
-        starts = None if self.groups.starts is None else np.append(firsts, len(held))
-        self.held_groups = held[firsts], starts
-        self._is_spare = self.X.bases[0].spare(self._held.ids) & (held >= 0)
+        self.held_groups = held[firsts], np.append(firsts, len(held))
+        self._is_spare = self.X.bases.spare(self._held.ids) & (held >= 0)
 
     def own_places(self, groups: Sequence[int] | Indices) -> Indices:
         """Among the held columns: as many of each of these groups as its rank."""
         firsts, starts = self._place[np.array(groups, np.intp)], self.held_groups[1]
-        if starts is None:
+        if are_single(starts):
             return firsts
         places = runs(firsts, starts[starts.searchsorted(firsts) + 1] - firsts)
         return places[~self._is_spare[places]]
@@ -106,11 +104,9 @@ class Refitter:
         return np.concatenate([self._free, self.own_places(groups)])
 
     def starts(self, groups: Sequence[int] | Indices) -> Indices:
-        """Of each group in `own_places`, and their end."""
-        starts = np.arange(len(groups) + 1, dtype=np.intp)
-        if self.groups.starts is not None:
-            starts[1:] = np.cumsum(self.X.bases[0].ranks(np.array(groups, np.intp)))
-        return starts
+        """Where each group begins in `own_places`, and their end."""
+        ranks = self.X.bases.ranks(np.array(groups, np.intp))
+        return starts_from(np.full(len(groups), ranks))
 
     def fit(self, groups: Sequence[int], start: Model | None = None) -> Model:
         """`groups` are held and penalised ones."""
@@ -137,11 +133,11 @@ class Refitter:
         is_loose = variances > (1e-3 / _RIDGE if self._ridge else 1e11)
         if is_loose[: self.n_covariates].any():  # those may be collinear, which harms nothing else
             covariates = self.values(self._free)
-            spreads = np.diag(inverse(gram(covariates, self.X.reader.weight)))
-            is_loose[: self.n_covariates] &= spreads[self.X.reader.centred :] < 1e4
+            spreads = np.diag(inverse(gram(covariates, self.X.weight)))
+            is_loose[: self.n_covariates] &= spreads[self.X.centred :] < 1e4
         if model.converged and not is_loose.any():
             return model, inverse_hessian, None
-        places = self.places(model.groups)[self.X.reader.centred :]
+        places = self.places(model.groups)[self.X.centred :]
         loose = np.unique(self._held.groups[places[is_loose]])
         if not self.loss.is_quadratic:
             model = self.fit_with_ridge(model.groups)
@@ -163,7 +159,7 @@ class Refitter:
         self._descent.restart(coef, weights)
 
     def _solve(self, groups: tuple[int, ...], ridge: float) -> Model:
-        coef, converged = self._descent.solve_afresh(ridge, _MAX_ITER)
+        coef, converged = self._descent.solve_afresh(ridge, MAX_ITER)
         return Model(groups, coef, self._descent.value, self._descent.residual, converged, ridge)
 
     def _freeze(self, model: Model) -> None:
@@ -202,7 +198,7 @@ class Refitter:
     def per_unit(self, model: Model) -> tuple[Indices, Floats]:
         """The model's columns of X, ascending, and their coefficients in the caller's units for a
         unit of each of those of `inverse_hessian`."""
-        places = self.places(model.groups)[self.X.reader.centred :]
+        places = self.places(model.groups)[self.X.centred :]
         units = np.zeros((len(places), 1, self._held.block.size))
         units[np.arange(len(places)), 0, places] = 1
         columns, values, _ = self._held.to_caller(units)
@@ -234,6 +230,4 @@ class Refitter:
     def held_grams(self, weights: Floats) -> Floats:
         """Likewise for `Standardised.grams`."""
         block, starts = self._held.block, self.held_groups[1]
-        if starts is None:
-            return np.empty((len(weights), 0))
         return np.array([grams(block, starts, w, np.zeros(block.size)) for w in weights])

@@ -7,6 +7,8 @@ from etlasso._cd cimport Descent, any_nonzero, point
 
 from etlasso._descent.working_set import WorkingSet
 from etlasso._kkt.check import KKTCheck
+from etlasso._kkt.estimates import Estimates
+from etlasso._kkt.plan import Plan
 
 
 cdef struct WalkLimits:
@@ -30,12 +32,21 @@ cdef class Walk:
     first point that fails. Every point that it keeps has passed the check."""
 
     cdef Descent descent
-    cdef object working_set, check
+    cdef object working_set, estimates, check, plan
     cdef Py_ssize_t max_iter
 
-    def __init__(self, Descent descent, working_set: WorkingSet, check: KKTCheck, max_iter):
-        self.descent, self.working_set, self.check = descent, working_set, check
-        self.max_iter = max_iter
+    def __init__(
+        self, Descent descent, working_set: WorkingSet, estimates: Estimates, check: KKTCheck,
+        plan: Plan, max_iter,
+    ):
+        self.descent, self.working_set, self.estimates = descent, working_set, estimates
+        self.check, self.plan, self.max_iter = check, plan, max_iter
+
+    def hold(self, groups):
+        """Bring these real groups, which are ascending, into the working set."""
+        groups = self.working_set.lacks(groups)
+        self.working_set.add(groups, self.estimates.scaling)
+        self.estimates.strike(groups)
 
     def run(self, solved, rules, list halting, list later):
         """Extend the path until it ends, a rule ends it, or a pseudo-feature of every `halting`
@@ -53,15 +64,18 @@ cdef class Walk:
                 reason = "pseudo_feature"
             if reason is not None or end >= min(len(solved.lambdas), rules.horizon):
                 return end, reason
-            self.check.retire([copy for copy in halting if entries[copy] < end])
+            self.estimates.retire([copy for copy in halting if entries[copy] < end])
             halting, seen = [copy for copy in halting if entries[copy] == end], end
             later = [copy for copy in later if entries[copy] == end]
             end = self.advance(solved, rules, halting)
-            if halting or self.check.n_outside:
+            if halting or self.estimates.n_outside:
                 segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
-                scores = solved.pseudo_scores[:, seen:end]
                 slack = solved.violations[seen:end].max()
-                end = seen + (yield from self.check.passed(segment, halting, later, scores, slack))
+                checked = yield from self.check.check(segment, halting, later, slack)
+                self.plan.learn(checked, segment)
+                end = seen + checked.n_passed
+                for copy, scores in checked.pseudo_scores.items():
+                    solved.pseudo_scores[copy, seen:end] = scores[:checked.n_passed]
             solved.length = end
 
     cdef dict first_entries(self, solved, list copies):
@@ -89,16 +103,14 @@ cdef class Walk:
 
     cdef Py_ssize_t advance(self, solved, rules, list halting) except -1:
         """Fetch the likely entrants, and walk ahead. Returns the end of the unchecked points."""
-        check, working_set, coef = self.check, self.working_set, solved.last_coef()
-        if check.n_outside:
-            working_set.add(*check.candidates(*self.count_groups(coef)))
+        plan, coef = self.plan, solved.last_coef()
+        if self.estimates.n_outside:
+            self.hold(plan.entrants(*self.count_groups(coef)))
         solved.widen(self.descent.block.size)
-        self.descent.restart(coef, working_set.weights)
+        self.descent.restart(coef, self.working_set.weights)
         end = min(len(solved.lambdas), rules.horizon)
-        end = min(end, solved.length + min(rules.most_points, check.most_points))
-        return self.walk_ahead(
-            solved, end, check.walk_limits(halting, *self.count_groups(coef), rules)
-        )
+        end = min(end, solved.length + min(rules.most_points, plan.most_points))
+        return self.walk_ahead(solved, end, plan.limits(halting, rules, *self.count_groups(coef)))
 
     cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
         """Solve the next points on the working set, up to `end` at most. Returns their end."""
@@ -118,7 +130,7 @@ cdef class Walk:
                 converged[t] = descent.solve(lambdas[t], previous, older, ratio, self.max_iter)
                 columns, previous = descent.write(point(path, t)), lambdas[t]
                 losses[t] = descent.objective.value
-                violations[t] = descent.active.relative_violation
+                violations[t] = descent.active.relative_violation()
                 norms[t] = descent.objective.norm(&descent.objective.residual[0, 0], losses[t])
                 worst = max(worst, violations[t] if converged[t] else INFINITY)
                 if losses[t] < limits.least_loss or t >= start + 2 and (

@@ -41,10 +41,10 @@ def test_every_column_that_enters_first_is_a_suspect(seed, n_outputs, signed):
     products = np.maximum(residuals @ Z, 0) if signed else residuals @ Z
     scores = np.linalg.norm(products, axis=1) * factors
     lambdas = scores.max(axis=1) * np.linspace(1.3, 0.9, 12)
-    bound = Bound(np.full(3000, signed - 1.0), factors)
+    bound = Bound(np.full(3000, signed - 1.0), factors, np.arange(3001))
     bound.extend(basis.vectors(0) @ Z)
     ahead = basis.coordinates() / lambdas[:, None, None]
-    found = bound.suspects(ahead, basis.errors(0) / lambdas, 1 - 1e-7, False, False)
+    found = bound.suspects(ahead, basis.errors(0) / lambdas, 1 - 1e-7, 1 + 1e-7, False, False)
     enters = scores > lambdas[:, None]
     first = enters.any(axis=1).argmax()
     assert found.n_points == 12 and len(found.before(12)) < 1500

@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import etlasso
+from etlasso._designs.sharing import alone
 from etlasso._input.problem import read_problem
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.null import tail_probability
 from etlasso._selection.control.statistic import chi_square_level, chi_square_tail
-from etlasso._solver.solver import Solver
+from etlasso._solver.solver import start_solver
 from tests.problems import FAMILIES, WIDTH, assert_close, assert_same_fit, make, respond
 
 pytestmark = pytest.mark.filterwarnings("ignore:the unpenalised coefficients")
@@ -35,7 +36,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
     (X, y), weight = make(n=60, p=20, rho=0.8, counts=True), 1 + np.arange(60) % 3
     y = y / np.sqrt(np.cov(y, aweights=weight, ddof=0))
     problem = read_problem(layout(X), y, sample_weight=weight, penalty_factor=np.arange(20) != 9)
-    scanner = Scanner(Solver(problem).refitter(), problem.family, 1e8)
+    scanner = Scanner(alone(start_solver(problem)).refitter(), problem.family, 1e8)
     scanner.hold(np.arange(20))
     model = scanner.refitter.fit(columns := [1, 4, 7])
     moves = scanner.among_all([model])[0] if everywhere else scanner.among_held(model)

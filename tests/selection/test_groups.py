@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import etlasso
+from etlasso._designs.sharing import alone
 from etlasso._input.problem import read_problem
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.scale import CommonScale
-from etlasso._solver.solver import Solver
+from etlasso._solver.solver import start_solver
 from tests.oracle import STEP, GroupProblem
 from tests.problems import FAMILIES, assert_close, assert_same_fit, make, make_groups, peak_bytes
 from tests.selection.test_error_control import rss
@@ -152,7 +153,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
     ]  # which that category spans
     y /= y.std()
     problem = read_problem(layout(X), y, groups=labels, penalty_factor=labels != 5)
-    scanner = Scanner(Solver(problem).refitter(), problem.family, 1e8)
+    scanner = Scanner(alone(start_solver(problem)).refitter(), problem.family, 1e8)
     scanner.hold(np.arange(12))
     model = scanner.refitter.fit(own := [0, 1, 2])
     moves = scanner.among_all([model])[0] if everywhere else scanner.among_held(model)

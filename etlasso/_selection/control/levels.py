@@ -10,6 +10,7 @@ import numpy as np
 from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
+from etlasso._designs.sharing import alone
 from etlasso._designs.strata import WithinStrata
 from etlasso._input.problem import Problem
 from etlasso._results.levels import (
@@ -28,8 +29,9 @@ from etlasso._selection.control.statistic import chi_square_level
 from etlasso._selection.estimates import estimate
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import Outcome, begin, stage_rules
+from etlasso._solver.describe import shared_fields
 from etlasso._solver.refit import Refitter
-from etlasso._solver.solver import Solver
+from etlasso._solver.solver import Solver, start_solver
 
 _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 199, 9999
 _FALSE_SHARE = 0.2  # how far the search goes, so that a result can move to another level
@@ -67,7 +69,7 @@ def control_errors(
     levels = _levels(problem, scanner, search, verdict, rate)
     warn_of_doubt(levels[level_at(levels, rate)]["doubt"])
     used = np.unique(np.concatenate([level["columns"] for level in levels]))
-    fields = solver.description(used) | fields_at(
+    fields = shared_fields(solver, used) | fields_at(
         levels, rate, problem.design.shape[1], problem.penalty.groups.plain()
     )
     return fields | {"n_permutations": count, "_levels": levels, "_least_rate": least_rate}
@@ -81,7 +83,7 @@ def _refitter(solver: Solver, runner: Runner) -> Refitter:
     design = WithinStrata(
         problem.design, strata, problem.rows.weight, problem.settings.memory_budget
     )
-    return Solver(problem._replace(design=design), (), runner).refitter()
+    return alone(start_solver(problem._replace(design=design), (), runner)).refitter()
 
 
 def _warn_of_untestable(problem: Problem, scanner: Scanner) -> None:
@@ -111,7 +113,7 @@ def _start(solver: Solver, stage: Outcome, steps: Floats) -> Indices:
     rules.least_level = solver.typical_cutoff(
         lambda rank: chi_square_level(np.log(2) / p, rank * freedom) / freedom
     )
-    return solver.support(solved, solver.walk(solved, rules)[0])
+    return solver.support(solved, alone(solver.walk(solved, rules))[0])
 
 
 def _search(
@@ -146,7 +148,7 @@ def _levels(
         {"p": _least_from(p_values, size), "q": _least_from(q_values, size)} for size in sizes
     ]
     models, chosen = [search.best[size] for size in sizes], level_at(levels, rate)
-    scored, leading = search.verify(models), scanner.refitter.X.bases[0].leading
+    scored, leading = search.verify(models), scanner.X.bases.leading
     sets = Sets(scanner, search.threshold(1), inflation).of(models, scored, chosen)
     for level, model, moves, own in zip(levels, models, scored, sets, strict=True):
         level |= estimate(problem, scanner.refitter, model)

@@ -18,13 +18,14 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums, starts_from
+from etlasso._designs.sharing import alone
 from etlasso._families.base import Family
 from etlasso._kernels import matrices
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
 from etlasso._selection.control.gains import Candidates, Positions
-from etlasso._selection.control.scale import CommonScale
+from etlasso._selection.control.scale import Scale, scale_for
 from etlasso._selection.control.statistic import Noise
 from etlasso._solver.refit import Model, Refitter
 
@@ -37,7 +38,7 @@ class Moves(NamedTuple):
     puts a substitute in a position."""
 
     noise: Noise
-    scale: CommonScale
+    scale: Scale
     model: Indices  # its groups, by position
     held: Floats  # likewise
     groups: Indices  # those that were scored
@@ -47,7 +48,7 @@ class Moves(NamedTuple):
     exchanges: Floats
 
     def statistic(self, gain: Any, groups: Any) -> Any:
-        """Of an addition."""
+        """The statistic of adding these groups, which gain so much."""
         return self.scale.of(self.noise.statistic(gain), groups, self.noise.freedom)
 
     def held_statistics(self) -> Floats:
@@ -71,10 +72,11 @@ class Scanner:
         self.refitter, self.family, self._memory_budget = refitter, family, memory_budget
         self.competes, ranks = refitter.competitors()
         self.n_tests = max(int(self.competes.sum()), 1)
-        self.scale = CommonScale(ranks, family.freedom, 0.05 / self.n_tests)
+        self.scale = scale_for(ranks, family.freedom, 0.05 / self.n_tests)
         self._kind = FixedProducts if refitter.loss.is_quadratic else FreshProducts
+        self.X = X = refitter.X
         self.everywhere = self._kind(
-            refitter, refitter.X.sums, lambda weights: refitter.X.grams(weights, memory_budget)
+            refitter, lambda *asked: alone(X.sums(*asked)), lambda v: X.grams(v, memory_budget)
         )
         self._held = self._kind(refitter, refitter.held_sums, refitter.held_grams)
 
@@ -95,7 +97,7 @@ class Scanner:
         refitter, moves = self.refitter, []
         everything = np.arange(len(self.competes), dtype=np.intp), refitter.groups.starts
         vectors = max(len(refitter.places(model.groups)) for model in models) + 3
-        room = self._memory_budget / (16 * vectors * max(refitter.X.reader.design.shape))
+        room = self._memory_budget / (16 * vectors * max(self.X.design.shape))
         for span in spans(len(models), max(int(room), 2)):
             expansions = list(map(self.expand, models[span]))
             found = self.everywhere.of([(at, at.places) for at in expansions])
@@ -118,7 +120,7 @@ class Scanner:
         products: Products,
         gram: Floats,
         groups: Indices,
-        starts: Indices | None,
+        starts: Indices,
     ) -> Moves:
         half, model = inverse_factor(gram), np.array(at.model.groups, np.intp)
         axes, to_axes = own_axes(half, at.starts)
@@ -149,19 +151,14 @@ class Scanner:
 
 
 def panels(
-    products: Products, half: Floats, starts: Indices | None, competes: Mask
+    products: Products, half: Floats, starts: Indices, competes: Mask
 ) -> Iterator[tuple[slice, slice, Candidates, Floats]]:
     """Some groups at a time, with their columns and those columns in the model's basis."""
-    gram_starts = None
-    if starts is not None:
-        widths = np.diff(starts)
-        gram_starts = starts_from(widths**2 * (widths > 1))
+    widths = np.diff(starts)
+    gram_starts = starts_from(widths**2 * (widths > 1))
     for span in spans(len(competes), _PANEL):
-        if starts is None or gram_starts is None:
-            own, grams = np.arange(span.start, span.stop + 1, dtype=np.intp), products.grams
-        else:
-            own = starts[span.start : span.stop + 1]
-            grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
+        own = starts[span.start : span.stop + 1]
+        grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
         columns = slice(own[0], own[-1])
         inside = product(half, products.cross[:, columns])
         panel = Candidates(own - own[0], products.squares[columns], grams, inside, competes[span])

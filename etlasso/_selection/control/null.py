@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.base import spans
-from etlasso._designs.groups import diagonal_blocks
+from etlasso._designs.groups import are_single, diagonal_blocks
+from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
 from etlasso._selection.control.expansion import Expansion
@@ -68,20 +69,19 @@ class Null:
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
         self._freedom, self._n_own = at.noise.freedom, len(at.places)
-        self._pearson, self._spread = _pearson(at, refitter.X.reader.weight, scanner)
+        self._pearson, self._spread = _pearson(at, scanner.X.weight, scanner)
 
         (products,) = scanner.everywhere.of([(at, places)])
         competes = scanner.has_room(np.arange(len(scanner.competes)), len(at.places))
         parts = panels(products, half, starts := refitter.groups.starts, competes)
         whitening = np.concatenate([panel.whitening() for _, _, panel, _ in parts])
         # What makes scores independent, with unit variance: one factor a column, or a matrix.
-        self._whitening: Any = (
-            whitening if starts is None else sparse.csr_array((whitening, diagonal_blocks(starts)))
-        )
+        self._factors, self._whitening = whitening, None
+        if not are_single(starts):
+            self._whitening = sparse.csr_array((whitening, diagonal_blocks(starts)))
 
     def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
-        X = self._scanner.refitter.X
-        (n, p), copies = X.reader.design.shape, 2 if X.bases[0].groups.starts is None else 4
+        (n, p), copies = self._scanner.X.design.shape, 2 if self._whitening is None else 4
         room = memory_budget / (8 * len(self._pearson) * (_ROW_ARRAYS * n + copies * p))
         noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
         shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
@@ -97,32 +97,31 @@ class Null:
     def _gains(self, orders: Indices, least: float) -> tuple[Floats, Floats]:
         """One read of X. Of the groups' gains over the noise: all from `least` up, ascending, and
         each permutation's largest."""
-        X, starts = self._scanner.refitter.X, self._scanner.refitter.groups.starts
+        X, starts = self._scanner.X, self._scanner.X.groups.starts
         vectors, own_scores = self._residuals(orders)
         own = self._squared(own_scores, self._more, self._own_starts)
-        (scores,), n_outputs = X.products(vectors, [0], rough=True), len(self._pearson)
+        (scores,), n_outputs = alone(X.products(vectors, rough=True)), len(self._pearson)
         largest, leaders, large = np.empty(len(orders)), np.empty(len(orders), np.intp), []
         for span in spans(len(orders), 1 + _CACHED // (n_outputs * scores.shape[1])):
             part = scores[span.start * n_outputs : span.stop * n_outputs]
-            part = part * self._whitening if starts is None else (self._whitening @ part.T).T
+            part = part * self._factors if self._whitening is None else (self._whitening @ part.T).T
             gains = self._squared(part, slice(None), starts)
             gains[:, self._more] = own[span]
             leaders[span], largest[span] = gains.argmax(axis=1), gains.max(axis=1)
             large.append(gains[gains >= least])
-        if X.may_be_rough:
+        if self._whitening is None:
             self._take_again(vectors, own, leaders, largest)
         return np.sort(np.concatenate(large)), largest
 
     def _take_again(self, vectors: Floats, own: Floats, leaders: Indices, largest: Floats) -> None:
         """The few largest gains shape the tail, so after a rough read they are made exact."""
-        X, (n_outputs, n) = self._scanner.refitter.X, self._pearson.shape
+        X, (n_outputs, n) = self._scanner.X, self._pearson.shape
         top = np.argsort(-largest)[: 3 * _COUNTED]
         which = np.unique(leaders[top])
-        if len(which := which[self._whitening[which] > 0]):
+        if len(which := which[self._factors[which] > 0]):
             picked = vectors.reshape(-1, n_outputs, n)[top].reshape(-1, n)
-            picks = np.arange(len(which), dtype=np.intp)
-            scores = X.products_of(X.reader.fetch(which), picks, which, 0, picked)
-            exact = self._squared(scores * self._whitening[which], which, None).max(axis=1)
+            scores = X.exact_products(picked, {0: which})[0] * self._factors[which]
+            exact = self._squared(scores, which, X.groups.starts_of(which)).max(axis=1)
             largest[top] = np.maximum(exact, own[top].max(axis=1, initial=0))
 
     def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
@@ -141,16 +140,13 @@ class Null:
         vectors /= norms
         return vectors, product(inside / norms, self._own_axes.T)
 
-    def _squared(self, scores: Floats, groups: Indices | slice, starts: Indices | None) -> Floats:
+    def _squared(self, scores: Floats, groups: Indices | slice, starts: Indices) -> Floats:
         """A group's gain is given as that of a single column which is as unlikely. It may
         overwrite the scores."""
         scanner, n_outputs = self._scanner, len(self._pearson)
         scores = scores.reshape(len(scores) // n_outputs, n_outputs, scores.shape[1])
         gains = scanner.refitter.penalty.squared_strengths(scores, groups, starts)
-        if scanner.scale.is_trivial:
-            return gains
-        statistics = Noise(1.0, self._freedom).statistic(gains)
-        return -np.expm1(-scanner.scale.of(statistics, groups, self._freedom) / self._freedom)
+        return scanner.scale.of_shares(gains, groups, self._freedom)
 
 
 def _pearson(at: Expansion, weight: Floats, scanner: Scanner) -> tuple[Floats, Floats]:

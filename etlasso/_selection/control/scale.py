@@ -8,42 +8,61 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._selection.control.statistic import chi_square_level
+from etlasso._selection.control.statistic import Noise, chi_square_level
 
 
-class CommonScale:
-    """Every method takes groups by their numbers, and changes nothing for those of rank 1."""
+class Scale:
+    """The scale for groups that are all single columns, which changes nothing. Every method takes
+    groups by their numbers."""
 
-    def __init__(self, ranks: Indices | int, freedom: int, tail: float) -> None:
+    def ranks(self, groups: Any) -> Any:
+        return np.ones(np.shape(groups), np.intp)
+
+    def surcharge(self, groups: Any) -> Any:
+        """How much larger a statistic each needs than one column, to be worth as much."""
+        return 0.0
+
+    def of(self, statistics: Any, groups: Any, left: int, lacking: Any = None) -> Any:
+        """A single column's statistics with the same tails. The groups, on the last axis, join a
+        model that leaves this much freedom, in the place of those that it is then `lacking`."""
+        return statistics
+
+    def of_shares(self, shares: Floats, groups: Any, left: int) -> Floats:
+        """The same, for gains that are given as shares of the noise."""
+        return shares
+
+
+class CommonScale(Scale):
+    def __init__(self, ranks: Indices, freedom: int, tail: float) -> None:
         """A column has `freedom`. Models are compared as if by thresholds with this `tail`."""
         self._ranks, self._freedom = np.maximum(ranks, 1), freedom
-        self.is_trivial = bool(np.all(self._ranks == 1))
-        self._surcharges = np.zeros(np.max(self._ranks) + 1)
+        self._surcharges = np.zeros(self._ranks.max() + 1)
         for rank in np.unique(self._ranks).tolist():
             self._surcharges[rank] = chi_square_level(tail, rank * freedom)
         self._surcharges -= chi_square_level(tail, freedom)
 
     def ranks(self, groups: Any) -> Any:
-        return 1 if self.is_trivial else self._ranks[groups]
+        return self._ranks[groups]
 
     def surcharge(self, groups: Any) -> Any:
-        """How much larger a statistic each needs than one column, to be worth as much."""
-        return 0.0 if self.is_trivial else self._surcharges[self._ranks[groups]]
+        return self._surcharges[self._ranks[groups]]
 
     def of(self, statistics: Any, groups: Any, left: int, lacking: Any = None) -> Any:
-        """A single column's statistics with the same tails. The groups, on the last axis, join a
-        model that leaves this much freedom, in the place of those that it is then `lacking`."""
-        if self.is_trivial:
-            return statistics
         ranks = self._ranks[groups]
         regained = (0 if lacking is None else self._ranks[lacking] - 1) - (ranks - 1) / 2
-        found = np.array(
-            statistics * np.maximum(1 + regained * self._freedom / left, 0)
-        )  # Bartlett
+        bartlett = np.maximum(1 + regained * self._freedom / left, 0)
+        found = np.array(statistics * bartlett)
         for rank in np.unique(ranks[ranks > 1]).tolist():
             own = ..., ranks == rank
             found[own] = np.interp(found[own], *_equal_tails(rank * self._freedom, self._freedom))
         return found[()]
+
+    def of_shares(self, shares: Floats, groups: Any, left: int) -> Floats:
+        return -np.expm1(-self.of(Noise(1.0, left).statistic(shares), groups, left) / left)
+
+
+def scale_for(ranks: Indices | int, freedom: int, tail: float) -> Scale:
+    return Scale() if np.max(ranks) <= 1 else CommonScale(np.asarray(ranks), freedom, tail)
 
 
 @lru_cache(maxsize=256)
@@ -58,7 +77,7 @@ def _equal_tails(freedom: int, other: int) -> tuple[Floats, Floats]:
 
 
 def _normal_score(logs: Floats, freedom: int) -> Floats:
-    """Of the chi-square freedom * exp(logs), by its signed likelihood root with the third-order
-    correction."""
+    """The normal deviate with the tail of the chi-square freedom * exp(logs), by its signed
+    likelihood root with the third-order correction."""
     root = np.sign(logs) * np.sqrt(freedom * (np.expm1(logs) - logs))
     return root + np.log(np.expm1(logs) * np.sqrt(freedom / 2) / root) / root

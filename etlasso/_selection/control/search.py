@@ -45,9 +45,8 @@ class Search:
     def run(self, start: Indices, most: int, by_chance: Callable[[int], float]) -> None:
         """Search up to `most` columns, until nothing in X improves that of `size_at(by_chance)`."""
         start, n = start[:most], self._refitter.loss.n
-        if not self._scanner.scale.is_trivial:
-            start = start[np.cumsum(self._scanner.scale.ranks(start)) <= n / 2]
-        self._scanner.hold(np.append(start, self._scanner.competes.argmax()))  # never nothing
+        start = start[np.cumsum(self._scanner.scale.ranks(start)) <= n / 2]
+        self._scanner.hold(start)
         model = self._prune(self._fit(tuple(sorted(start.tolist())), None))
         self._worthwhile, checked = max(self._worthwhile, len(model.groups)), [model]
         for _ in range(_MOST_READS):
@@ -105,8 +104,6 @@ class Search:
         """The likelihood ratio is too hopeful near separation, and the score test is on rare
         columns. For least squares they agree, and else the lesser counts."""
         moves, is_quadratic = self.moves(smaller), self._refitter.loss.is_quadratic
-        if is_quadratic and moves.scale.is_trivial:
-            return moves.noise.statistic(max(_lead(model, smaller, moves), 0))
         group, without = self._drop_weakest(model)  # the step has this group's rank
         ratio = max(_lead(model, smaller, moves) + moves.surcharge(group), 0)
         if is_quadratic:
@@ -226,6 +223,7 @@ class Search:
         wanted = []
         for model, moves in zip(models, self.verify(models), strict=True):
             wanted.append(_leaders(_net_additions(moves), _MOST_FETCHED + len(model.groups)))
+            wanted.append(moves.groups[[moves.additions.argmax()]])  # so that some column is held
             statistics = moves.exchange_statistics()
             for a in range(len(model.groups)):
                 own = np.flatnonzero(moves.positions == a)
@@ -244,10 +242,8 @@ def _lead(first: Model, second: Model, moves: Moves) -> float:
 
 def _net_additions(moves: Moves) -> Floats:
     """Comparable across ranks, and positive where the gain is."""
-    if moves.scale.is_trivial:
-        return moves.additions
     surcharges = moves.surcharge(moves.groups)
-    return (moves.additions + surcharges.max() - surcharges) * (moves.additions > moves.noise.tie)
+    return (moves.additions + np.max(surcharges) - surcharges) * (moves.additions > moves.noise.tie)
 
 
 def _first_of_best(gains: Floats, columns: Indices, tie: float) -> int:

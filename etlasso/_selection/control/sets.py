@@ -13,11 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, product
-from etlasso._kernels.pairs import gains_of_pairs
-from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Moves, Scanner
+from etlasso._selection.control.remainder import Remainder
 from etlasso._solver.refit import Model
 
 _MISS = 0.002  # the share of the likelihood that a set may leave out
@@ -64,9 +61,8 @@ class Sets:
     ) -> Indices:
         """The few more columns with which the set meets nearly all likely pairs."""
         ranked, is_member = ranked[:_MOST_PAIRED], is_member[:_MOST_PAIRED]
-        if not moves.scale.is_trivial:
-            is_single = (moves.scale.ranks(ranked) == 1) & (moves.scale.ranks(ranked[0]) == 1)
-            ranked, is_member = ranked[is_single], is_member[is_single]
+        is_single = (ranks := moves.scale.ranks(ranked)) * ranks[0] == 1
+        ranked, is_member = ranked[is_single], is_member[is_single]
         if np.count_nonzero(~is_member) < 2:
             return ranked[:0]
         alone, together = self._gains(model, a, ranked)
@@ -87,17 +83,14 @@ class Sets:
         return ranked[(np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)]  # with copies
 
     def _gains(self, model: Model, a: int, columns: Indices) -> tuple[Floats, Floats]:
-        """Of each of these columns, and of each pair of them, in position a. The first is there."""
+        """The gain of each of these columns, and of each pair, in place of the first at a."""
         at, refitter = self._scanner.expand(model), self._scanner.refitter
         rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
-        Z = refitter.values(refitter.own_places(columns))
-        A, whole = refitter.values(rest), gram(Z, at.variance)
-        half = inverse_factor(gram(A, at.variance))
-        inside = product(half, product(A, (Z * at.variance).T))
-        left = whole - product(inside.T, inside)
-        spread = np.sqrt(np.maximum(np.diag(left), DEPENDENT * np.diag(whole)))
-        scores = product(at.residual, Z.T) + at.coef[:, [at.starts[a]]] * left[0]
-        return gains_of_pairs(scores, left, spread)
+        values = refitter.values(np.concatenate([rest, refitter.own_places(columns)]))
+        without = at.residual + at.coef[:, [at.starts[a]]] * values[len(rest)] * at.variance
+        remainder = Remainder(values, at.variance, without)
+        remainder.take_out(np.arange(len(rest)))
+        return remainder.gains(len(rest))
 
 
 def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:

@@ -1,0 +1,89 @@
+"""Turns what a solver found into the fields of results, in the caller's units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._descent.solved_path import SolvedPath
+from etlasso._designs.plink.choice import Genome
+from etlasso._results.classes import LassoPath, PathPoint
+from etlasso._results.data import Scan
+from etlasso._results.matching import describe_columns
+from etlasso._solver.solver import Coefficients, Solver
+
+
+def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
+    """The fields that every result has, for one that may use these columns."""
+    problem, X, design = solver.problem, solver.X, solver.problem.design
+    return {
+        "family": problem.family.name,
+        "n_samples": len(X.weight),
+        "n_features": design.shape[1],
+        "feature_names": design.names,
+        "classes": problem.family.classes,
+        "has_offset": problem.rows.offset is not None,
+        "n_events": problem.family.n_events,
+        "n_passes": X.n_reads,
+        "_training": describe_columns(design, columns, X.scaling.mean[columns]),
+        "_spreads": dict(zip(columns.tolist(), X.scaling.scale[columns].tolist(), strict=True)),
+        "_covariates": (problem.penalty.factors == 0).nonzero()[0].tolist(),
+        "_n_joined": design.n_covariates,
+        "_groups": X.groups.plain(),
+        "_categories": [tuple(category[:3]) for category in design.categories],
+        "_references": [category.first + category.reference for category in design.categories],
+        "_fills_gaps": problem.settings.fills_gaps,
+    }
+
+
+def as_path(solver: Solver, solved: SolvedPath, kept: Indices | slice, reason: str) -> LassoPath:
+    columns, values, intercepts = _coefficients(solver, solved, kept)
+    return LassoPath(
+        **shared_fields(solver, columns),
+        lambdas=solved.lambdas[kept] * solver.scale,
+        columns=columns,
+        values=values,
+        scales=solver.X.scaling.scale[columns],
+        intercepts=intercepts,
+        deviance_ratio=_deviance_ratio(solver, solved.losses[kept]),
+        null_deviance=2 * solver.null_loss * solver.scale * solver.scale,
+        kkt_violation=solved.violations[kept].copy(),
+        stop_reason=reason,
+        _freedom=solver.X.bases.freedom(columns),
+    )
+
+
+def as_point(solver: Solver, solved: SolvedPath, t: int, index: int) -> PathPoint:
+    columns, values, intercepts = _coefficients(solver, solved, slice(t, t + 1))
+    return PathPoint(
+        index=index,
+        lambda_=float(solved.lambdas[t] * solver.scale),
+        columns=columns,
+        values=values[0],
+        intercept=intercepts[0],
+        deviance_ratio=float(_deviance_ratio(solver, solved.losses[t : t + 1])[0]),
+    )
+
+
+def _coefficients(solver: Solver, solved: SolvedPath, kept: Indices | slice) -> Coefficients:
+    """They have an axis of outputs only if the family's results do."""
+    columns, values, intercepts = found = solver.coefficients(solved, kept)
+    has_axis = solver.problem.family.has_class_axis
+    return found if has_axis else Coefficients(columns, values[:, 0], intercepts[:, 0])
+
+
+def _deviance_ratio(solver: Solver, losses: Floats) -> Floats:
+    return 1 - losses / solver.null_loss if solver.null_loss > 0 else np.zeros(len(losses))
+
+
+def genome_scan(solver: Solver) -> Scan | None:
+    """For genotypes: each variant's score test, alone beside the unpenalised columns."""
+    X, freedom = solver.X, solver.problem.family.freedom
+    if not (variants := X.design.variants):
+        return None
+    groups = X.groups.of(np.arange(len(variants)))
+    statistics = solver.null.correlations()[groups] ** 2 * freedom / np.sum(X.weight**2)
+    genome = tuple(Genome.of(variants))
+    return genome, statistics.astype(np.float32), freedom * X.bases.ranks(groups)
