@@ -29,7 +29,6 @@ cdef class SupportNewton:
     # By s. `diagonal` is the damping, and for a group of one the penalty's curvature too.
     cdef double* diagonal
     cdef double* inverse_allowance
-    cdef bint is_bold  # whether to try steps past a kink; among near copies they fail in a row
     cdef bint all_single  # whether every group of the support is one number
 
     cdef int resize(self) except -1

@@ -53,7 +53,6 @@ cdef class SupportNewton:
 
     cdef int descend(self, double slack) except -1 nogil:
         cdef double worst
-        self.is_bold = True
         while True:
             self.follow_support()
             self.take_gradient()
@@ -311,18 +310,11 @@ cdef class SupportNewton:
         return dropped
 
     cdef int line_search(self) except -1 nogil:
-        """Step along `direction`, and return how many groups left the support."""
-        cdef Py_ssize_t s, _, count = self.size * self.active.n_outputs
-        cdef double safe = 1, length = 1, gain
+        """Step along `direction`, to the first kink at most. Return how many groups left."""
+        cdef Py_ssize_t s, _
+        cdef double safe = 1
         for s in range(self.size):
             safe = min(safe, self.crossing(s))
-        # A longer step drops many columns at once, but must beat the safe one, which drops one.
-        gain = safe * (1 - safe / 2) * simd.dot(self.gradient, self.direction, count)
-        while self.is_bold and length > max(safe, 0.05):
-            if self.try_step(length) < -gain:
-                return self.take_step()
-            length /= 3
-        self.is_bold &= length == 1
         for _ in range(10):
             if self.try_step(safe) < 0:
                 return self.take_step()
