@@ -243,10 +243,7 @@ def _measure(reader: Reader, copy: int, fetched: Rebased, starts: Indices) -> _M
     rest, rest_starts = np.flatnonzero(~np.repeat(is_frame, widths)), starts_from(widths[~is_frame])
     require_memory(60.0 * np.sum(widths[~is_frame] ** 2), "a group's basis", "make groups smaller")
     block, own = Block(len(reader.weight)), scaling.take(rest)
-    if len(reader.distinct_copies) == 1 and not is_frame.any():  # the columns' only use
-        used = reader.move(block, columns, picks, own)
-    else:
-        used = reader.load(block, columns, picks[rest], own, copy)
+    used = reader.load(block, columns, picks[rest], own, copy)
     means = (own.centre - used) / own.scale
     values, live[rest] = orthonormalise(block, rest_starts, reader.weight, means, own.scale)
     row, column = (rest[index] for index in diagonal_blocks(rest_starts))
