@@ -150,7 +150,11 @@ def odd_storage(rng, X, folder):
         return genotypes, 1.0 * genotypes.get_columns(np.arange(p)), {}
     layout = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)]
     if kind == 2:
-        return layout(np.where(rng.random((n, p)) < 0.2, np.nan, X)), None, {"missing": "mean"}
+        return (
+            layout(np.where(rng.random((n, p)) < 0.2, np.nan, X)),
+            None,
+            {"missing": "regression" if n % 2 else "mean"},
+        )
     return layout(X), X, {}
 
 

@@ -39,8 +39,9 @@ ties : "breslow" or "efron", default "breslow"
     For "cox": how deaths at one time are counted.
 groups : one label a column, optional
     Columns with one label are in or out together, by the group lasso on their span.
-missing : "refuse" or "mean", default "refuse"
-    "mean" fills each missing number with its column's training mean, in `predict` too.
+missing : "refuse", "regression" or "mean", default "refuse"
+    "regression" fills each missing number from the ten columns that are most correlated with its
+    own, in `predict` too. "mean" is quicker, but makes those columns look like effects.
 l1_ratio : float in (0, 1], default 1
     The lasso's share of the elastic net: glmnet's alpha.
 penalty_factor : array of shape (p,), optional

@@ -98,7 +98,13 @@ class Design(ABC):
     variants: Sequence[Variant] = ()  # of the first columns, if they are genotypes
     categories: Sequence[Category] = ()
     dtype: Any = np.dtype(np.float64)  # as stored
+    _gappy: Indices | None = None
     read_cost = 1.0  # of an entry, beside one that is in memory as a number
+
+    @property
+    def gappy(self) -> Indices:
+        """The columns in which it may fill in a missing value."""
+        return np.arange(len(self.variants)) if self._gappy is None else self._gappy
 
     @property
     def entries(self) -> int:

@@ -33,6 +33,8 @@ Tick = Callable[[], object]
 
 
 class Chunked(Design):
+    _unfilled: Chunked | None = None
+
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
             raise ValueError("X has chunks of unknown size; call X.compute_chunk_sizes() first")
@@ -76,6 +78,9 @@ class Chunked(Design):
             out[place] = part
         return out
 
+    def columns_with_gaps(self, which: Indices) -> Floats:
+        return (self._unfilled or self).columns(which)
+
     def census(self, weight: Floats) -> Census:
         pieces = [delayed(weight[slice(*edges)]) for edges in pairwise(self.row_edges)]
         tasks = [
@@ -90,6 +95,7 @@ class Chunked(Design):
     def filled(self, means: Floats) -> Chunked:
         """With these in the gaps. Each block is filled on its worker."""
         other, parts = copy.copy(self), np.split(means, self.column_edges[1:-1])
+        other._unfilled = self
         other.stacks = [
             [(delayed(_fill)(own, *block), *block[1:]) for block in stack]
             for own, stack in zip(map(delayed, parts), self.stacks, strict=True)

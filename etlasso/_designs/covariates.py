@@ -100,6 +100,7 @@ class Joined(SideBySide):
             raise ValueError(f"covariates has {rows} rows but X has {n}; give one row a sample")
         super().__init__([main, covariates])
         self.n_covariates, self.variants = main.n_covariates + extra, main.variants
+        self._gappy = np.concatenate([main.gappy, p + covariates.gappy])
         moved = [own._replace(first=p + own.first) for own in covariates.categories]
         self.categories = [*main.categories, *moved]
         for name in {own.name for own in main.categories} & {own.name for own in moved}:

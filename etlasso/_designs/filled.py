@@ -32,6 +32,7 @@ def with_means(design: Design, weight: Floats, memory_budget: float, runner: Run
     means = found.means()
     filled = Filled(design, source, means) if isinstance(source, Tiled) else source.filled(means)
     filled.names, filled.categories = design.names, design.categories
+    filled._gappy = np.flatnonzero(found.has_gaps)
     return filled
 
 
@@ -85,6 +86,9 @@ class Filled(Tiled):
 
     def columns(self, which: Indices) -> Columns:
         return as_columns(fill_gaps(as_matrix(self._design.columns(which)), self._means[which]))
+
+    def columns_with_gaps(self, which: Indices) -> Columns:
+        return self._design.columns(which)
 
     def share_read(self, which: Indices) -> float:
         return self._design.share_read(which)

@@ -7,11 +7,12 @@ rows), one read of X serves every copy.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from scipy import sparse
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import listed
 from etlasso._common.host import Runner
 from etlasso._designs.base import (
@@ -34,7 +35,7 @@ Part = tuple[Floats, int]  # some vectors, and the copy that they multiply
 _MOST_LISTED = 40  # columns, in one error
 _FAULTS = {
     "gap": "{X} has a missing value (NaN) in {column}, row {row}{others}; "
-    'impute it, fit with missing="mean", or drop the row or the column',
+    'impute it, fit with missing="regression", or drop the row or the column',
     "infinite": "{X} has an infinite value in {column}, row {row}{others}; "
     "replace it, or drop the row or the column",
     "size": "{X}'s {column} varies by too much or too little to compute with{others}; rescale it",
@@ -90,6 +91,19 @@ class Reader:
         ascending = np.sort(which)
         return self.fetch(ascending), ascending, ascending.searchsorted(which)
 
+    def standardised(self, which: Indices, scaling: Scaling) -> Any:
+        """The present rows of some ascending columns, over their scales. They are centred too,
+        unless they come as a sparse matrix."""
+        columns: Any = as_matrix(self.fetch(which))
+        columns = columns if self.rows[0] is None else columns[self.rows[0]]
+        if sparse.issparse(columns):
+            return sparse.csc_array(columns.multiply(1 / scaling.scale))
+        return (columns - scaling.centre) / scaling.scale
+
+    def gaps(self, which: Indices) -> Mask:
+        is_gap = np.isnan(as_array(self.design.columns_with_gaps(which)).sum(axis=1))
+        return is_gap if self.rows[0] is None else is_gap[self.rows[0]]
+
     def measure(self, columns: Columns, which: Indices, copy: int = 0) -> Scaling:
         """The scaling of fetched columns, which are X's `which`, without a read of X."""
         sums = in_memory(as_matrix(columns)).read(
@@ -125,14 +139,6 @@ class Reader:
             out = np.empty((len(picks), n))
             block.add_dense(columns.T, picks, rows, centre, scaling.scale, out)
         return centre
-
-    def move(self, block: Block, columns: Columns, picks: Indices, scaling: Scaling) -> Floats:
-        """`load` for all of some fetched real columns, which it may overwrite."""
-        is_in_order = (picks[1:] > picks[:-1]).all()
-        if self.rows[0] is not None or isinstance(columns, SparseColumns) or not is_in_order:
-            return self.load(block, columns, picks, scaling)
-        block.add_dense(columns.T, picks, None, scaling.centre, scaling.scale, columns.T)
-        return scaling.centre
 
     def _request(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Request:
         spread = np.zeros((sum(len(vectors) for vectors, _ in parts), self.design.shape[0]))

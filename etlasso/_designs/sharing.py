@@ -31,6 +31,7 @@ def one_read(read: Read) -> Reads[Sums]:
 
 
 def alone(work: Reads[T]) -> T:
+    """Run a generator to its end, making each read of X that it asks for, and return its result."""
     return together([work])[0]
 
 

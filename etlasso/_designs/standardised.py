@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import Sums, spans
 from etlasso._designs.bases import Bases, mixed_batches
 from etlasso._designs.block import Block
@@ -16,8 +17,10 @@ from etlasso._designs.orthonormal import grams
 from etlasso._designs.reader import Part, Reader, Scaling
 from etlasso._designs.sharing import Reads
 from etlasso._kernels.loops import ROUGH_ERROR
+from etlasso._kernels.matrices import product
 
 # These change only the time.
+_CACHED = 2**18  # values
 _MANY_COPIES = 10
 _LEAST_ROUGH = 14  # vectors; fewer do not repay the conversion to single precision
 _MOST_ROUGH_ROWS = 20_000  # beyond which the bound on a rough product's error nears lambda
@@ -106,10 +109,28 @@ class Standardised:
             columns, picks, _, scaling = self.bases.rebase(
                 columns, picks, which, self.scaling.take(which), whole=True
             )
-            means = scaling.centre - self.reader.move(block, columns, picks, scaling)
+            means = scaling.centre - self.reader.load(block, columns, picks, scaling)
             starts = self.groups.starts_of(chosen)
             parts.append(np.array([grams(block, starts, w, means) for w in weights]))
         return np.concatenate(parts, axis=1)
+
+    def gaps(self, which: Indices) -> Mask:
+        """The present rows in which any of these columns had its value filled in."""
+        return self.reader.gaps(which)
+
+    def skews(self, groups: Indices, spread: Floats) -> Floats:
+        """For some ascending groups of one column x: sum(u**3) / sum(u**2)**1.5, where u is
+        `spread` times x about its mean under spread**2."""
+        which, skews = self.groups.columns(groups), np.zeros(len(groups))
+        second, third = spread**2 / np.sum(spread**2), spread**3 / np.sum(spread**2) ** 1.5
+        for span in spans(len(which), 1 + _CACHED * self.design.shape[1] // self.design.entries):
+            x = self.reader.standardised(which[span], self.scaling.take(which[span]))
+            squares = x * x
+            (mean, m1), (square, m2) = (_sums(own, [second, third]) for own in (x, squares))
+            m3, variance = _sums(squares * x, [third])[0], square - mean**2
+            central = m3 - 3 * mean * m2 + 3 * mean**2 * m1 - mean**3 * third.sum()
+            skews[span] = central / np.maximum(variance, 1e-12) ** 1.5
+        return skews
 
     def _scaled(
         self, sums: Sums, start: int, vectors: Floats, copies: Sequence[int]
@@ -161,6 +182,12 @@ def _measure_again(reader: Reader, scaling: Scaling, sums: Sums) -> None:
     for which in (far[span] for span in spans(len(far), 2**22 // len(reader.weight) + 1)):
         for field, exact in zip(scaling, reader.measure(reader.fetch(which), which), strict=True):
             field[which] = exact
+
+
+def _sums(columns: Any, weights: list[Floats]) -> Floats:
+    if sparse.issparse(columns):
+        return np.array(weights) @ columns
+    return product(np.array(weights), columns)
 
 
 def _refuse_change(products: Floats) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._designs.base import Design, as_array
+from etlasso._designs.base import Columns, Design, as_array
 from etlasso._designs.tiles import ByColumns
 
 
@@ -27,6 +27,9 @@ class WithinStrata(ByColumns):
         means = self._averages @ (columns - columns[self._anchor])
         columns -= (means - np.sum(means * self._shares, axis=0))[self._strata]
         return columns
+
+    def columns_with_gaps(self, which: Indices) -> Columns:
+        return self._design.columns_with_gaps(which)
 
     def share_read(self, which: Indices) -> float:
         return self._design.share_read(which)

@@ -130,7 +130,7 @@ class Estimator(BaseEstimator):
     def _validate(self, X: Any, *, reset: bool) -> Any:
         """scikit-learn's own checks, for the inputs that it knows. Ours follow in any case."""
         if is_plain(X):
-            is_finite = not reset and self.missing != "mean"  # a fit finds NaN as it reads
+            is_finite = not reset and self.missing == "refuse"  # a fit finds NaN as it reads
             checks = {"accept_sparse": _SPARSE_FORMATS, "ensure_all_finite": is_finite}
             return validate_data(self, X, reset=reset, **checks)
         if is_row(X) and not reset:  # the result finds its cells by name
@@ -138,7 +138,7 @@ class Estimator(BaseEstimator):
         if as_frame(X, "X") is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)
         elif reset:
-            design = as_design(X, reading=Reading(self.missing == "mean"))
+            design = as_design(X, reading=Reading(self.missing != "refuse"))
             self.n_features_in_ = design.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             if design.names is not None and all(isinstance(name, str) for name in design.names):
@@ -176,7 +176,7 @@ class Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
-        tags.input_tags.allow_nan = self.missing == "mean"
+        tags.input_tags.allow_nan = self.missing != "refuse"
         return tags
 
 

@@ -44,10 +44,10 @@ class Family(ABC):
     can_saturate: ClassVar[bool] = True  # whether a near-perfect fit sends coefficients to infinity
     fits_cases_and_controls: ClassVar[bool] = False  # whether a y of 1 and 2 may be those
     ratio_name: ClassVar[str | None] = None  # what exp(coefficient) is called
-    # For tests and intervals. Whether the noise has a variance of its own; whether it can vary less
-    # than the model says; and whether a row's curvature is known before its outcome is.
+    # For tests and intervals. Whether the noise has a variance of its own; whether a row's outcome
+    # can be of any size; and whether a row's curvature is known before its outcome is.
     has_free_variance: ClassVar[bool] = False
-    can_be_underdispersed: ClassVar[bool] = False
+    is_unbounded: ClassVar[bool] = False
     curvature_is_variance: ClassVar[bool] = True
 
     y: Array

@@ -16,7 +16,7 @@ from etlasso._families.poisson_loss import PoissonLoss
 class Poisson(Family):
     name = "poisson"
     ratio_name = "rate_ratio"
-    can_be_underdispersed = is_positive = True
+    is_unbounded = is_positive = True
 
     def __init__(self, y: Any, present: Mask) -> None:
         self.y = checks.not_negative(read_numbers(y, len(present)), "y")

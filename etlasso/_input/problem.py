@@ -16,6 +16,7 @@ from etlasso._common.limits import require_memory, usable_cores
 from etlasso._designs.base import Design
 from etlasso._designs.filled import with_means
 from etlasso._designs.plink.traits import warn_of_code
+from etlasso._designs.regressed import Regressed
 from etlasso._families import FAMILIES
 from etlasso._families.base import Family, ScaledResponse
 from etlasso._input.columns import PenaltyOptions, read_penalty
@@ -36,7 +37,11 @@ class Settings(NamedTuple):
     memory_budget: float
     n_jobs: int
     progress: bool
-    fills_gaps: bool
+    missing: str
+
+    @property
+    def fills_gaps(self) -> bool:
+        return self.missing != "refuse"
 
     def runner(self) -> Runner:
         """For the reads of one call. Finding the means has taken one."""
@@ -101,7 +106,7 @@ def read_problem(
     progress: bool = False,
 ) -> Problem:
     """`also` is a later check of the caller's, whose refusal should join any of X or y."""
-    fills_gaps = check.choice(missing, "missing", ("refuse", "mean")) == "mean"
+    fills_gaps = check.choice(missing, "missing", ("refuse", "mean", "regression")) != "refuse"
     check.between(memory_budget, "memory_budget", 0, np.inf)
     design = read_design(X, memory_budget, Reading(fills_gaps), refusals := Refusals())
     n, p = design.shape
@@ -135,10 +140,12 @@ def read_problem(
         memory_budget=memory_budget,
         n_jobs=_threads(n_jobs),
         progress=check.flag(progress, "progress"),
-        fills_gaps=fills_gaps,
+        missing=missing,
     )
     if fills_gaps:
         design = with_means(design, weight, memory_budget, Runner(settings.n_jobs, progress))
+    if missing == "regression":
+        design = Regressed(design, weight, memory_budget, Runner(settings.n_jobs, progress))
     fit_intercept = check.flag(fit_intercept, "fit_intercept") and response.has_intercept
     return Problem(
         design, response, Rows(weight, n_counted, shift), fit_intercept, penalty, settings

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from etlasso._common.aliases import Array, Floats, Indices, scatter
-from etlasso._common.checks import between
+from etlasso._common.checks import between, flag
 from etlasso._common.docs import documented
 from etlasso._families import FAMILIES
 from etlasso._input.rows import check_rows
@@ -30,7 +30,7 @@ from etlasso._results.levels import (
     level_at,
     refit_fields,
     refuse_unresolved,
-    warn_of_doubt,
+    warn_of_level,
 )
 from etlasso._results.manhattan import plot_manhattan
 from etlasso._results.predict import predict
@@ -312,22 +312,26 @@ class ETLassoResult(FitData, _Selection):
     refit : bool
         Whether `coef` is unpenalised.
     standard_errors : array like `coef`, or None
-        Of a refit; NaN outside the selection. They ignore that the columns were selected.
+        Of a refit; NaN outside the selection. They ignore that the columns were selected, and are
+        robust where `conf_int` says.
     votes : array of shape (p,), or None
         With `n_repeats`, the share of the repeats that selected each column. `stages` are then
         the first repeat's, and `lambda_` is the median of the repeats' last.
     n_repeats : int or None
     fwer, fdr : float or None
-        The error rate. Without one, the four attributes below are None.
+        The error rate. Without one, the attributes below are None.
     sets : dict
         For each selected column but the unpenalised, an array of the columns that could stand in
         its place, itself first. The claim is that at least one of them matters. With groups, the
         rest of its own group comes next, and then the groups that could stand in for that.
+    set_aside : dict
+        For each column that passed the level but then failed a challenge, the reason.
     p_values, q_values : array of shape (p,)
         The least `fwer`, and the least `fdr`, at which a column's signal is reported. The members
         of a set share their signal's. They are 1 where there is none, and NaN if unpenalised.
     n_permutations : int
-        Behind them. A p-value under 10 / n_permutations is extrapolated.
+        Behind them, with more for a close call. A p-value under
+        10 / n_permutations is extrapolated.
     {result}
 
     Examples
@@ -358,7 +362,7 @@ class ETLassoResult(FitData, _Selection):
             raise ValueError("this fit has no p-values; call et_lasso with fwer= or fdr= first")
         if self.sets is not None:
             refuse_unresolved(rate, self._least_rate)
-            warn_of_doubt(self._levels[level_at(self._levels, rate)]["doubt"])
+            warn_of_level(self._levels[level_at(self._levels, rate)])
             return replace(self, **fields_at(self._levels, rate, self.n_features, self._groups))
         # Stored in format 1, which has p-values alone, and none beyond its permutations.
         if rate.name == "fdr" or rate.level < 1 / (self.n_permutations + 1):
@@ -369,14 +373,23 @@ class ETLassoResult(FitData, _Selection):
         level = self._levels[level_at(self._levels, rate)]
         return replace(self, fwer=float(rate.level), **refit_fields(level, self.n_features))
 
-    def conf_int(self, level: float = 0.95) -> Floats:
+    def conf_int(self, level: float = 0.95, robust: bool | None = None) -> Floats:
         """Wald intervals for a refit: `coef`'s shape, with a last axis of (low, high).
 
         They are NaN outside the selection. They take the selection as given, so they are too
         hopeful for an effect that was barely found, and for a column with others in its set.
-        Their `np.exp` is that of an odds, rate or hazard ratio, which `to_frame()` also gives.
+        Their `np.exp` is that of an odds, rate or hazard ratio, which `effects()` also gives.
+
+        Parameters
+        ----------
+        level : float in (0, 1), default 0.95
+        robust : bool, optional
+            Whether to use jackknife (HC3) errors, which hold whatever each row's variance. By
+            default they are used where the noise is plainly unequal or counts are overdispersed,
+            and so are `standard_errors`. Not for "cox".
         """
-        return self._interval(between(level, "level", 0, 1))
+        robust = None if robust is None else flag(robust, "robust")
+        return self._interval(between(level, "level", 0, 1), robust)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw why each feature was chosen, on `ax` or on new axes, and return those.

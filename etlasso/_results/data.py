@@ -16,11 +16,12 @@ import numpy as np
 from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.host import import_special
 from etlasso._designs.groups import Plain
+from etlasso._designs.regressed import GapModel
 from etlasso._families.base import Baseline
-from etlasso._results.levels import Doubt, ErrorLevel, Rate, from_format_1, from_format_3, level_at
+from etlasso._results.levels import Doubt, ErrorLevel, Rate, from_format_1, from_format_4, level_at
 from etlasso._results.matching import Training
 
-FORMAT = 4
+FORMAT = 5
 
 # The fields of a `Genome`, each variant's chi-square, and the degrees of freedom of all or of each.
 Scan = tuple[tuple[Any, ...], Array, Any]
@@ -54,6 +55,7 @@ class ResultData(Stored):
     _references: Sequence[int] = ()  # by category: the column that the others are compared with
     _spreads: dict[int, float] | None = None  # of the columns in `_training`
     _fills_gaps: bool = False
+    _gap_models: dict[int, GapModel] | None = None  # by column; any other gets its mean
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -183,6 +185,7 @@ class FitData(SelectionData):
     fwer: float | None = None
     fdr: float | None = None
     sets: dict[int, Indices] | None = None
+    set_aside: dict[int, str] | None = None
     p_values: Floats | None = None
     q_values: Floats | None = None
     n_permutations: int | None = None
@@ -192,17 +195,20 @@ class FitData(SelectionData):
     _least_rate: float = 0.0  # that the permutations can resolve
     _freedom: float = np.inf  # of a refit's t statistics
     _contrast_errors: Floats | None = None  # like `coef`: a level's against its reference
+    _robust_cause: str | None = None  # why `standard_errors` are robust ones, if they are
+    _other_errors: Floats | None = None  # the robust ones if those are plain, and else the plain
+    _method_notes: Sequence[str] = ()
     _doubt: Doubt | None = None
     _levels: Sequence[ErrorLevel] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] == 1:
             state = state | {"_levels": from_format_1(state["_levels"])}
-        if state["format"] <= 3:
-            state = state | {"_levels": list(map(from_format_3, state.get("_levels", ())))}
+        if state["format"] <= 4:
+            state = state | {"_levels": list(map(from_format_4, state.get("_levels", ())))}
         super().__setstate__(state)
-        if state["format"] <= 3 and self._rate:
-            self._doubt = self._level["doubt"]
+        if state["format"] <= 4 and self._rate:
+            self._doubt, self.set_aside = self._level["doubt"], {}
 
     @property
     def _rate(self) -> Rate | None:
@@ -222,12 +228,18 @@ class FitData(SelectionData):
         columns = np.array(list(level["sets"]), np.intp)
         return columns[np.lexsort((-level["statistics"], self.p_values[columns]))]
 
-    def _interval(self, level: float) -> Floats:
+    def _interval(self, level: float, robust: bool | None = None) -> Floats:
         if self.standard_errors is None:
             raise ValueError(
                 "this fit has no standard errors; call et_lasso with refit=True, fwer= or fdr="
             )
-        return self.coef[..., None] + self._width(level) * self.standard_errors[..., None] * [-1, 1]
+        is_reported = robust is None or robust == (self._robust_cause is not None)
+        if (errors := self.standard_errors if is_reported else self._other_errors) is None:
+            raise ValueError(
+                "robust=True is not offered for family='cox', for a refit with a ridge, or for a "
+                "fit that was stored without robust errors; leave it None"
+            )
+        return self.coef[..., None] + self._width(level) * errors[..., None] * [-1, 1]
 
     def _width(self, level: float) -> float:
         """Half an interval, in standard errors."""

@@ -13,8 +13,11 @@ from etlasso._designs.groups import Grouped, Plain
 from etlasso._families.base import Baseline
 
 LOCALISED = 25  # the most columns of a set that still says where its signal is
+_CLOSE = 1.5  # standard errors of a p-value, within which another seed may well cross the level
 # Of a refit that is not determined: the names at fault, and whether a ridge stands in its place.
 Doubt = tuple[list[Hashable], bool]
+# Standard errors like `coef`, and for a table with categories those of each level's contrast.
+Errors = tuple[Floats, Floats | None]
 
 
 class Rate(NamedTuple):
@@ -34,9 +37,13 @@ class ErrorLevel(TypedDict):
     columns: Indices  # ascending, unpenalised ones included
     values: Floats
     intercept: Any
-    errors: Floats | None
+    size: int  # the groups that the search chose, before any was set aside
+    plain_errors: Errors | None
+    robust_errors: Errors | None
+    robust_cause: str | None  # why the robust ones are reported, if they are
+    set_aside: dict[int, str]  # by leading column
+    cautions: list[str]  # words for each signal that stays selected in spite of a doubt
     freedom: float
-    contrast_errors: Floats | None  # the same, but a level's is against its reference
     doubt: Doubt | None
     baseline: Baseline | None
     sets: dict[int, Indices]  # of the penalised groups, each by its leading column; ascending
@@ -53,21 +60,38 @@ def refuse_unresolved(rate: Rate, least_rate: float) -> None:
         )
 
 
+def is_close(p_values: Floats, q_values: Floats, rate: Rate, count: int, sizes: Any = None) -> bool:
+    """Whether a step's rate is within its own error of the level, after so many
+    permutations. A q-value is a count of columns over the model's size, which is in `sizes`."""
+    if rate.name == "fwer":
+        rates, variances = p_values, rate.level * (1 - rate.level) / count
+    else:
+        sizes = np.arange(1, len(q_values) + 1) if sizes is None else sizes
+        rates, variances = q_values, rate.level / (count * sizes)
+    return rate.level * count > 5 and bool(
+        ((rates - rate.level) ** 2 < _CLOSE**2 * variances).any()
+    )
+
+
 def level_at(levels: Sequence[Any], rate: Rate) -> int:
     return max(index for index, level in enumerate(levels) if level[rate.key] <= rate.level)
 
 
 def refit_fields(level: Mapping[str, Any], p: int) -> dict[str, Any]:
-    def spread(errors: Floats | None) -> Floats | None:
-        return None if errors is None else scatter(errors, columns, p, np.nan)
+    def spread(errors: Errors | None) -> Any:
+        return errors and tuple(e if e is None else scatter(e, columns, p, np.nan) for e in errors)
 
     columns = level["columns"]
+    plain, robust = spread(level["plain_errors"]), spread(level["robust_errors"])
+    errors, contrast_errors = (robust if level["robust_cause"] else plain) or (None, None)
     return {
         "selected": columns.copy(),
         "coef": scatter(level["values"], columns, p),
         "intercept": level["intercept"],
-        "standard_errors": spread(level["errors"]),
-        "_contrast_errors": spread(level["contrast_errors"]),
+        "standard_errors": errors,
+        "_contrast_errors": contrast_errors,
+        "_other_errors": ((plain if level["robust_cause"] else robust) or [None])[0],
+        "_robust_cause": level["robust_cause"],
         "_doubt": level["doubt"],
         "_freedom": level["freedom"],
         "_baseline": level.get("baseline"),
@@ -89,6 +113,7 @@ def fields_at(
         **refit_fields(levels[index], p),
         **{"fwer": None, "fdr": None, rate.name: float(rate.level)},
         "sets": sets,
+        "set_aside": dict(levels[index]["set_aside"]),
         "p_values": p_values,
         "q_values": q_values,
     }
@@ -144,12 +169,21 @@ def from_format_1(stored: Sequence[tuple[float, Indices, Floats, Any]]) -> list[
     return [dict(zip(names, level, strict=True)) | unknown for level in reversed(stored)]
 
 
-def from_format_3(level: dict[str, Any]) -> dict[str, Any]:
-    """Up to format 3, a level had no contrasts and did not say which columns were at fault."""
+def from_format_4(level: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4 a level had no robust errors or challenge, and up to 3 no names in a doubt."""
     is_determined, is_ridged = level.get("determined", True), level.get("ridged", False)
     doubt: Doubt | None = None if is_determined else ([], is_ridged)
-    kept = {name: level[name] for name in level.keys() - {"determined", "ridged"}}
-    return kept | {"contrast_errors": None, "doubt": doubt}
+    gone, errors = {"determined", "ridged", "errors", "contrast_errors"}, level["errors"]
+    kept = {name: level[name] for name in level.keys() - gone}
+    return kept | {
+        "size": len(level.get("sets", ())),
+        "plain_errors": None if errors is None else (errors, level.get("contrast_errors")),
+        "robust_errors": None,
+        "robust_cause": None,
+        "set_aside": {},
+        "cautions": [],
+        "doubt": level.get("doubt", doubt),
+    }
 
 
 def describe_doubt(doubt: Doubt) -> str:
@@ -171,3 +205,9 @@ def describe_doubt(doubt: Doubt) -> str:
 def warn_of_doubt(doubt: Doubt | None) -> None:
     if doubt is not None:
         warn(describe_doubt(doubt), ConvergenceWarning)
+
+
+def warn_of_level(level: ErrorLevel) -> None:
+    warn_of_doubt(level["doubt"])
+    for caution in level["cautions"][:3]:
+        warn(caution, UserWarning)

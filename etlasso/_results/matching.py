@@ -16,6 +16,7 @@ from etlasso._designs.covariates import MADE_UP, made_up_names
 from etlasso._designs.gaps import fill_gaps
 from etlasso._designs.plink.variants import Variant
 from etlasso._designs.reader import refuse_columns
+from etlasso._designs.regressed import GapModel, fill
 
 # What a result keeps of each column that it may use: {column: (training mean, variant or None)}.
 # These are plain tuples, since results are pickled.
@@ -32,8 +33,8 @@ def describe_columns(design: Design, columns: Indices, means: Floats) -> Trainin
     genotyped = columns[columns < len(design.variants)]
     for span in spans(len(genotyped), 1 + 2**20 // design.shape[0]):
         fills = as_array(design.columns(genotyped[span])).mean(axis=0)
-        for j, fill in zip(genotyped[span].tolist(), fills.tolist(), strict=True):
-            training[j] = fill, tuple(design.variants[j])
+        for j, mean in zip(genotyped[span].tolist(), fills.tolist(), strict=True):
+            training[j] = mean, tuple(design.variants[j])
     return training
 
 
@@ -55,27 +56,49 @@ class Match(NamedTuple):
     swapped: Mask  # variants that count the other allele there
     means: Floats | None  # from the training data, if the result has them
     fills_gaps: bool = False  # with those, in every column; genotypes get them in any case
+    # By column: any better way to fill its gaps, and the match of the columns which that needs.
+    regressions: Sequence[tuple[GapModel, Match] | None] = ()
 
     def fetch(self, span: slice) -> Any:
         """Some of the columns as the fit would have seen them, dense or sparse, in its order."""
-        order = self.places[span].argsort()
-        which, swapped = self.places[span][order], self.swapped[span][order]
-        if self.means is None:
-            block: Any = as_matrix(self.design.columns(which))
-        else:
-            means, block = self.means[span][order], as_matrix(self.design.columns_with_gaps(which))
+        block, which = self._with_gaps(span), self.places[span]
+        if self.means is not None:
+            block = self._regressed(block, self.regressions[span])
             if (filled := (which < len(self.design.variants)) | self.fills_gaps).any():
-                means = np.where(swapped, 2 - means, means)
-                block = fill_gaps(block, np.where(filled, means, np.nan))
-        if swapped.any() and sparse.issparse(block):
-            block = block.toarray()
+                block = fill_gaps(block, np.where(filled, self.means[span], np.nan))
         with np.errstate(invalid="ignore", over="ignore"):
             usable = np.isfinite(block.sum(axis=0))
         if not usable.all():
-            refuse_columns(self.design, which[~usable], has_gaps=self.fills_gaps)
+            refuse_columns(self.design, np.sort(which[~usable]), has_gaps=self.fills_gaps)
+        return block
+
+    def _with_gaps(self, span: slice) -> Any:
+        """A result without `means` lets the storage fill them."""
+        order, swapped = self.places[span].argsort(), self.swapped[span]
+        fetch = self.design.columns if self.means is None else self.design.columns_with_gaps
+        block: Any = as_matrix(fetch(self.places[span][order]))
+        block = block if (np.diff(order) > 0).all() else block[:, order.argsort()]
         if swapped.any():
+            block = block.toarray() if sparse.issparse(block) else block
             block[:, swapped] = 2 - block[:, swapped]
-        return block if (np.diff(order) > 0).all() else block[:, order.argsort()]
+        return block
+
+    @staticmethod
+    def _regressed(block: Any, regressions: Sequence[tuple[GapModel, Match] | None]) -> Any:
+        with np.errstate(invalid="ignore"):
+            gappy = np.flatnonzero(np.isnan(block.sum(axis=0))).tolist() if any(regressions) else []
+        for a, regression in ((a, regressions[a]) for a in gappy):
+            if regression is not None:
+                block = block.toarray() if sparse.issparse(block) else block
+                rows, values = np.isnan(block[:, a]), regression[1]._with_gaps(slice(None))
+                values = (values.toarray() if sparse.issparse(values) else values)[rows]
+                block[rows, a] = fill(regression[0], np.where(np.isinf(values), np.nan, values))
+        return block
+
+    def of(self, chosen: Indices) -> Match:
+        """The match of some of its columns, by their places in it."""
+        means = None if self.means is None else self.means[chosen]
+        return self._replace(places=self.places[chosen], swapped=self.swapped[chosen], means=means)
 
 
 def same_columns(design: Design, columns: Indices) -> Match:

@@ -22,10 +22,13 @@ from etlasso._results.matching import Layout, Match, match_columns
 def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
     fitted = Layout(result.n_features, result.feature_names, result._n_joined)
     levels = {name: own for name, _, own in result._categories}
-    used = None if result.feature_names is None else set(result._names(columns))
+    models = [(result._gap_models or {}).get(j) for j in columns.tolist()]
+    needed = np.unique(np.concatenate([columns, *(model[0] for model in models if model)]))
+    used = None if result.feature_names is None else set(result._names(needed))
     design = as_design(X, reading=Reading(result._fills_gaps, None, Fitted(levels, used)))
     _require_categories(design, result)
-    match = match_columns(design, columns, fitted, result._training)
+    whole = match_columns(design, needed, fitted, result._training)
+    match = whole.of(needed.searchsorted(columns))
     for category in design.categories:
         if len(category.unseen) and len(_indicators(match, category)):
             level = "an empty cell" if category.other is None else repr(category.other)
@@ -34,7 +37,8 @@ def find_columns(result: ResultData, X: Any, columns: Indices) -> Match:
                 f"{len(category.unseen)} row(s); it counts as the training average",
                 UserWarning,
             )
-    return match._replace(fills_gaps=result._fills_gaps)
+    regressions = [model and (model, whole.of(needed.searchsorted(model[0]))) for model in models]
+    return match._replace(fills_gaps=result._fills_gaps, regressions=regressions)
 
 
 def _require_categories(design: Design, result: ResultData) -> None:

@@ -13,7 +13,7 @@ from etlasso._results import tables
 from etlasso._results.data import FitData, PathData, ResultData, SelectionData, StageData, TunedData
 from etlasso._results.effects import Effects, effects_of
 from etlasso._results.layout import Line, Summary, printable, shortened
-from etlasso._results.levels import LOCALISED, describe_doubt
+from etlasso._results.levels import LOCALISED, describe_doubt, is_close
 
 _CRITERIA = {
     "cv": "cross-validation ({best})",
@@ -32,7 +32,7 @@ MEASURES = {
 }
 _RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 _MOST_FEATURES, _MOST_COVARIATES, _MOST_LEVELS = 30, 10, 8
-_NOTE_WIDTH = 100
+_MOST_SET_ASIDE, _NOTE_WIDTH = 5, 100
 
 
 def _data_line(result: ResultData) -> str:
@@ -77,11 +77,29 @@ def of_fit(fit: FitData) -> Summary:
     heading.append(_coefficient_line(fit, source))
     if fit.sets is not None:
         notes += _set_notes(max(map(len, fit._level["sets"].values()), default=0))
+        notes += [*fit._method_notes, *_error_rate_notes(fit)]
     if fit.standard_errors is not None and len(fit.selected):
         notes.append("Standard errors and 95% intervals ignore that the columns were selected.")
+        notes += [f"They are robust (HC3), since {fit._robust_cause}."] * bool(fit._robust_cause)
     if fit._doubt:
-        notes += textwrap.wrap(f"Note: {describe_doubt(fit._doubt)}.", _NOTE_WIDTH)
-    return Summary(heading, _lines(fit), notes)
+        notes.append(f"Note: {describe_doubt(fit._doubt)}.")
+    wrapped = [line for note in notes for line in textwrap.wrap(printable(note), _NOTE_WIDTH)]
+    return Summary(heading, _lines(fit), wrapped)
+
+
+def _error_rate_notes(fit: FitData) -> list[str]:
+    assert fit._rate and fit.n_permutations and fit.set_aside is not None
+    names, reasons = fit._labels(np.array(list(fit.set_aside), np.intp)), fit.set_aside.values()
+    notes = [f"Set aside: {name!r}, since {why}." for name, why in zip(names, reasons, strict=True)]
+    notes = notes[:_MOST_SET_ASIDE] + ["See set_aside for more."] * (len(notes) > _MOST_SET_ASIDE)
+    steps = np.array([[own["p"], own["q"], own["size"]] for own in fit._levels[1:]]).reshape(-1, 3)
+    p_values, q_values, sizes = steps.T
+    if is_close(p_values, q_values, fit._rate, fit.n_permutations, np.maximum(sizes, 1)):
+        notes.append(
+            f"A close call: a {fit._rate.key}-value is within its own error of the level after "
+            f"{fit.n_permutations} permutations, so another seed may select more or less."
+        )
+    return notes
 
 
 def _set_notes(largest: int) -> list[str]:

@@ -12,46 +12,88 @@ from etlasso._families.base import Baseline
 from etlasso._input.problem import Problem
 from etlasso._kernels.matrices import product
 from etlasso._results.effects import reference_places
+from etlasso._results.levels import Errors
 from etlasso._results.matching import same_columns
 from etlasso._results.predict import linear_predictor
 from etlasso._solver.refit import Model, Refitter
 
+# Counts are plainly overdispersed if they vary this much more than they should, and so surely.
+_OVERDISPERSED, _STANDARD_ERRORS = 1.1, 4
 
-def estimate(problem: Problem, refitter: Refitter, model: Model) -> dict[str, Any]:
-    """The fields of a `ErrorLevel` that describe its refit."""
+
+def estimate(problem: Problem, refitter: Refitter, model: Model, is_uneven: bool) -> dict[str, Any]:
+    """The fields of an `ErrorLevel` that describe its refit. `is_uneven` says whether the noise of
+    least squares plainly is."""
     model, inverse_hessian, loose = refitter.settle(model)
-    covariances = np.einsum("jckc->cjk", inverse_hessian)
-    if problem.family.has_class_axis:  # the coefficients are held to a sum of 0
-        across = np.einsum("jckd->cjk", inverse_hessian) / len(covariances)
-        covariances = covariances - 2 * across + across.mean(axis=0)
     n_fitted = len(inverse_hessian) + problem.fit_intercept
     freedom, dispersion = _dispersion(problem, model, n_fitted)
     columns, per_unit = refitter.per_unit(model)
     values, intercept = refitter.in_caller_units(model, columns)
-
-    def errors(per_unit: Floats) -> Floats:
-        size = np.abs(per_unit).max(axis=0, initial=1e-300)  # whose square may overflow
-        units = per_unit / size
-        variances = [np.sum(product(own, units) * units, axis=0) for own in covariances]
-        return (np.sqrt(dispersion * np.maximum(variances, 0)) * size).reshape(values.shape)
-
-    contrast_errors = doubt = None
+    units = [per_unit]
     if categories := problem.design.categories:
         chosen = [own.first + own.reference for own in categories]
         references = reference_places(columns, categories, chosen)
-        contrast_errors = errors(per_unit - per_unit[:, references] * (references >= 0))
-    if loose is not None:
-        doubt = group_names(problem, loose), refitter.is_ridged(model)
+        units.append(per_unit - per_unit[:, references] * (references >= 0))
+
+    def errors(covariance: Floats) -> Errors:
+        own, *contrasts = (_errors(problem, covariance, u).reshape(values.shape) for u in units)
+        return own, contrasts[0] if contrasts else None
+
+    plain, robust, cause = errors(dispersion * inverse_hessian), None, None
+    if problem.family.rows_are_independent and not refitter.is_ridged(model):
+        robust = errors(refitter.sandwich(model, _repeats(problem)))
+        cause = overdispersion(problem, refitter, model)
+        cause = "the noise is plainly unequal" if is_uneven else cause
+    names = None if loose is None else group_names(problem, loose)
     return {
         "columns": columns,
         "values": values,
         "intercept": intercept,
-        "errors": errors(per_unit),
-        "contrast_errors": contrast_errors,
+        "plain_errors": plain,
+        "robust_errors": robust,
+        "robust_cause": cause,
         "freedom": freedom,
-        "doubt": doubt,
+        "doubt": None if names is None else (names, refitter.is_ridged(model)),
         "baseline": baseline(problem, columns, values),
     }
+
+
+def _errors(problem: Problem, covariance: Floats, per_unit: Floats) -> Floats:
+    """By output: those of the combinations of the coefficients that are `per_unit`'s columns."""
+    covariances = np.einsum("jckc->cjk", covariance)
+    if problem.family.has_class_axis:  # the coefficients are held to a sum of 0
+        across = np.einsum("jckd->cjk", covariance) / len(covariances)
+        covariances = covariances - 2 * across + across.mean(axis=0)
+    size = np.abs(per_unit).max(axis=0, initial=1e-300)  # whose square may overflow
+    units = per_unit / size
+    variances = [np.sum(product(own, units) * units, axis=0) for own in covariances]
+    return np.sqrt(np.maximum(variances, 0)) * size
+
+
+def _repeats(problem: Problem) -> Floats | float:
+    """How many rows each stands for. Least squares takes its weights as precisions instead."""
+    weight, trials = problem.rows.weight, problem.family.trials
+    counted = np.where(weight > 0, 1 if trials is None else trials, 0)
+    if problem.family.has_free_variance or problem.rows.n_counted == counted.sum():
+        return 1.0
+    return (weight * problem.rows.n_counted / weight.sum())[weight > 0] / counted[weight > 0]
+
+
+def overdispersion(problem: Problem, refitter: Refitter, model: Model) -> str | None:
+    """Words for it, if counts vary plainly more than their family allows."""
+    family, n = problem.family, refitter.loss.n
+    if family.has_free_variance or not (family.is_unbounded or family.trials is not None):
+        return None
+    trials = 1 if family.trials is None else family.trials[problem.rows.weight > 0]
+    weight = refitter.X.weight
+    means = refitter.curvature(model)[0] / weight * trials
+    squares = (model.residual[0] / weight * trials) ** 2 / means  # Pearson's, with means of 1
+    ratio = float(squares.sum() / max(n - len(refitter.places(model.groups)), 1))
+    # A count with the mean m has a square whose variance is 2 + 1 / m.
+    excess = np.sum((squares - 1) / (2 + 1 / means)) / np.sqrt(np.sum(1 / (2 + 1 / means)))
+    if excess < _STANDARD_ERRORS or ratio < _OVERDISPERSED:
+        return None
+    return f"the counts vary {ratio:.3g} times as much as their family allows"
 
 
 def group_names(problem: Problem, groups: Indices) -> list[Hashable]:

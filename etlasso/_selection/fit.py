@@ -21,9 +21,9 @@ from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import ETLassoResult, LassoPath
 from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
-from etlasso._selection import dependence
+from etlasso._selection import dependence, uneven
 from etlasso._selection import permutations as _permutations
-from etlasso._selection.control.levels import control_errors, read_rate
+from etlasso._selection.control.chain import control_errors, read_rate
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.permutations import Scheme
@@ -161,7 +161,7 @@ def _orders(
 def _first_of_repeats(
     solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], residual: Floats
 ) -> Fields:
-    """What a result keeps of a single fit's stages, after a look at the rows of their residual."""
+    """Warn of a trend or autocorrelation in the residual, and describe the first repeat."""
     if scheme.time_series:
         dependence.warn_of_trend(solver.residual(), scheme)
     elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
@@ -189,7 +189,8 @@ def _warn_of_collapse(solver: Solver, stages: list[Outcome], residual: Floats, r
 def _with_error_rate(
     problem: Problem, scheme: Scheme, order: Indices, steps: Floats, runner: Runner, rate: Rate
 ) -> Fields:
-    """The stage's permutation seeds the null, so that replaying it replays the fit."""
+    """Run one stage, then error control. The stage's permutation seeds all further ones, so
+    `permutations=` reproduces the whole fit."""
     solver = alone(start_solver(problem, [order], runner))
     (outcomes,) = run_stages(solver, 1, 1, steps)
     residual = solver.residual(outcomes[0].solved, outcomes[0].end)
@@ -245,6 +246,10 @@ def _refitted(solver: Solver, selected: Indices) -> Fields:
     refitter, problem = solver.refitter(), solver.problem
     chosen = problem.penalty.groups.among(selected[problem.penalty.factors[selected] > 0])
     refitter.hold(chosen)
-    found = estimate(problem, refitter, refitter.fit(chosen.tolist()))
+    model = refitter.fit(chosen.tolist())
+    is_uneven = problem.family.has_free_variance and uneven.is_plainly_uneven(
+        refitter, model, uneven.residuals(refitter, model)
+    )
+    found = estimate(problem, refitter, model, is_uneven)
     warn_of_doubt(found["doubt"])
     return shared_fields(solver, found["columns"]) | refit_fields(found, problem.design.shape[1])

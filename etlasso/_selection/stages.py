@@ -46,7 +46,7 @@ def stage_rules(solver: Solver) -> StopRules:
 
 
 def begin(solver: Solver, top: float, steps: Floats, last: Outcome | None = None) -> SolvedPath:
-    """Down to its cutoff, the last stage's path is also the next one's, if they share a grid."""
+    """Start a path at `top`. If the last stage started there too, reuse the points that it kept."""
     if last is not None and last.solved.lambdas[0] == top:
         return last.solved.head(last.end)
     return solver.begin(np.concatenate([[top], steps[1:]]).cumprod())
@@ -97,7 +97,8 @@ def _sharing_a_path(
 def _walk(
     solver: Solver, copies: Sequence[list[int]], steps: Floats, last: Outcome | None
 ) -> list[Outcome]:
-    """One stage of some repeats, each with the copies that it has left."""
+    """Run the next stage of repeats that share a path. Each list in `copies` holds one repeat's
+    unused permuted copies, and its first ends this stage."""
     if last is not None:
         solver.keep_only(last.selected)
     solved, rules = (

@@ -9,6 +9,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._descent.solved_path import SolvedPath
 from etlasso._designs.plink.choice import Genome
+from etlasso._designs.regressed import Regressed
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.data import Scan
 from etlasso._results.matching import describe_columns
@@ -18,6 +19,9 @@ from etlasso._solver.solver import Coefficients, Solver
 def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
     """The fields that every result has, for one that may use these columns."""
     problem, X, design = solver.problem, solver.X, solver.problem.design
+    models = design.regression.models(columns) if isinstance(design, Regressed) else {}
+    if models:  # a prediction needs the columns that fill their gaps too
+        columns = np.unique(np.concatenate([columns, *(model[0] for model in models.values())]))
     return {
         "family": problem.family.name,
         "n_samples": len(X.weight),
@@ -35,6 +39,7 @@ def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
         "_categories": [tuple(category[:3]) for category in design.categories],
         "_references": [category.first + category.reference for category in design.categories],
         "_fills_gaps": problem.settings.fills_gaps,
+        "_gap_models": models,
     }
 
 

@@ -1,4 +1,4 @@
-"""Unpenalised fits on any few groups, by the same descent. Error control's whole view of X."""
+"""Unpenalised fits on columns held in memory: for refits, the relaxed lasso and error control."""
 
 from __future__ import annotations
 
@@ -91,6 +91,9 @@ class Refitter:
         self.held_groups = held[firsts], np.append(firsts, len(held))
         self._is_spare = self.X.bases.spare(self._held.ids) & (held >= 0)
 
+    def holds(self, groups: Mask) -> bool:
+        return bool((self._place[groups] >= 0).all())
+
     def own_places(self, groups: Sequence[int] | Indices) -> Indices:
         """Among the held columns: as many of each of these groups as its rank."""
         firsts, starts = self._place[np.array(groups, np.intp)], self.held_groups[1]
@@ -182,12 +185,30 @@ class Refitter:
     def inverse_hessian(self, model: Model, groups: Sequence[int]) -> Floats:
         """At the model, with these groups free. Indexed [column, output] both ways, for the
         covariates and then their `own_places`."""
+        places, first = self._fitted_places(groups), int(self._fit_intercept)
+        shape = len(places), self.loss.n_outputs
+        return self._whole_inverse(model, places).reshape(shape + shape)[first:, :, first:]
+
+    def sandwich(self, model: Model, repeats: Floats | float) -> Floats:
+        """A covariance that trusts no variance, indexed like `inverse_hessian`. The loss must be a
+        sum over rows, each of which may stand for some `repeats`. For one output it is HC3."""
+        places, first = self._fitted_places(model.groups), int(self._fit_intercept)
+        values, bread = self.values(places), self._whole_inverse(model, places)
+        residual, n_outputs = model.residual / np.sqrt(repeats), self.loss.n_outputs
+        if n_outputs == 1:
+            leverages = np.einsum("ji,ji->i", product(bread, values), values)
+            residual /= np.maximum(1 - leverages * self.loss.row_curvature / repeats, 1e-6)
+        scores = (values[:, None] * residual).reshape(len(bread), self.loss.n)
+        covariance = product(product(bread, gram(scores, np.ones(self.loss.n))), bread)
+        return covariance.reshape(2 * (len(places), n_outputs))[first:, :, first:]
+
+    def _fitted_places(self, groups: Sequence[int]) -> Indices:
+        return self.places(groups)[len(self._free) - len(self._fitted_free) :]
+
+    def _whole_inverse(self, model: Model, places: Indices) -> Floats:
         self._freeze(model)
-        places = self.places(groups)[len(self._free) - len(self._fitted_free) :]
         curvature = hessian(self._held.block, self.loss, places)
-        curvature = curvature + model.ridge * np.eye(len(curvature))
-        shape, first = (len(places), self.loss.n_outputs), int(self._fit_intercept)
-        return inverse(curvature).reshape(shape + shape)[first:, :, first:]
+        return inverse(curvature + model.ridge * np.eye(len(curvature)))
 
     def score_gain(self, group: int, model: Model) -> float:
         """The score test's estimate of twice the fall in loss, if a held group joined in."""
@@ -218,9 +239,9 @@ class Refitter:
         full[:, columns.searchsorted(used)] = values[0]
         return (full, intercept) if self._has_class_axis else (full[0], float(intercept[0]))
 
-    def values(self, places: Indices) -> Floats:
-        """Some held columns, one a row."""
-        return self._held.block.dense(places)
+    def values(self, places: Indices, step: int = 1) -> Floats:
+        """Every `step`-th value of some held columns, one column a row."""
+        return self._held.block.dense(places, step)
 
     def held_sums(self, vectors: Floats, n_squared: int) -> Floats:
         """As `Standardised.sums`, for the held columns and without a read."""

@@ -231,8 +231,8 @@ class Solver:
         return np.concatenate([held, others.values(lacking, step)])
 
     def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
-        """The score, over the residual's norm, of a typical one of the smallest groups, which has
-        the statistic `chi_square(rank)`."""
+        """The lambda, for a residual of unit norm, at which a group of the smallest rank and a
+        typical penalty enters if its statistic is `chi_square(rank)`."""
         ranks = np.maximum(self.X.ranks, 1)
         factor, least = self._estimates.typical_factor / np.mean(ranks**-0.5), int(np.min(ranks))
         return float(factor * np.sqrt(chi_square(least) / least * np.sum(self.X.weight**2)))

@@ -26,7 +26,7 @@ results = [
     etlasso.lasso_path(X, y, n_lambdas=5).at(0.3),
 ]
 table = {"x": [np.nan, *X[1:, 1].tolist()], "sign": ["up" if x > 0 else "down" for x in X[:, 0]]}
-of_table = etlasso.et_lasso(pd.DataFrame(table), y, missing="mean", refit=True, random_state=0)
+of_table = etlasso.et_lasso(pd.DataFrame(table), y, missing="regression", fwer=0.05, random_state=0)
 with tempfile.TemporaryDirectory() as folder:
     genotypes = write_plink(np.digitize(X, [-0.5, 0.5]), Path(folder), allele_1=["A"] * 5)
     of_genotypes = etlasso.et_lasso(genotypes, y, random_state=0)

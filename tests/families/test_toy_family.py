@@ -13,7 +13,7 @@ from tests.problems import make
 def problem(probes, monkeypatch):
     class Gamma(Family):
         name = "gamma"
-        can_be_underdispersed, curvature_is_variance = True, False
+        is_unbounded, curvature_is_variance = True, False
 
         def __init__(self, y, present):
             self.y = read_numbers(y, len(present))

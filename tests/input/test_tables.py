@@ -246,7 +246,7 @@ def test_other_messages():
         etlasso.et_lasso(frame.assign(odd=[f"id{i % 300}" for i in range(N)]), y, **OPTIONS)
     with pytest.warns(UserWarning, match="'pet' has the levels 'Yes ' and 'yes'"):
         etlasso.et_lasso(frame.assign(pet=["Yes ", *frame["pet"][1:]]), y, **OPTIONS)
-    with pytest.raises(ValueError, match=r"column 'size', row 0; .* with missing=\"mean\""):
+    with pytest.raises(ValueError, match=r"column 'size', row 0; .* with missing=\"regression\""):
         etlasso.et_lasso(frame, y)
     fit = etlasso.et_lasso(frame, y, **OPTIONS)
     with pytest.raises(ValueError, match="no column 'colour', which"):

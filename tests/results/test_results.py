@@ -107,10 +107,12 @@ def test_results_stored_in_format_3_still_open():
     assert ":0 A" in stored["of_genotypes"].summary()
 
 
-def test_results_stored_in_format_4_still_open():
-    assert stored_results(4)[0].with_fdr(0.1).selected_groups[:2] == ["a", "b"]
+@pytest.mark.parametrize("number", [4, 5])
+def test_results_stored_in_formats_4_and_5_still_open(number):
+    moved = stored_results(number)[0].with_fdr(0.1)
+    assert moved.selected_groups[:2] == ["a", "b"] and moved.set_aside == {} and moved.summary()
     stored = pickle.loads(
-        (Path(__file__).parents[1] / "data" / "results_format_4.pickle").read_bytes()
+        (Path(__file__).parents[1] / "data" / f"results_format_{number}.pickle").read_bytes()
     )
     table = pytest.importorskip("pandas").DataFrame(stored["table"])
     fit, predictions = stored["of_table"]

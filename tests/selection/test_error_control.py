@@ -10,6 +10,7 @@ from scipy import sparse, stats
 import etlasso
 from etlasso._designs.sharing import alone
 from etlasso._input.problem import read_problem
+from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.null import tail_probability
 from etlasso._selection.control.statistic import chi_square_level, chi_square_tail
@@ -37,7 +38,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
     y = y / np.sqrt(np.cov(y, aweights=weight, ddof=0))
     problem = read_problem(layout(X), y, sample_weight=weight, penalty_factor=np.arange(20) != 9)
     scanner = Scanner(alone(start_solver(problem)).refitter(), problem.family, 1e8)
-    scanner.hold(np.arange(20))
+    scanner.refitter.hold(np.arange(20))
     model = scanner.refitter.fit(columns := [1, 4, 7])
     moves = scanner.among_all([model])[0] if everywhere else scanner.among_held(model)
 
@@ -119,7 +120,8 @@ def test_the_tail_approximation_against_many_draws(rho, freedom):
     maxima = np.sum((z + np.sqrt(rho) * rng.standard_normal((60_000, 1, 1))) ** 2, axis=2).max(1)
     tails = np.array([1e-2, 1e-3, 3e-4])
     statistics = np.quantile(maxima, 1 - tails)
-    found = [tail_probability(statistics, few, freedom) for few in maxima[:19_900].reshape(100, -1)]
+    samples = maxima[:19_900].reshape(100, -1)
+    found = [[tail_probability(own, few, freedom) for own in statistics] for few in samples]
     assert (np.median(found, axis=0) / tails > 0.8).all()
     assert (np.median(found, axis=0) / tails < 3).all()
 
@@ -165,7 +167,8 @@ def test_a_fit_replays_from_its_permutation():
     assert_same_fit(fit(X, y, 1, permutations=[result.stages[0].permutation]), result)
 
 
-def test_the_level_changes_without_a_refit():
+def test_the_level_changes_without_a_refit(monkeypatch):
+    monkeypatch.setattr(constants, "MOST_FOR_A_CLOSE_CALL", 0)  # which depends on the level
     X, y = make(n=100, p=150, rho=0.5, k=8)
     y += 2 * np.sin(np.arange(100) ** 2)
     result, sizes = fit(X, y), set()

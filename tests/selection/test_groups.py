@@ -154,7 +154,7 @@ def test_each_moves_gain_is_that_of_a_least_squares_refit(layout, everywhere):
     y /= y.std()
     problem = read_problem(layout(X), y, groups=labels, penalty_factor=labels != 5)
     scanner = Scanner(alone(start_solver(problem)).refitter(), problem.family, 1e8)
-    scanner.hold(np.arange(12))
+    scanner.refitter.hold(np.arange(12))
     model = scanner.refitter.fit(own := [0, 1, 2])
     moves = scanner.among_all([model])[0] if everywhere else scanner.among_held(model)
 

@@ -1,1 +1,1 @@
-"""Error control: `fwer=` and `fdr=`. docs/method.md defines it, and `levels` chains the parts."""
+"""Error control: `fwer=` and `fdr=`. docs/method.md defines it, and `chain` joins the parts."""

@@ -29,13 +29,16 @@ class Expansion:
             whiten = inverse_factor(across)
             self.residual = product(whiten, self.residual)
             self.coef = product(product(whiten, across), self.coef)
-        n = len(self.variance)
-        freedom = max(n - len(self.places), 1) * family.freedom
-        least = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
-        if not family.can_be_underdispersed:
-            least = freedom / refitter.n_trials
-        total = n * float(np.sum(self.residual**2) / self.variance.sum())
-        self.noise = Noise(max(total, least), freedom)
+        freedom = max(len(self.variance) - len(self.places), 1) * family.freedom
+        self._least_noise = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
+        if not family.is_unbounded:
+            self._least_noise = freedom / refitter.n_trials
+        self.noise = self.noise_of(self.residual, freedom)
+
+    def noise_of(self, residual: Floats, freedom: int) -> Noise:
+        """By the variance of a score, which is right whether or not the weights are precisions."""
+        total = len(self.variance) * float(np.sum(residual**2) / self.variance.sum())
+        return Noise(max(total, self._least_noise), freedom)
 
     @property
     def chosen(self) -> Indices:

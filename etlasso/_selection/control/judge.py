@@ -5,95 +5,134 @@ A null costs a read of X with hundreds of vectors. One serves all the steps near
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._results.levels import Rate, is_close
+from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.null import Chance, Null
 from etlasso._selection.control.search import Search
 from etlasso._selection.permutations import Scheme
 
-_CLEAR = 1e-3  # columns that pass by chance, in theory, where a step's evidence looks clear
-_CONFIRMED = 0.01  # a p-value at which the steps below need no null of their own
-
 
 class Verdict(NamedTuple):
-    p_values: Floats  # by step
-    counts: Floats
+    p_values: Floats  # by step: the least fwer that chooses it
+    q_values: Floats  # and the least fdr
+    last_count: float  # the mean number of columns that reach the last step by chance
     inflation: float  # of a statistic by dependent rows
     least_rate: float  # that the permutations can resolve
 
 
+def permutation_count(rate: Rate, scheme: Scheme) -> int:
+    wanted = min(constants.BEYOND / rate.level, constants.MOST_PERMUTATIONS + 1)
+    count = max(math.ceil(wanted - 1e-9) - 1, constants.FEWEST_PERMUTATIONS)
+    return min(count, scheme.n_draws) if scheme.is_one_series else count
+
+
+def least_rate(scheme: Scheme) -> float:
+    return 0.0 if scheme.is_free else 1 / (scheme.n_draws + 1)
+
+
 class Judge:
+    """`count` is the number of permutations in each null."""
+
     def __init__(
-        self,
-        scanner: Scanner,
-        scheme: Scheme,
-        seed: Indices,
-        count: int,
-        least_rate: float,
-        memory_budget: float,
+        self, scanner: Scanner, scheme: Scheme, seed: Indices, rate: Rate, memory_budget: float
     ) -> None:
-        self._scanner, self._scheme, self._count = scanner, scheme, count
-        self._least_rate, self._memory_budget = least_rate, memory_budget
+        self._scanner, self.scheme, self._rate = scanner, scheme, rate
+        self.count, self._least_rate = permutation_count(rate, scheme), least_rate(scheme)
+        self._memory_budget = memory_budget
+        self._nulls: dict[int, Null] = {}  # by the step whose smaller model each is of
         # The first rows alone could be much the same in every draw, as with small blocks.
         key = seed[:64] if scheme.is_free else seed
         self._rng = np.random.default_rng(key.astype(np.uint32))
 
     def verdict(self, search: Search) -> Verdict:
-        """A step stands only if those under it do, or noise would get a chance from each null."""
-        chances = self._downwards(search) if self._scheme.is_free else self._upwards(search)
+        self._nulls = {}
+        chances = self._downwards(search) if self.scheme.is_free else self._upwards(search)
+        return self._combined(search, chances)
+
+    def settled(self, search: Search, verdict: Verdict) -> Verdict:
+        """Double the permutations of the last verdict for as long as it is a close call. One
+        series has no more to draw."""
+        while (
+            is_close(verdict.p_values, verdict.q_values, self._rate, self.count)
+            and 2 * self.count < constants.MOST_FOR_A_CLOSE_CALL
+            and not self.scheme.is_one_series
+        ):
+            for null in self._nulls.values():
+                null.draw(partial(self._shuffle, self.count + 1), self._memory_budget)
+            self.count = 2 * self.count + 1
+            verdict = self._combined(search, {k: self._chance(search, k) for k in self._nulls})
+        return verdict
+
+    def _combined(self, search: Search, chances: dict[int, Chance]) -> Verdict:
+        """Merge the nulls' results into a p-value and a q-value for each size. Each null judges
+        the steps from its own up to the next null's, and the first judges those below it too.
+        P-values never fall with size, so that several nulls do not give noise several chances."""
         p_values, counts = np.ones((2, len(search.best) - 1))
         for size in sorted(chances):
             first = size - 1 if size > min(chances) else 0
             p_values[first:], counts[first:] = (rates[first:] for rates in chances[size][:2])
         inflation, least = 1.0, self._least_rate
-        if chances and not self._scheme.is_free:
-            inflation = max(chances[max(chances)].typical / search.threshold(np.log(2)), 1)
-        if self._scheme.is_one_series:
+        if chances and not self.scheme.is_free:
+            inflation = max(chances[max(chances)].typical / self._scanner.threshold(np.log(2)), 1)
+        if self.scheme.is_one_series:
             # The smallest shifts are never drawn, and about this many would tie with the real rows.
-            tied = (inflation - 1) / self._scheme.n
+            tied = (inflation - 1) / self.scheme.n
             p_values, counts, least = np.minimum(p_values + tied, 1), counts + tied, least + tied
         p_values, counts = np.maximum.accumulate([p_values, counts], axis=1)
-        return Verdict(p_values, counts, inflation, least)
+        shares = np.minimum(counts / np.arange(1, len(counts) + 1), 1)
+        q_values = np.minimum.accumulate(shares[::-1])[::-1]
+        return Verdict(p_values, q_values, counts.max(initial=0), inflation, least)
 
     def _downwards(self, search: Search) -> dict[int, Chance]:
-        """From the last clear step down, until one is confirmed by its own null."""
+        """Test the last step that looks clear, by permuting the residual of the model before it.
+        If it fails, test a smaller one likewise."""
         end, chances = len(search.best) - 1, {}
-        size = max(search.size_at(lambda _: _CLEAR), 1)
-        more = search.best[min(search.size_at(lambda _: 1) + 2, end)].groups
+        size = max(search.size_at(lambda _: constants.CLEAR), 1)
+        more = search.best[min(search.size_at(lambda _: 1) + constants.SPARE, end)].groups
         while end:
-            chances[size] = self._chance(search, size, more)
+            chances[size] = self._new_chance(search, size, more)
             if (passed := self._passed(chances[size])) >= size:
                 break
             end, size = size - 1, max(passed, 1)
         return chances
 
     def _upwards(self, search: Search) -> dict[int, Chance]:
-        """Until the first step that fails, and the one before it, have been judged by their own.
+        """Test from size 1 up, until the last step to pass and the first to fail each have a null.
 
         Dependent rows give the search spurious columns. To project those out, as `more` does,
         would take from the null the very links that it must keep.
         """
         confirmed, doubted, size, chances = 0, len(search.best), 1, {}
         while confirmed + 1 < doubted:
-            chances[size] = self._chance(search, size, ())
+            chances[size] = self._new_chance(search, size, ())
             passed = self._passed(chances[size])
             confirmed, doubted = (size, doubted) if passed >= size else (confirmed, size)
             size = int(np.clip(passed, confirmed + 1, doubted - 1))
         return chances
 
     def _passed(self, chance: Chance) -> int:
-        return int(np.count_nonzero(chance.p_values <= max(_CONFIRMED, self._least_rate)))
+        return int(np.count_nonzero(chance.p_values <= max(constants.CONFIRMED, self._least_rate)))
 
-    def _chance(self, search: Search, size: int, more: tuple[int, ...]) -> Chance:
-        null = Null(self._scanner, search.best[size - 1], more)
-        chance = null.chance(search.evidence(), self._shuffle, self._memory_budget)
+    def _new_chance(self, search: Search, size: int, more: tuple[int, ...]) -> Chance:
+        null = Null(self._scanner, search.best[size - 1], more, search.evidence().min())
+        null.draw(partial(self._shuffle, self.count), self._memory_budget)
+        self._nulls[size] = null
+        return self._chance(search, size)
+
+    def _chance(self, search: Search, size: int) -> Chance:
+        before = [search.best[k].groups for k in range(len(search.best) - 1)]
+        chance = self._nulls[size].chance(search.evidence(), before)
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)
 
-    def _shuffle(self, size: int) -> Iterator[Indices]:
-        return self._scheme.in_batches(self._rng, self._count, size)
+    def _shuffle(self, count: int, size: int) -> Iterator[Indices]:
+        return self.scheme.in_batches(self._rng, count, size)

@@ -23,13 +23,13 @@ from etlasso._families.base import Family
 from etlasso._kernels import matrices
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
+from etlasso._selection.control import constants
 from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
 from etlasso._selection.control.gains import Candidates, Positions
 from etlasso._selection.control.scale import Scale, scale_for
-from etlasso._selection.control.statistic import Noise
+from etlasso._selection.control.statistic import Noise, chi_square_level
 from etlasso._solver.refit import Model, Refitter
 
-MOST_SPENT = 2 / 3  # of the rows, on a model's coefficients
 _PANEL = 1000  # groups at a time
 
 
@@ -40,7 +40,7 @@ class Moves(NamedTuple):
     noise: Noise
     scale: Scale
     model: Indices  # its groups, by position
-    held: Floats  # likewise
+    held: Floats  # by position: what dropping that group would lose, by Wald's estimate
     groups: Indices  # those that were scored
     additions: Floats  # likewise
     positions: Indices
@@ -72,29 +72,42 @@ class Scanner:
         self.refitter, self.family, self._memory_budget = refitter, family, memory_budget
         self.competes, ranks = refitter.competitors()
         self.n_tests = max(int(self.competes.sum()), 1)
-        self.scale = scale_for(ranks, family.freedom, 0.05 / self.n_tests)
+        self.scale = scale_for(ranks, family.freedom, constants.REFERENCE_LEVEL / self.n_tests)
         self._kind = FixedProducts if refitter.loss.is_quadratic else FreshProducts
         self.X = X = refitter.X
         self.everywhere = self._kind(
             refitter, lambda *asked: alone(X.sums(*asked)), lambda v: X.grams(v, memory_budget)
         )
-        self._held = self._kind(refitter, refitter.held_sums, refitter.held_grams)
+        self._held_groups: object = None
+        self._known: dict[tuple[int, ...], Moves] = {}
+        self._expansions: dict[tuple[int, ...], Expansion] = {}
+
+    def threshold(self, by_chance: float) -> float:
+        """The statistic that this many columns of no effect would pass, in theory."""
+        return chi_square_level(by_chance / self.n_tests, self.family.freedom)
 
     def expand(self, model: Model) -> Expansion:
-        return Expansion(self.refitter, self.family, model)
-
-    def hold(self, groups: Indices) -> None:
-        self.refitter.hold(groups)
-        self._held = self._kind(self.refitter, self.refitter.held_sums, self.refitter.held_grams)
+        if model.groups not in self._expansions:
+            self._expansions[model.groups] = Expansion(self.refitter, self.family, model)
+        return self._expansions[model.groups]
 
     def among_held(self, model: Model) -> Moves:
-        at = self.expand(model)
-        (products,) = self._held.of([(at, at.places)])
-        return self._moves(at, products, products.cross[:, at.places], *self.refitter.held_groups)
+        """They are kept for as long as the refitter holds no further group."""
+        refitter = self.refitter
+        if self._held_groups is not refitter.held_groups:
+            self._held_groups, self._known = refitter.held_groups, {}
+            self._held = self._kind(refitter, refitter.held_sums, refitter.held_grams)
+        if model.groups not in self._known:
+            (products,) = self._held.of([(at := self.expand(model), at.places)])
+            gram = products.cross[:, at.places]
+            self._known[model.groups] = self._moves(at, products, gram, *refitter.held_groups)
+        return self._known[model.groups]
 
     def among_all(self, models: Sequence[Model]) -> list[Moves]:
         """One read serves as many of them as the memory budget holds."""
         refitter, moves = self.refitter, []
+        if refitter.holds(self.competes):
+            return list(map(self.among_held, models))
         everything = np.arange(len(self.competes), dtype=np.intp), refitter.groups.starts
         vectors = max(len(refitter.places(model.groups)) for model in models) + 3
         room = self._memory_budget / (16 * vectors * max(self.X.design.shape))
@@ -111,7 +124,7 @@ class Scanner:
 
     def has_room(self, groups: Indices, spent: int) -> Mask:
         """Which of them compete, beside a model with this many coefficients."""
-        room = max(MOST_SPENT * self.refitter.loss.n - spent, 1)
+        room = max(constants.MOST_SPENT * self.refitter.loss.n - spent, 1)
         return self.competes[groups] & (groups >= 0) & (self.scale.ranks(groups) <= room)
 
     def _moves(
@@ -154,8 +167,8 @@ def panels(
     products: Products, half: Floats, starts: Indices, competes: Mask
 ) -> Iterator[tuple[slice, slice, Candidates, Floats]]:
     """Some groups at a time, with their columns and those columns in the model's basis."""
-    widths = np.diff(starts)
-    gram_starts = starts_from(widths**2 * (widths > 1))
+    widths = starts[1:] - starts[:-1]
+    gram_starts = starts_from(widths * widths * (widths > 1))
     for span in spans(len(competes), _PANEL):
         own = starts[span.start : span.stop + 1]
         grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
@@ -166,8 +179,11 @@ def panels(
 
 
 def own_axes(half: Floats, starts: Indices) -> tuple[Floats, Floats]:
-    """For the last groups of A, with `half` the inverse factor of A'VA: orthonormal axes of each
-    one's part beyond the others, in the basis A half', and what takes coefficients to them."""
+    """For each selected group, orthonormal axes of what is left of it once the model's other
+    columns are regressed out, and the matrix that maps its coefficients to them.
+
+    `half` is the inverse Cholesky factor of A'VA, and the axes are in the basis A half'.
+    """
     axes = half[:, len(half) - starts[-1] :].T.copy()
     lengths = np.sqrt(np.einsum("ab,ab->a", axes, axes))
     to_axes = np.diag(1 / lengths)

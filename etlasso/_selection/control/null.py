@@ -8,48 +8,52 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from etlasso._common.aliases import Floats, Indices
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import are_single, diagonal_blocks
 from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
-from etlasso._selection.control.expansion import Expansion
+from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes, panels
-from etlasso._selection.control.statistic import Noise, chi_square_tail
+from etlasso._selection.control.shuffled import Pearson
+from etlasso._selection.control.statistic import Noise, chi_square_tail, skew_corrected
 from etlasso._solver.refit import Model
 
 Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
-_COUNTED = 10  # a p-value is a plain count if this many permutations reach the statistic
-_FEWEST_FOR_A_TAIL = 199
 _ROW_ARRAYS = 4  # roughly, for each permutation, beside the copies of its products
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
-_TIE = 1e-4  # a permutation this near a statistic reaches it
 
 
 class Chance(NamedTuple):
-    """For some statistics."""
+    """How often chance reaches the statistic of each step of a search."""
 
-    p_values: Floats  # the chance that any column reaches each
+    p_values: Floats  # the chance that any column does
     counts: Floats  # the mean number that do
     typical: float  # the median of a permutation's largest statistic
 
 
-def tail_probability(statistics: Floats, maxima: Floats, freedom: int) -> Floats:
+class Large(NamedTuple):
+    """The largest statistics of some permutations: an entry for each, with its score's sign."""
+
+    permutations: Indices
+    groups: Indices
+    statistics: Floats
+    signs: Floats
+
+
+def tail_probability(statistic: float, maxima: Floats, freedom: int) -> float:
     """Beyond the permutations' reach the tail is a chi-square's, stretched if theirs is longer."""
-    ranked, count = np.sort(maxima)[::-1], len(maxima) + 1
-    reached = np.count_nonzero(ranked >= statistics[:, None] * (1 - _TIE), axis=1)
-    if len(maxima) < _FEWEST_FOR_A_TAIL:
+    count, beyond = len(maxima) + 1, constants.BEYOND
+    reached = int(np.count_nonzero(maxima >= statistic * (1 - constants.TIE)))
+    if reached >= beyond or len(maxima) < constants.FEWEST_PERMUTATIONS:
         return (reached + 1) / count
-    edge = ranked[_COUNTED - 1]
-    stretch = max(np.mean(ranked[: 2 * _COUNTED] - ranked[2 * _COUNTED]) / 2, 1, edge / 500)
+    ranked = np.sort(maxima)[::-1]
+    edge = ranked[beyond - 1]
+    stretch = max(np.mean(ranked[: 2 * beyond] - ranked[2 * beyond]) / 2, 1, edge / 500)
     # One more degree of freedom allows for correlated columns, which count as more far out.
-    tails = np.array(
-        [chi_square_tail(value / stretch, freedom + 1) for value in [edge, *statistics]]
-    )
-    beyond = tails[1:] / tails[0]
-    approximate = np.maximum(np.maximum(_COUNTED * beyond, reached) / count, 1e-300)
-    return np.where(reached < _COUNTED, approximate, (reached + 1) / count)
+    far, near = (chi_square_tail(value / stretch, freedom + 1) for value in (statistic, edge))
+    return max(max(beyond * far / near, reached) / count, 1e-300)
 
 
 class Null:
@@ -60,7 +64,8 @@ class Null:
     it would be at any size between.
     """
 
-    def __init__(self, scanner: Scanner, model: Model, more: Sequence[int]) -> None:
+    def __init__(self, scanner: Scanner, model: Model, more: Sequence[int], least: float) -> None:
+        """Statistics under `least` are of no interest."""
         self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
         self._more = np.setdiff1d(more, model.groups).astype(np.intp)
         places = refitter.places([*model.groups, *self._more])
@@ -68,69 +73,52 @@ class Null:
         self._basis, self._variance = product(half, refitter.values(places)), at.variance
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
-        self._freedom, self._n_own = at.noise.freedom, len(at.places)
-        self._pearson, self._spread = _pearson(at, scanner.X.weight, scanner)
+        self._noise, self._n_own = Noise(1.0, at.noise.freedom), len(at.places)
+        self._pearson = Pearson(at, scanner.X, scanner.family)
+        self._least = least * (1 - constants.TIE)
 
         (products,) = scanner.everywhere.of([(at, places)])
         competes = scanner.has_room(np.arange(len(scanner.competes)), len(at.places))
-        parts = panels(products, half, starts := refitter.groups.starts, competes)
-        whitening = np.concatenate([panel.whitening() for _, _, panel, _ in parts])
+        parts = panels(products, half, starts := scanner.X.groups.starts, competes)
         # What makes scores independent, with unit variance: one factor a column, or a matrix.
-        self._factors, self._whitening = whitening, None
+        self._factors = np.concatenate([panel.whitening() for _, _, panel, _ in parts])
+        self._whitening = None
         if not are_single(starts):
-            self._whitening = sparse.csr_array((whitening, diagonal_blocks(starts)))
+            self._whitening = sparse.csr_array((self._factors, diagonal_blocks(starts)))
+        # By permutation: the statistics of the further groups, and the largest of all others.
+        self._own, self._maxima = np.empty((0, len(self._more))), np.empty(0)
+        self._large = np.empty(0)  # those others' from `least` up, ascending
 
-    def chance(self, statistics: Floats, shuffle: Shuffle, memory_budget: float) -> Chance:
+    def draw(self, shuffle: Shuffle, memory_budget: float) -> None:
+        """Add some permutations to those drawn so far. Each batch takes one read of X."""
         (n, p), copies = self._scanner.X.design.shape, 2 if self._whitening is None else 4
-        room = memory_budget / (8 * len(self._pearson) * (_ROW_ARRAYS * n + copies * p))
-        noise, maxima, reached = Noise(1.0, self._freedom), [], np.zeros(len(statistics))
-        shares = -np.expm1(-statistics / self._freedom) * (1 - _TIE)
+        room = memory_budget / (8 * len(self._pearson.values) * (_ROW_ARRAYS * n + copies * p))
         for orders in shuffle(max(int(room), 8)):
-            large, largest = self._gains(orders, shares.min())
-            maxima.append(noise.statistic(largest))
-            reached += len(large) - large.searchsorted(shares)
-        freedom = self._scanner.family.freedom
-        largest = np.concatenate(maxima)
-        p_values = tail_probability(statistics, largest, freedom)
-        return Chance(p_values, reached / len(largest), float(np.median(largest)))
+            vectors, own_scores = self._residuals(orders)
+            maxima, large = self._outside(vectors)
+            self._own = np.concatenate([self._own, self._of_own(own_scores)])
+            self._maxima = np.concatenate([self._maxima, maxima])
+            self._large = np.sort(np.concatenate([self._large, large]))
 
-    def _gains(self, orders: Indices, least: float) -> tuple[Floats, Floats]:
-        """One read of X. Of the groups' gains over the noise: all from `least` up, ascending, and
-        each permutation's largest."""
-        X, starts = self._scanner.X, self._scanner.X.groups.starts
-        vectors, own_scores = self._residuals(orders)
-        own = self._squared(own_scores, self._more, self._own_starts)
-        (scores,), n_outputs = alone(X.products(vectors, rough=True)), len(self._pearson)
-        largest, leaders, large = np.empty(len(orders)), np.empty(len(orders), np.intp), []
-        for span in spans(len(orders), 1 + _CACHED // (n_outputs * scores.shape[1])):
-            part = scores[span.start * n_outputs : span.stop * n_outputs]
-            part = part * self._factors if self._whitening is None else (self._whitening @ part.T).T
-            gains = self._squared(part, slice(None), starts)
-            gains[:, self._more] = own[span]
-            leaders[span], largest[span] = gains.argmax(axis=1), gains.max(axis=1)
-            large.append(gains[gains >= least])
-        if self._whitening is None:
-            self._take_again(vectors, own, leaders, largest)
-        return np.sort(np.concatenate(large)), largest
-
-    def _take_again(self, vectors: Floats, own: Floats, leaders: Indices, largest: Floats) -> None:
-        """The few largest gains shape the tail, so after a rough read they are made exact."""
-        X, (n_outputs, n) = self._scanner.X, self._pearson.shape
-        top = np.argsort(-largest)[: 3 * _COUNTED]
-        which = np.unique(leaders[top])
-        if len(which := which[self._factors[which] > 0]):
-            picked = vectors.reshape(-1, n_outputs, n)[top].reshape(-1, n)
-            scores = X.exact_products(picked, {0: which})[0] * self._factors[which]
-            exact = self._squared(scores, which, X.groups.starts_of(which)).max(axis=1)
-            largest[top] = np.maximum(exact, own[top].max(axis=1, initial=0))
+    def chance(self, statistics: Floats, before: Sequence[Sequence[int]]) -> Chance:
+        """As in Holm's test, a step competes only with what the model `before` it lacks."""
+        p_values, counts, freedom = [], [], self._scanner.family.freedom
+        for statistic, groups in zip(statistics.tolist(), before, strict=True):
+            own, least = self._own[:, ~_among(self._more, groups)], statistic * (1 - constants.TIE)
+            maxima = np.maximum(self._maxima, own.max(axis=1, initial=0))
+            p_values.append(tail_probability(statistic, maxima, freedom))
+            others = len(self._large) - self._large.searchsorted(least)
+            counts.append((others + np.count_nonzero(own >= least)) / len(maxima))
+        typical = np.median(np.maximum(self._maxima, self._own.max(axis=1, initial=0)))
+        return Chance(np.array(p_values), np.array(counts), float(typical))
 
     def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
-        """Permuted, of unit noise in the model, and orthogonal to all its and the further columns.
-
-        With them come the scores of the further groups, each given the rest.
+        """Permute the residual, regress out the model's columns, and scale it to unit noise. Then
+        regress out the `more` groups too, and return their scores, each given the rest.
         """
-        n_outputs, n = self._pearson.shape
-        vectors = (self._pearson.take(orders, axis=1) * self._spread).swapaxes(0, 1).reshape(-1, n)
+        (n_outputs, n), pearson = self._pearson.values.shape, self._pearson
+        vectors = pearson.values.take(orders, axis=1) * pearson.spread
+        vectors = vectors.swapaxes(0, 1).reshape(-1, n)
         inside = product(vectors, self._basis.T)
         own, weighted = self._n_own, self._basis * self._variance
         vectors -= product(inside[:, :own], weighted[:own])
@@ -140,25 +128,68 @@ class Null:
         vectors /= norms
         return vectors, product(inside / norms, self._own_axes.T)
 
-    def _squared(self, scores: Floats, groups: Indices | slice, starts: Indices) -> Floats:
-        """A group's gain is given as that of a single column which is as unlikely. It may
-        overwrite the scores."""
-        scanner, n_outputs = self._scanner, len(self._pearson)
+    def _of_own(self, scores: Floats) -> Floats:
+        signs = np.sign(scores[:: len(self._pearson.values), self._own_starts[:-1]])
+        statistics = self._noise.statistic(self._shares(scores, self._more, self._own_starts))
+        return skew_corrected(statistics, signs * self._pearson.skews(self._more))
+
+    def _outside(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Each permutation's largest statistic among the other groups, and all from `least` up.
+
+        The read may be in single precision. Statistics that can decide a p-value are corrected for
+        skewness, and the few largest, which shape the tail, are computed again exactly.
+        """
+        large, floor = self._nominate(vectors), self._scanner.threshold(constants.CORRECTED)
+        skews, is_corrected = (
+            np.zeros(len(large.groups)),
+            large.statistics >= max(floor, self._least),
+        )
+        skews[is_corrected] = large.signs[is_corrected] * self._pearson.skews(
+            large.groups[is_corrected]
+        )
+        statistics = skew_corrected(large.statistics, skews)
+        if self._whitening is None:
+            top = np.argsort(-statistics)[: 4 * constants.BEYOND]
+            exact = self._exactly(vectors, large.permutations[top], large.groups[top])
+            statistics[top] = skew_corrected(exact, skews[top])
+        maxima = np.zeros(len(vectors) // len(self._pearson.values))
+        np.maximum.at(maxima, large.permutations, statistics)
+        return maxima, statistics[statistics >= self._least]
+
+    def _nominate(self, vectors: Floats) -> Large:
+        """Each permutation's leader, and every group that reaches `least`."""
+        X, n_outputs, parts = self._scanner.X, len(self._pearson.values), []
+        (scores,), least = alone(X.products(vectors, rough=True)), self._noise.share(self._least)
+        for span in spans(len(vectors) // n_outputs, 1 + _CACHED // (n_outputs * scores.shape[1])):
+            raw = scores[span.start * n_outputs : span.stop * n_outputs]
+            part = raw * self._factors if self._whitening is None else (self._whitening @ raw.T).T
+            shares = self._shares(part, slice(None), X.groups.starts)
+            shares[:, self._more] = 0
+            is_large = shares >= max(least, 1e-300)
+            is_large[np.arange(len(shares)), shares.argmax(axis=1)] = True
+            rows, groups = np.divmod(np.flatnonzero(is_large), shares.shape[1])
+            signs = np.sign(raw[rows * n_outputs, X.groups.starts[groups]])
+            statistics = self._noise.statistic(shares[rows, groups])
+            parts.append((span.start + rows, groups, statistics, signs))
+        return Large(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _exactly(self, vectors: Floats, permutations: Indices, groups: Indices) -> Floats:
+        X, (n_outputs, n) = self._scanner.X, self._pearson.values.shape
+        which, places = np.unique(groups, return_inverse=True)
+        picked = vectors.reshape(-1, n_outputs, n)[permutations].reshape(-1, n)
+        scores = X.exact_products(picked, {0: which})[0] * self._factors[which]
+        shares = self._shares(scores, which, X.groups.starts_of(which))
+        return self._noise.statistic(shares[np.arange(len(groups)), places])
+
+    def _shares(self, scores: Floats, groups: Indices | slice, starts: Indices) -> Floats:
+        """Each group's gain as a share of the noise, given as that of a single column which is as
+        unlikely. It may overwrite the scores."""
+        scanner, n_outputs = self._scanner, len(self._pearson.values)
         scores = scores.reshape(len(scores) // n_outputs, n_outputs, scores.shape[1])
         gains = scanner.refitter.penalty.squared_strengths(scores, groups, starts)
-        return scanner.scale.of_shares(gains, groups, self._freedom)
+        return scanner.scale.of_shares(gains, groups, self._noise.freedom)
 
 
-def _pearson(at: Expansion, weight: Floats, scanner: Scanner) -> tuple[Floats, Floats]:
-    """Residuals of equal variance, and what gives a row its own variance back.
-
-    Weights may be precisions, or say nothing of the noise as a survey's do. So the variance gets
-    the power of the weights that suits the residuals best.
-    """
-    pearson = at.residual / np.sqrt(at.variance if scanner.family.curvature_is_variance else weight)
-    if weight.min() == weight.max():
-        return pearson, np.sqrt(at.variance)
-    squares, logs = np.sum(pearson * pearson, axis=0), np.log(weight) - np.mean(np.log(weight))
-    power = min(np.linspace(-1, 1, 21), key=lambda power: np.sum(squares * np.exp(-power * logs)))
-    factor = np.exp(power * logs / 2)
-    return pearson / factor, np.sqrt(at.variance) * factor
+def _among(groups: Indices, others: Sequence[int]) -> Mask:
+    members = set(others)
+    return np.array([group in members for group in groups.tolist()], bool)

@@ -27,9 +27,15 @@ class Remainder:
         self.scores -= product(along, inside)
         return float(np.sum(along * along))
 
-    def gains(self, first: int = 0) -> tuple[Floats, Floats]:
+    def shares(self, first: int) -> Floats:
+        """For each pair of the columns from `first` on: how much of the first it explains."""
+        own = self.gram[first : first + 1]
+        return self.gains(first, own)[1] / (own[0, first] + 1e-300)
+
+    def gains(self, first: int = 0, scores: Floats | None = None) -> tuple[Floats, Floats]:
         """For the columns from `first` on: what each would explain, and each pair."""
         left = np.ascontiguousarray(self.gram[first:, first:])
         is_left = left.diagonal() > DEPENDENT * self._squares[first:]
         spread = np.sqrt(np.where(is_left, left.diagonal(), np.inf))
-        return gains_of_pairs(np.ascontiguousarray(self.scores[:, first:]), left, spread)
+        scores = self.scores if scores is None else scores
+        return gains_of_pairs(np.ascontiguousarray(scores[:, first:]), left, spread)

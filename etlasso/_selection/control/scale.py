@@ -58,7 +58,7 @@ class CommonScale(Scale):
         return found[()]
 
     def of_shares(self, shares: Floats, groups: Any, left: int) -> Floats:
-        return -np.expm1(-self.of(Noise(1.0, left).statistic(shares), groups, left) / left)
+        return (noise := Noise(1.0, left)).share(self.of(noise.statistic(shares), groups, left))
 
 
 def scale_for(ranks: Indices | int, freedom: int, tail: float) -> Scale:

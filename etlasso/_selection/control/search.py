@@ -13,17 +13,11 @@ from collections.abc import Callable
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Moves, Scanner
-from etlasso._selection.control.statistic import chi_square_level
+from etlasso._selection.control.shuffled import Pearson
+from etlasso._selection.control.statistic import Noise, skew_corrected
 from etlasso._solver.refit import Model
-
-# The variance of a score goes with the square of 1 - spent / n, which would make this 2. A little
-# more held the false discovery rate on correlated columns.
-_INFLATION = 2.4
-_SPARE = 2  # sizes tried beyond the last that looks worth having
-_MOST_READS = 5
-_MOST_FETCHED = 24  # substitutes of one column, in one read
-_HOPELESS = 16.0  # a substitute whose statistic is this far under the best is not fetched
 
 Members = tuple[int, ...]  # a model's groups
 
@@ -31,37 +25,48 @@ Members = tuple[int, ...]  # a model's groups
 class Search:
     def __init__(self, scanner: Scanner, false_share: float) -> None:
         """It adds columns while no more than about `false_share` of them would be noise."""
-        self._scanner, self._refitter = scanner, scanner.refitter
-        self.false_share, self._n_tests = false_share, scanner.n_tests
-        self._bonferroni = self.threshold(0.05)
+        self.scanner, self._refitter = scanner, scanner.refitter
+        self.false_share, self.threshold = false_share, scanner.threshold
+        self.moves = scanner.among_held
         self.best: dict[int, Model] = {0: self._refitter.null}
         self.verified: dict[Members, Moves] = {}  # moves among all of X
+        self.full: Noise | None = None  # what the model of all of X leaves, once that is used
         self._worthwhile = 0  # the largest size that looks so
         self._fits: dict[Members, Model] = {(): self._refitter.null}
         self._steps: dict[tuple[Members, Members], float] = {}
-        self._moves: dict[Members, Moves] = {}
         self._reduced: dict[Members, tuple[int, Model]] = {}
 
-    def run(self, start: Indices, most: int, by_chance: Callable[[int], float]) -> None:
-        """Search up to `most` columns, until nothing in X improves that of `size_at(by_chance)`."""
-        start, n = start[:most], self._refitter.loss.n
-        start = start[np.cumsum(self._scanner.scale.ranks(start)) <= n / 2]
-        self._scanner.hold(start)
-        model = self._prune(self._fit(tuple(sorted(start.tolist())), None))
+    def pruned(self, start: Indices) -> Model:
+        """The model of some groups, which are ranked, less those that are plainly noise."""
+        self._refitter.hold(start)
+        model = self._fit(tuple(sorted(start.tolist())), None)
+        while len(start) > 1 and self._refitter.separates(model):  # where every drop would tie
+            model = self._fit(tuple(sorted((start := start[: 2 * len(start) // 3]).tolist())), None)
+        while model.groups:
+            weakest = self.moves(model).held_statistics().min()
+            if weakest > self.threshold(self.false_share * len(model.groups)):
+                break
+            model = self._drop_weakest(model)[1]
+        return model
+
+    def ranked(self, model: Model) -> Indices:
+        """Its groups, from the strongest down."""
+        groups = np.array(model.groups, np.intp)
+        return groups[np.argsort(-self.moves(model).held, kind="stable")] if len(groups) else groups
+
+    def run(self, model: Model, most: int, by_chance: Callable[[int], float]) -> None:
+        """Search from this model, up to `most` columns, until nothing in X improves the model of
+        `size_at(by_chance)`."""
         self._worthwhile, checked = max(self._worthwhile, len(model.groups)), [model]
-        for _ in range(_MOST_READS):
+        for _ in range(constants.MOST_READS):
             self._fetch_what_helps(checked)
             self._improve([*self.best.values(), model], most)
             used = sorted({group for best in self.best.values() for group in best.groups})
-            self._scanner.everywhere.expect(self._refitter.own_places(used))
+            self.scanner.everywhere.expect(self._refitter.own_places(used))
             likeliest, top = self.best[self.size_at(by_chance)], self.best[max(self.best)]
             if likeliest.groups in self.verified:
                 return
             checked = [likeliest] if top is likeliest else [likeliest, top]
-
-    def threshold(self, by_chance: float) -> float:
-        """The statistic that this many columns of no effect would pass, in theory."""
-        return chi_square_level(by_chance / self._n_tests, self._scanner.family.freedom)
 
     def size_at(self, by_chance: Callable[[int], float]) -> int:
         """The largest size whose evidence passes the `threshold` of `by_chance(size)`."""
@@ -71,8 +76,8 @@ class Search:
     def evidence(self) -> Floats:
         """For each size from 1, the statistic of the step up to it.
 
-        Steps are averaged until they never rise, so that a size is worth a threshold exactly if it
-        has the best likelihood less that threshold for each column.
+        Isotonic regression keeps them from rising. The steps above a threshold then end at the size
+        with the best likelihood, less that threshold for each column.
         """
         runs: list[tuple[float, int]] = []  # each one's mean and length
         for size in range(1, len(self.best)):
@@ -83,59 +88,59 @@ class Search:
             runs.append((mean, length))
         return np.array([mean for mean, length in runs for _ in range(length)])
 
-    def moves(self, model: Model) -> Moves:
-        if model.groups not in self._moves:
-            self._moves[model.groups] = self._scanner.among_held(model)
-        return self._moves[model.groups]
-
     def verify(self, models: list[Model]) -> list[Moves]:
         """Moves among all of X, which takes a read unless they are known."""
         if new := [model for model in models if model.groups not in self.verified]:
-            found = self._scanner.among_all(new)
+            found = self.scanner.among_all(new)
             self.verified |= zip((model.groups for model in new), found, strict=True)
         return [self.verified[model.groups] for model in models]
 
     def _step(self, smaller: Model, model: Model) -> float:
+        """The score chi-square from `smaller` to `model`, as the null computes it, corrected for
+        skewness and for the search. Rank and skewness are those of `model`'s weakest group."""
         if (key := (smaller.groups, model.groups)) not in self._steps:
-            self._steps[key] = self._discounted(self._statistic(smaller, model), smaller)
+            moves, (group, without) = self.moves(smaller), self._drop_weakest(model)
+            ratio = max(_lead(model, smaller, moves) + moves.surcharge(group), 0)
+            statistic = self._weighed(self._score(ratio, group, without, moves), group, smaller)
+            pearson = Pearson(self.scanner.expand(smaller), self.scanner.X, self.scanner.family)
+            sign = np.sign(model.coef[0, self._refitter.own_places([group])[0]])
+            statistic = skew_corrected(statistic, sign * pearson.skews(np.array([group]))[0])
+            if not self._refitter.loss.is_quadratic:  # a score can run far ahead of the likelihood
+                plain = ratio * moves.noise.freedom / moves.noise.total
+                statistic = min(statistic, moves.scale.of(plain, group, moves.noise.freedom, group))
+            self._steps[key] = self._discounted(float(statistic), smaller)
         return self._steps[key]
 
-    def _statistic(self, smaller: Model, model: Model) -> float:
-        """The likelihood ratio is too hopeful near separation, and the score test is on rare
-        columns. For least squares they agree, and else the lesser counts."""
-        moves, is_quadratic = self.moves(smaller), self._refitter.loss.is_quadratic
-        group, without = self._drop_weakest(model)  # the step has this group's rank
-        ratio = max(_lead(model, smaller, moves) + moves.surcharge(group), 0)
-        if is_quadratic:
-            return moves.statistic(ratio, group)
-        score = moves.statistic(self._refitter.score_gain(group, without), group)
-        if self._refitter.loss.is_diagonal:  # else the additions' are approximate
-            best = _net_additions(moves).argmax()
-            score = max(score, moves.statistic(moves.additions[best], moves.groups[best]))
-        if self._scanner.family.curvature_is_variance:
-            return min(score, moves.statistic(ratio, group))
-        # The noise does not bound this ratio, so to take it as a share would inflate it.
-        total, freedom = moves.noise
-        return min(score, moves.scale.of(ratio * freedom / total, group, freedom, group))
+    def _score(self, ratio: float, group: int, without: Model, moves: Moves) -> float:
+        """The score test's gain, which for least squares is the likelihood's."""
+        if self._refitter.loss.is_quadratic:
+            return ratio
+        gain, best = self._refitter.score_gain(group, without), _net_additions(moves).argmax()
+        # The smaller model may have a better addition. Those are exact only for a diagonal Hessian.
+        rival = moves.additions[best] + moves.surcharge(group) - moves.surcharge(moves.groups[best])
+        return max(gain, rival) if self._refitter.loss.is_diagonal else gain
+
+    def _weighed(self, gain: float, group: int, model: Model) -> float:
+        """The statistic of a group that gains this much on joining the model."""
+        moves = self.moves(model)
+        if self.full is None:
+            return moves.statistic(gain, group)
+        statistic = self.full.statistic(gain, gain)
+        return moves.scale.of(statistic, group, self.full.freedom, group)
 
     def _discounted(self, statistic: float, model: Model) -> float:
-        """A column's statistic on joining the model, less what the search has lent it.
+        """Shrink a column's statistic, since earlier choices fitted noise and left too little.
 
         Each choice that was close fits the noise as further degrees of freedom would: twice the
-        threshold times the density of columns at it (Tibshirani, 2015).
+        threshold times the density of columns at it (Tibshirani, 2015). The full model's noise
+        owes nothing to any choice.
         """
-        moves = self.moves(model)
+        if self.full is not None:
+            return float(statistic)
+        moves, bonferroni = self.moves(model), self.threshold(constants.REFERENCE_LEVEL)
         above = np.maximum(moves.held_statistics() - statistic, 0)
-        spent = min(statistic, self._bonferroni) * np.exp(-above / 2).sum()
-        return float(statistic / (1 + _INFLATION * spent / moves.noise.freedom))
-
-    def _prune(self, model: Model) -> Model:
-        while model.groups:
-            weakest = self.moves(model).held_statistics().min()
-            if weakest > self.threshold(self.false_share * len(model.groups)):
-                break
-            model = self._drop_weakest(model)[1]
-        return model
+        spent = min(statistic, bonferroni) * np.exp(-above / 2).sum()
+        return float(statistic / (1 + constants.INFLATION * spent / moves.noise.freedom))
 
     def _improve(self, pending: list[Model], most: int) -> None:
         """Each model that is the best of its size proposes one of the sizes on either side."""
@@ -192,10 +197,12 @@ class Search:
         if self._refitter.separates(model) or not moves.additions.max(initial=0) > moves.noise.tie:
             return []
         j = _first_of_best(_net_additions(moves), moves.groups, moves.noise.tie)
-        statistic = self._discounted(moves.statistic(moves.additions[j], moves.groups[j]), model)
+        statistic = self._discounted(
+            self._weighed(moves.additions[j], moves.groups[j], model), model
+        )
         if statistic > self.threshold(self.false_share * (size + 1)):
             self._worthwhile = max(self._worthwhile, size + 1)
-        if size >= self._worthwhile + _SPARE or moves.groups[j] in model.groups:
+        if size >= self._worthwhile + constants.SPARE or moves.groups[j] in model.groups:
             return []
         return [self._fit(tuple(sorted([*model.groups, int(moves.groups[j])])), model)]
 
@@ -220,18 +227,22 @@ class Search:
         return self._fits[columns]
 
     def _fetch_what_helps(self, models: list[Model]) -> None:
-        wanted = []
-        for model, moves in zip(models, self.verify(models), strict=True):
-            wanted.append(_leaders(_net_additions(moves), _MOST_FETCHED + len(model.groups)))
+        wanted, scored = [], self.verify(models)
+        if self._refitter.holds(self.scanner.competes):
+            return
+        for model, moves in zip(models, scored, strict=True):
+            wanted.append(
+                _leaders(_net_additions(moves), constants.MOST_FETCHED + len(model.groups))
+            )
             wanted.append(moves.groups[[moves.additions.argmax()]])  # so that some column is held
             statistics = moves.exchange_statistics()
             for a in range(len(model.groups)):
                 own = np.flatnonzero(moves.positions == a)
-                own = own[statistics[own] > statistics[own].max(initial=0) - _HOPELESS]
-                wanted.append(moves.substitutes[own[_leaders(statistics[own], _MOST_FETCHED)]])
-        self._scanner.hold(np.concatenate(wanted))
-        self._moves.clear()
-        self._steps.clear()
+                own = own[statistics[own] > statistics[own].max(initial=0) - constants.HOPELESS]
+                wanted.append(
+                    moves.substitutes[own[_leaders(statistics[own], constants.MOST_FETCHED)]]
+                )
+        self._refitter.hold(np.concatenate(wanted))
 
 
 def _lead(first: Model, second: Model, moves: Moves) -> float:

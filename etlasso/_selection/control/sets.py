@@ -3,6 +3,7 @@
 Every column that could replace it is weighed by its likelihood there, and the set takes the
 likeliest until next to none is left out. But a column may also stand for two true ones, each of
 which is far worse alone. So pairs are weighed too, and the set takes one of each likely pair.
+A substitute also joins if only a few rows, or noisy ones, tell it from the column.
 A larger group is weighed by its statistic on the common scale, and is in no pair.
 """
 
@@ -13,21 +14,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import gram, product
+from etlasso._selection.control import constants
+from etlasso._selection.control.expansion import Expansion
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.remainder import Remainder
 from etlasso._solver.refit import Model
 
-_MISS = 0.002  # the share of the likelihood that a set may leave out
-_MOST_PAIRED = 64
-
 
 class Sets:
-    def __init__(self, scanner: Scanner, price: float, inflation: float) -> None:
-        """`price` is the statistic at which one more column in the model is an even bet.
-
-        Dependent rows make every statistic `inflation` times what the evidence is worth.
-        """
-        self._scanner, self._price, self._inflation = scanner, price, inflation
+    def __init__(self, scanner: Scanner, inflation: float) -> None:
+        """Dependent rows make every statistic `inflation` times what the evidence is worth."""
+        self._scanner, self._inflation = scanner, inflation
+        self._price = scanner.threshold(1)  # at which one more column in a model is an even bet
 
     def of(
         self, models: Sequence[Model], scored: Sequence[Moves], first: int
@@ -36,16 +36,14 @@ class Sets:
 
         A column's pairs are weighed once, in the model nearest to the `first`.
         """
-        rankings = [
-            list(_rankings(*pair, self._inflation)) for pair in zip(models, scored, strict=True)
-        ]
+        rankings = [list(self._rankings(*pair)) for pair in zip(models, scored, strict=True)]
         nearest = sorted(range(len(models)), key=lambda m: abs(m - first), reverse=True)
         where = {column: (m, a) for m in nearest for a, column in enumerate(models[m].groups)}
         if where:
-            paired = [rankings[m][a][0][:_MOST_PAIRED] for m, a in where.values()]
+            paired = [rankings[m][a][0][: constants.MOST_PAIRED] for m, a in where.values()]
             self._scanner.refitter.hold(np.concatenate(paired))
         more = {
-            j: self._cover_pairs(models[m], scored[m], a, *rankings[m][a])
+            j: self._more_members(models[m], scored[m], a, *rankings[m][a])
             for j, (m, a) in where.items()
         }
         return [
@@ -56,53 +54,88 @@ class Sets:
             for ranking in rankings
         ]
 
-    def _cover_pairs(
+    def _rankings(self, model: Model, moves: Moves) -> Iterator[tuple[Indices, Mask]]:
+        """For each position, its column and then its substitutes, and which of them are likely.
+
+        Two columns may together be much like one that neither resembles, so a narrow X lists all.
+        """
+        statistics, held = moves.exchange_statistics(), moves.held_statistics()
+        order = np.lexsort((moves.substitutes, -statistics.round(5), moves.positions))
+        edges = moves.positions[order].searchsorted(np.arange(len(held) + 1))
+        for a, column in enumerate(model.groups):
+            others = order[edges[a] : edges[a + 1]]
+            others = others[moves.substitutes[others] != column]
+            ranked = np.append(column, moves.substitutes[others])
+            is_member = _likely(np.append(held[a], statistics[others]) / self._inflation)
+            if self._scanner.n_tests <= constants.MOST_PAIRED:
+                is_unlike = self._scanner.competes.copy()
+                is_unlike[ranked] = is_unlike[moves.model] = False
+                ranked = np.append(ranked, np.flatnonzero(is_unlike))
+            yield ranked, np.append(is_member, np.zeros(len(ranked) - len(is_member), bool))
+
+    def _more_members(
         self, model: Model, moves: Moves, a: int, ranked: Indices, is_member: Mask
     ) -> Indices:
-        """The few more columns with which the set meets nearly all likely pairs."""
-        ranked, is_member = ranked[:_MOST_PAIRED], is_member[:_MOST_PAIRED]
+        """Those of position a's likeliest substitutes that its set needs too."""
+        ranked, is_member = ranked[: constants.MOST_PAIRED], is_member[: constants.MOST_PAIRED]
         is_single = (ranks := moves.scale.ranks(ranked)) * ranks[0] == 1
         ranked, is_member = ranked[is_single], is_member[is_single]
-        if np.count_nonzero(~is_member) < 2:
+        if is_member.all():
             return ranked[:0]
-        alone, together = self._gains(model, a, ranked)
-        scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
-        alone, together = (
-            moves.noise.statistic(scale * g, moves.held[a]) / self._inflation
-            for g in (alone, together)
-        )
-        together -= self._price
-        top = max(alone.max(), together.max())
-        pairs = np.exp((together - top) / 2)
-        allowed = _MISS * (np.exp((alone - top) / 2).sum() + pairs.sum() / 2)
-        pairs[is_member], pairs[:, is_member], added = 0, 0, []
-        while pairs.sum() / 2 > allowed:
-            meets = pairs.sum(axis=1)
-            added.append(best := int(np.argmax(meets >= meets.max() * (1 - 1e-6))))
-            pairs[best] = pairs[:, best] = 0
-        return ranked[(np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)]  # with copies
-
-    def _gains(self, model: Model, a: int, columns: Indices) -> tuple[Floats, Floats]:
-        """The gain of each of these columns, and of each pair, in place of the first at a."""
         at, refitter = self._scanner.expand(model), self._scanner.refitter
         rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
-        values = refitter.values(np.concatenate([rest, refitter.own_places(columns)]))
+        values = refitter.values(np.concatenate([rest, refitter.own_places(ranked)]))
         without = at.residual + at.coef[:, [at.starts[a]]] * values[len(rest)] * at.variance
         remainder = Remainder(values, at.variance, without)
         remainder.take_out(np.arange(len(rest)))
-        return remainder.gains(len(rest))
+        alone, together = remainder.gains(len(rest))
+        scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
+        alone, together = (
+            moves.noise.statistic(scale * gains, moves.held[a]) / self._inflation
+            for gains in (alone, together)
+        )
+        is_like = np.isin(ranked, moves.substitutes[moves.positions == a])
+        if self._scanner.family.is_unbounded:
+            ratios = _jackknife_ratios(at, values, len(rest))
+            is_likely = (alone[0] - alone) / ratios < -2 * np.log(constants.MISS)
+            is_member = is_member | (is_likely & (ratios > 1) & is_like)
+        together[remainder.shares(len(rest)) < constants.ALIKE] = -np.inf
+        added = _cover_pairs(alone, together - self._price, is_member)
+        is_copy = (np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)
+        return ranked[is_member | is_copy]
 
 
-def _rankings(model: Model, moves: Moves, inflation: float) -> Iterator[tuple[Indices, Mask]]:
-    """For each position, its column and then its substitutes, and which of them are likely."""
-    statistics, held = moves.exchange_statistics(), moves.held_statistics()
-    order = np.lexsort((moves.substitutes, -statistics.round(5), moves.positions))
-    edges = moves.positions[order].searchsorted(np.arange(len(held) + 1))
-    for a, column in enumerate(model.groups):
-        others = order[edges[a] : edges[a + 1]]
-        others = others[moves.substitutes[others] != column]
-        is_member = _likely(np.append(held[a], statistics[others]) / inflation)
-        yield np.append(column, moves.substitutes[others]), is_member
+def _cover_pairs(alone: Floats, together: Floats, is_member: Mask) -> list[int]:
+    """The few more columns with which the set meets nearly all likely pairs, from the statistics of
+    each column and of each pair."""
+    top = max(alone.max(), together.max())
+    pairs = np.exp((together - top) / 2)
+    allowed = constants.MISS * (np.exp((alone - top) / 2).sum() + pairs.sum() / 2)
+    pairs[is_member], pairs[:, is_member], added = 0, 0, []
+    while pairs.sum() / 2 > allowed:
+        meets = pairs.sum(axis=1)
+        added.append(best := int(np.argmax(meets >= meets.max() * (1 - 1e-6))))
+        pairs[best] = pairs[:, best] = 0
+    return added
+
+
+def _jackknife_ratios(at: Expansion, values: Floats, first: int) -> Floats:
+    """For each column from `first` on: the jackknife's variance, over the plain one, of what the
+    first of them adds to it and to those before. A ratio under `UNEVEN` is given as 1."""
+    variance, model = at.variance, values[: first + 1]
+    basis = product(inverse_factor(gram(model, variance)), model)
+    inside = product(values[first:] * variance, basis.T)
+    beyond = values[first:] - product(inside, basis)  # each one's own direction, outside the model
+    lengths = np.sqrt((beyond * beyond * variance).sum(axis=1, keepdims=True)) + 1e-150
+    beyond /= lengths
+    adds = (lengths * basis[-1] - inside[:, -1:] * beyond) / np.hypot(lengths, inside[:, -1:])
+    left = np.maximum(1 - ((basis * basis).sum(axis=0) + beyond * beyond) * variance, 1e-3)
+    ratios = np.zeros(len(beyond))
+    for residual in at.residual:
+        residuals = residual - product(residual[None], beyond.T).T * beyond * variance
+        ratios += ((adds * residuals / left) ** 2).sum(axis=1) * left.mean(axis=1)
+    ratios *= at.noise.freedom / at.noise.total / len(at.residual)
+    return np.where(ratios > constants.UNEVEN, ratios, 1)
 
 
 def _likely(statistics: Floats) -> Mask:
@@ -110,7 +143,7 @@ def _likely(statistics: Floats) -> Mask:
     likelihoods = np.exp((statistics - statistics.max()) / 2)
     ranked = np.sort(likelihoods)[::-1]
     is_member = likelihoods >= ranked[
-        np.cumsum(ranked).searchsorted((1 - _MISS) * ranked.sum())
+        np.cumsum(ranked).searchsorted((1 - constants.MISS) * ranked.sum())
     ] * (1 - 1e-5)
     is_member[0] = True
     return is_member

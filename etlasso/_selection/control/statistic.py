@@ -20,10 +20,24 @@ class Noise(NamedTuple):
         one of no effect. It is added to the model after one that gained `lacking` was dropped."""
         return -self.freedom * np.log1p(-np.minimum(gain / (self.total + lacking), 1 - 1e-15))
 
+    def share(self, statistic: Any) -> Any:
+        """The share of the noise that a column with this statistic gains."""
+        return -np.expm1(-statistic / self.freedom)
+
     @property
     def tie(self) -> float:
         """Gains that differ by less are the same but for rounding."""
         return 1e-6 * self.total / self.freedom
+
+
+def skew_corrected(statistics: Any, skews: Any) -> Any:
+    """Shrink each chi-square whose score is skewed towards its own sign, by `skews`.
+
+    A rare column meets a skewed residual in few rows, so its score has a long tail, like a small
+    Poisson count's. This is that count's deviance, whose tail is a chi-square's.
+    """
+    u = np.maximum(skews * np.sqrt(statistics), 1e-5)
+    return statistics * np.where(u > 1e-5, 2 * ((1 + u) * np.log1p(u) - u) / (u * u), 1)
 
 
 def chi_square_tail(statistic: float, freedom: int) -> float:

@@ -1,0 +1,78 @@
+"""Least squares on all of X, where that can be fitted.
+
+When most columns matter, each hides the others from a forward search, and so do two that matter
+only together. The full model shows them all, and its noise owes nothing to any search.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.groups import group_sums
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import gram, product
+from etlasso._selection.control import constants
+from etlasso._selection.control.gains import DEPENDENT
+from etlasso._selection.control.moves import Moves, Scanner
+from etlasso._selection.control.statistic import Noise, chi_square_level
+from etlasso._solver.refit import Model
+
+
+class FullModel(NamedTuple):
+    noise: Noise
+    ranked: Indices  # the groups that look needed in it, from the strongest down
+
+
+def full_model(scanner: Scanner, pilot: Model, false_share: float) -> FullModel | None:
+    """None if it cannot be fitted, or if the search's own `pilot` model gives a better noise."""
+    refitter, groups = scanner.refitter, np.flatnonzero(scanner.competes)
+    n, p = refitter.loss.n, int(scanner.scale.ranks(groups).sum()) + len(refitter.places(()))
+    if not (refitter.loss.is_quadratic and len(groups) and p - 1 <= constants.MOST_SPENT * n):
+        return None
+    if p > constants.MOST_FITTED or n * p > constants.MOST_HELD:
+        return None
+    if p > constants.ALWAYS_FITTED and not _leaves_signal(scanner.among_all([pilot])[0], p):
+        return None
+    refitter.hold(groups)
+    full, statistics = _fit(scanner, groups)
+    if n < constants.AMPLE_ROWS * (p - 1) and not _is_crowded(full, scanner.expand(pilot).noise):
+        return None
+    order = np.argsort(-statistics, kind="stable")
+    passed = (
+        k for k, j in enumerate(order, 1) if statistics[j] > scanner.threshold(false_share * k)
+    )
+    return FullModel(full, groups[order[: max(passed, default=0)]])
+
+
+def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats]:
+    """What it leaves, and each group's statistic given all the others. A column that the others
+    span takes no freedom, and its statistic is 0."""
+    refitter, at = scanner.refitter, scanner.expand(scanner.refitter.null)
+    values, starts = refitter.values(refitter.places(groups)), refitter.starts(groups)
+    half = inverse_factor(products := gram(values, at.variance))
+    is_new = half.diagonal() ** 2 * products.diagonal() * DEPENDENT < 1
+    along = product(product(at.residual, values.T), half.T) * is_new
+    coef = product(along, half)
+    residual = at.residual - product(coef, values) * at.variance
+    freedom = (values.shape[1] - int(is_new.sum())) * len(coef)
+    noise = at.noise_of(residual, freedom)
+    own = slice(len(values) - starts[-1], None)
+    gains = group_sums(np.sum(coef**2, axis=0)[own] / np.sum(half**2, axis=0)[own], starts)
+    return noise, scanner.scale.of(noise.statistic(gains, gains), groups, freedom, groups)
+
+
+def _leaves_signal(moves: Moves, p: int) -> bool:
+    """Whether the columns outside a model would gain more in all than chance does."""
+    total = float(np.sum(moves.noise.statistic(moves.additions)))
+    return total > chi_square_level(constants.CROWDED, p)
+
+
+def _is_crowded(full: Noise, pilot: Noise) -> bool:
+    """The F test of all the columns outside the pilot model, as a likelihood ratio with Bartlett's
+    correction."""
+    extra = pilot.freedom - full.freedom
+    ratio = (full.freedom + extra / 2 - 1) * np.log(pilot.total / full.total)
+    return extra < 1 or ratio > chi_square_level(constants.CROWDED, extra)
