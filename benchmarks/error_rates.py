@@ -15,6 +15,7 @@ import numpy as np
 import etlasso
 from benchmarks import workloads
 from benchmarks.hard_noise import HARD_NOISE, rare_columns
+from benchmarks.ordinary import firms
 from benchmarks.replicates import replicate
 from benchmarks.report import markdown
 
@@ -109,6 +110,22 @@ def coverage(_: Path | None, count: int) -> str:
     return markdown(["family", "z = 8", "z = 3.5", "z = 8, neighbours at 0.95"], rows)
 
 
+def robust_trial(family: str, seed: int) -> list[bool]:
+    """Whether the interval of the one effect holds it: as reported, and with plain errors."""
+    X, y, *_ = firms(rng := np.random.default_rng([seed, 8]))
+    if family == "poisson":
+        X = rng.standard_normal(X.shape) / 2
+        y = rng.poisson(np.exp(2 + X[:, 0]) * rng.exponential(size=len(X)))
+    fit = etlasso.et_lasso(X, y, family=family, fwer=0.05, random_state=seed)
+    return [low <= 1 <= high for low, high in (fit.conf_int()[0], fit.conf_int(robust=False)[0])]
+
+
+def robust(_: Path | None, count: int) -> str:
+    designs = {"firms": "gaussian", "negative binomial": "poisson"}
+    rows = [[name, percent(partial(robust_trial, designs[name]), 2 * count)] for name in designs]
+    return markdown(["design", "covered: as reported / with plain errors"], rows)
+
+
 def selection(folder: Path, name: str, options: dict[str, float], seed: int) -> set[int]:
     X, y, family, *_ = real(folder, name)
     return set(
@@ -136,7 +153,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--only", nargs="+")
     options = parser.parse_args()
-    for part in (noise, hard, tail, coverage, *([seeds] if options.data else [])):
+    for part in (noise, hard, tail, coverage, robust, *([seeds] if options.data else [])):
         if part.__name__ in (options.only or [part.__name__]):
             print(part(options.data, options.replications), flush=True)
 

@@ -16,7 +16,10 @@ def replicate(trial: Callable[[int], T], count: int) -> list[T]:
     """`trial(seed)` for each seed from 0, in one process a core."""
     quiet = {
         "initializer": warnings.filterwarnings,
-        "initargs": ("ignore", "the unpenalised|the residual|y has a trend|X.s column"),
+        "initargs": (
+            "ignore",
+            "the unpenalised|the residual|y has a trend|X.s column|.* selected, but",
+        ),
     }
     with ProcessPoolExecutor(**quiet) as pool:
         return list(pool.map(trial, range(count), chunksize=count // 100 + 1))

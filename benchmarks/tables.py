@@ -81,7 +81,7 @@ def mended(X: pd.DataFrame, y: pd.Series, message: str) -> tuple[Any, Any, dict[
     return (
         X[kept],
         y[kept],
-        {"missing": "mean"} if re.search("X has an? (miss|inf)", message) else {},
+        {"missing": "regression"} if re.search("X has an? (miss|inf)", message) else {},
     )
 
 
