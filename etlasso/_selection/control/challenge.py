@@ -26,7 +26,7 @@ FEW_ROWS, CURVE, GAPS, THIN = "few rows", "curve", "gaps", "thin"
 
 class Failure(NamedTuple):
     kind: str
-    other: int | None = None  # the group whose curve or gaps it may only stand in for
+    other: int | None = None  # the group that it may only stand in for
 
 
 class _Fit:
@@ -48,6 +48,13 @@ class _Fit:
 
     def _statistics(self, gains: Floats) -> Floats:
         return self._scale.of(gains / self.unit, self.groups, self.at.noise.freedom, self.groups)
+
+    def twin(self, a: int) -> int | None:
+        """The other group, if any, that is much the same as the one in position a."""
+        own, owners = slice(*self.at.starts[a : a + 2]), self.groups.repeat(np.diff(self.at.starts))
+        shares = np.sum(product(self.axes[own] * self.at.variance, self.axes.T) ** 2, axis=0)
+        shares[own] = 0
+        return int(owners[shares.argmax()]) if shares.max() > constants.ALIKE else None
 
     def margins(self, gains: Floats) -> Floats:
         """For each group, with other gains: under 1 if it has kept too little."""
@@ -75,7 +82,8 @@ class Challenge:
             margins = fit.margins(self._jackknifed(fit))
             if margins.min() >= 1:
                 return failures | self._thin(fit) | self._stand_ins(fit)
-            failures[weakest := model.groups[margins.argmin()]] = Failure(FEW_ROWS)
+            weakest = model.groups[a := int(margins.argmin())]
+            failures[weakest] = Failure(FEW_ROWS, fit.twin(a))
             model = refitter.fit([group for group in model.groups if group != weakest], model)
         return failures
 
