@@ -108,10 +108,12 @@ def _step_forward(rest: Remainder, square: float, least: Floats) -> float:
     """Take out the best column, or else the best pair, while it explains its `least` share."""
     found = 0.0
     for _ in range(_MOST_STEPS if len(rest.gram) else 0):
+        if (left := square - found) <= 1e-9 * abs(square):  # only rounding is left to explain
+            break
         single, paired = rest.gains()
-        if single.max() > least[0] * (square - found):
+        if single.max() > least[0] * left:
             found += rest.take_out(np.array([single.argmax()]))
-        elif paired.max() > least[1] * (square - found):
+        elif paired.max() > least[1] * left:
             found += rest.take_out(np.array(np.unravel_index(paired.argmax(), paired.shape)))
         else:
             break
