@@ -92,7 +92,8 @@ class Refitter:
         self._is_spare = self.X.bases.spare(self._held.ids) & (held >= 0)
 
     def holds(self, groups: Mask) -> bool:
-        return bool((self._place[groups] >= 0).all())
+        """Whether there are any such groups, and all are held."""
+        return bool(groups.any() and (self._place[groups] >= 0).all())
 
     def own_places(self, groups: Sequence[int] | Indices) -> Indices:
         """Among the held columns: as many of each of these groups as its rank."""
