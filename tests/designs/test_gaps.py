@@ -65,7 +65,7 @@ def test_what_is_still_refused():
     X, y = make(p=5)
     fit = etlasso.et_lasso(X, y, random_state=0)
     X[4, 0], X[7, 0] = np.nan, np.inf
-    with pytest.raises(ValueError, match='missing="mean"'):
+    with pytest.raises(ValueError, match='missing="regression"'):
         fit.predict(X)
     with pytest.raises(ValueError, match="infinite value in column 0, row 7"):
         etlasso.et_lasso(X, y, **OPTIONS)

@@ -215,7 +215,11 @@ def test_a_missing_status_is_no_class(y):
     with pytest.warns(UserWarning, match="y is .* in 18 row.*left out"):
         assert_same_fit(etlasso.et_lasso(genotypes, y, **options), expected)
     with pytest.warns(UserWarning, match="y is .* in 18 row.*left out"):
-        fit = pytest.importorskip("etlasso.sklearn").ETLassoClassifier().fit(genotypes, y)
+        fit = (
+            pytest.importorskip("etlasso.sklearn")
+            .ETLassoClassifier(random_state=0)
+            .fit(genotypes, y)
+        )
     assert len(fit.classes_) == 2
 
 
