@@ -106,3 +106,13 @@ def test_a_fold_is_measured_without_a_far_row_that_it_leaves_out(row):
         path = etlasso.lasso_path(X[folds != fold], y[folds != fold], lambdas=[0.3, 0.1])
         errors.append((path.predict(X[folds == fold]) - y[folds == fold, None]) ** 2)
     assert_allclose(found.scores, np.concatenate(errors).mean(axis=0), 1e-3)
+
+
+def test_a_step_after_a_skewing_effect_gets_a_null_of_its_own(monkeypatch):
+    sizes, new_chance = [], Judge._new_chance
+    monkeypatch.setattr(Judge, "_new_chance", lambda *own: sizes.append(own[2]) or new_chance(*own))
+    X, noise = chain(rng := np.random.default_rng(0), 300, 10), rng.standard_normal(300)
+    noise -= X[:, 1] * (X[:, 1] @ noise) / (X[:, 1] @ X[:, 1])
+    X[:, 0] = np.abs(X[:, 0])
+    fit(X, 9 * X[:, 0] + 0.17 * X[:, 1] + noise)
+    assert sizes == [1, 2]

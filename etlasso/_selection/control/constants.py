@@ -30,6 +30,7 @@ FEWEST_PERMUTATIONS, MOST_PERMUTATIONS = 199, 9999
 MOST_FOR_A_CLOSE_CALL = 1599  # which leave a p-value of 0.05 an error of 0.005
 CLEAR = 1e-3  # columns that pass by chance, in theory, where a step's evidence looks clear
 CONFIRMED = 0.01  # a p-value at which the steps below need no null of their own
+NEAR = 0.2  # a p-value that a better null might bring under the level
 TIE = 1e-4  # a permutation this near a statistic reaches it, which a rough read cannot change
 SKEWED = 3  # standard errors of a residual's skewness, under which it counts as none
 CORRECTED = (

@@ -19,6 +19,7 @@ from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.null import Chance, Null
 from etlasso._selection.control.search import Search
 from etlasso._selection.permutations import Scheme
+from etlasso._solver.refit import Model
 
 
 class Verdict(NamedTuple):
@@ -97,23 +98,32 @@ class Judge:
         If it fails, test a smaller one likewise."""
         end, chances = len(search.best) - 1, {}
         size = max(search.size_at(lambda _: constants.CLEAR), 1)
-        more = search.best[min(search.size_at(lambda _: 1) + constants.SPARE, end)].groups
+        larger = search.best[min(search.size_at(lambda _: 1) + constants.SPARE, end)]
         while end:
-            chances[size] = self._new_chance(search, size, more)
+            chances[size] = self._new_chance(search, size, larger)
             if (passed := self._passed(chances[size])) >= size:
                 break
             end, size = size - 1, max(passed, 1)
+        # A residual may be skewed only by the effect that it still holds. Its null is then too
+        # lenient for the next step, which gets its own if it has any chance.
+        top = max(chances, default=0)
+        if (
+            top
+            and self._nulls[top].is_skewed
+            and (chances[top].p_values[top:] < constants.NEAR).any()
+        ):
+            chances[top + 1] = self._new_chance(search, top + 1, larger)
         return chances
 
     def _upwards(self, search: Search) -> dict[int, Chance]:
         """Test from size 1 up, until the last step to pass and the first to fail each have a null.
 
-        Dependent rows give the search spurious columns. To project those out, as `more` does,
+        Dependent rows give the search spurious columns. To project those out, as `larger` does,
         would take from the null the very links that it must keep.
         """
         confirmed, doubted, size, chances = 0, len(search.best), 1, {}
         while confirmed + 1 < doubted:
-            chances[size] = self._new_chance(search, size, ())
+            chances[size] = self._new_chance(search, size, search.best[size - 1])
             passed = self._passed(chances[size])
             confirmed, doubted = (size, doubted) if passed >= size else (confirmed, size)
             size = int(np.clip(passed, confirmed + 1, doubted - 1))
@@ -122,8 +132,8 @@ class Judge:
     def _passed(self, chance: Chance) -> int:
         return int(np.count_nonzero(chance.p_values <= max(constants.CONFIRMED, self._least_rate)))
 
-    def _new_chance(self, search: Search, size: int, more: tuple[int, ...]) -> Chance:
-        null = Null(self._scanner, search.best[size - 1], more, search.evidence().min())
+    def _new_chance(self, search: Search, size: int, larger: Model) -> Chance:
+        null = Null(self._scanner, search.best[size - 1], larger, search.evidence().min())
         null.draw(partial(self._shuffle, self.count), self._memory_budget)
         self._nulls[size] = null
         return self._chance(search, size)

@@ -57,24 +57,25 @@ def tail_probability(statistic: float, maxima: Floats, freedom: int) -> float:
 
 
 class Null:
-    """Permutes the Pearson residual of `model`, and scores it given that and `more` columns.
+    """Permutes the Pearson residual of `model`, and scores it given a `larger` one too.
 
     A small model leaves in the residual any outlier that a rare column would hide. More columns
     take out what the others have in common, which makes their largest statistic no smaller than
     it would be at any size between.
     """
 
-    def __init__(self, scanner: Scanner, model: Model, more: Sequence[int], least: float) -> None:
+    def __init__(self, scanner: Scanner, model: Model, larger: Model, least: float) -> None:
         """Statistics under `least` are of no interest."""
         self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
-        self._more = np.setdiff1d(more, model.groups).astype(np.intp)
+        self._more = np.setdiff1d(larger.groups, model.groups).astype(np.intp)
         places = refitter.places([*model.groups, *self._more])
         half = inverse_factor(scanner.gram(at.variance, places))
         self._basis, self._variance = product(half, refitter.values(places)), at.variance
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
         self._noise, self._n_own = Noise(1.0, at.noise.freedom), len(at.places)
-        self._pearson = Pearson(at, scanner.X, scanner.family)
+        self._pearson = Pearson(at, scanner.expand(larger), scanner.X, scanner.family)
+        self.is_skewed = self._pearson.skewness != 0
         self._least = least * (1 - constants.TIE)
 
         (products,) = scanner.everywhere.of([(at, places)])
@@ -114,7 +115,7 @@ class Null:
 
     def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
         """Permute the residual, regress out the model's columns, and scale it to unit noise. Then
-        regress out the `more` groups too, and return their scores, each given the rest.
+        regress out the larger model's too, and return their scores, each given the rest.
         """
         (n_outputs, n), pearson = self._pearson.values.shape, self._pearson
         vectors = pearson.values.take(orders, axis=1) * pearson.spread

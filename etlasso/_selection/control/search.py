@@ -102,7 +102,8 @@ class Search:
             moves, (group, without) = self.moves(smaller), self._drop_weakest(model)
             ratio = max(_lead(model, smaller, moves) + moves.surcharge(group), 0)
             statistic = self._weighed(self._score(ratio, group, without, moves), group, smaller)
-            pearson = Pearson(self.scanner.expand(smaller), self.scanner.X, self.scanner.family)
+            at = self.scanner.expand(smaller)
+            pearson = Pearson(at, at, self.scanner.X, self.scanner.family)
             sign = np.sign(model.coef[0, self._refitter.own_places([group])[0]])
             statistic = skew_corrected(statistic, sign * pearson.skews(np.array([group]))[0])
             if not self._refitter.loss.is_quadratic:  # a score can run far ahead of the likelihood

@@ -27,15 +27,19 @@ class Pearson:
     """Pearson's residuals. Permuting `values` and multiplying by `spread` draws one of the null.
 
     Weights may be precisions, or say nothing of the noise as a survey's do. So the variance gets
-    the power of the weights that suits the residuals best.
+    the power of the weights that best suits the residuals of a `larger` model. Those of a smaller
+    one may be mostly an effect that it lacks, which says nothing of the noise.
     """
 
-    def __init__(self, at: Expansion, X: Standardised, family: Family) -> None:
+    def __init__(self, at: Expansion, larger: Expansion, X: Standardised, family: Family) -> None:
         self._X, weight = X, X.weight
-        self.values = at.residual / np.sqrt(at.variance if family.curvature_is_variance else weight)
+        self.values, noise = (
+            own.residual / np.sqrt(own.variance if family.curvature_is_variance else weight)
+            for own in (at, larger)
+        )
         self.spread = np.sqrt(at.variance)
         if weight.min() < weight.max():
-            logs, squares = np.log(weight), (self.values**2).sum(axis=0)
+            logs, squares = np.log(weight), (noise**2).sum(axis=0)
             factor = np.exp(_best_power(squares, logs := logs - logs.mean()) * logs / 2)
             self.values, self.spread = self.values / factor, self.spread * factor
         self.skewness = self._skewness() if len(self.values) == 1 else 0.0
