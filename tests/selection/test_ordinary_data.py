@@ -193,3 +193,11 @@ def test_an_effect_on_a_handful_of_rows_gets_a_caution_only_under_heavy_tails():
     assert 3 in fit(X, 3 * X[:, 3] + rng.standard_normal(300)).selected
     with pytest.warns(UserWarning, match="3 is selected, but it is measured on a handful of rows"):
         fit(X, np.append([5, 7, 4, 6], rng.standard_t(3, 296)))
+
+
+@pytest.mark.filterwarnings("ignore:.*handful of rows")
+def test_a_rows_size_is_learnt_from_rare_columns_too():
+    for seed in range(6):
+        size = (rng := np.random.default_rng(seed)).lognormal(0, 0.6, 200)
+        X = (rng.random((200, 300)) < 0.03) * size[:, None]
+        assert "noise follows" in str(fit(X, size * rng.standard_normal(200)).summary())

@@ -75,20 +75,30 @@ def _choose_groups(refitter: Refitter, squares: Floats) -> tuple[Indices, Indice
     strengths = group_sums(products**2, X.groups.starts) / np.maximum(X.ranks, 1)
     linked, random = strengths[:, competes]
     suspects = np.argsort(-linked, kind="stable")[: constants.SUSPECTS]
-    return competes[suspects], competes[np.argsort(random, kind="stable")[: constants.SIZED_BY]]
+    return competes[suspects], competes[
+        np.argsort(random, kind="stable")[: constants.MOST_SIZED_BY]
+    ]
 
 
 def _row_sizes(solver: Solver, groups: Indices) -> Floats:
     """Each row's sum of squares in these groups' standardised columns, and its sum. For the sum,
-    each column is turned so that its longer tail is the upper one."""
+    each column is turned so that its longer tail is the upper one.
+
+    It stops once it has seen enough groups. A rare column speaks of few rows, and counts for less.
+    """
     X, n = solver.X, len(solver.X.weight)
-    totals = np.zeros((2, n))
-    for span in spans(len(groups), 1 + 2**20 // n):
+    totals, seen = np.zeros((2, n)), 0.0
+    for span in spans(len(groups), min(constants.SIZED_BY, 1 + 2**20 // n)):
         values = solver.values(groups[span])
+        sample = values[:, :: n // 500 + 1]
+        differ = np.mean(np.abs(sample - np.median(sample, axis=1)[:, None]) > 1e-9, axis=1)
+        seen += np.minimum(differ / constants.RARE, 1).mean() * len(groups[span])
         values -= product(X.weight[None], values.T).T * X.centred
         squares = values * values
         turns = np.sign(np.einsum("ji,ji->j", squares, values).round(6))
         totals += squares.sum(axis=0), product(turns[None], values)[0]
+        if seen >= constants.SIZED_BY:
+            break
     return totals
 
 
