@@ -31,6 +31,14 @@ cdef class Loss:
         self.apply_hessian(&product[0, 0])
         return product.base
 
+    def across_outputs(self):
+        """The matrix that, times `row_curvature`, is a row's frozen Hessian on average."""
+        if self.n_outputs == 1:
+            return np.ones((1, 1))
+        steps = np.eye(self.n_outputs)[:, :, None] * np.ones(self.n)
+        totals = np.array([self.hessian_times(step).sum(axis=1) for step in steps])
+        return totals / np.sum(self.curvature)
+
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
         return 0
 
