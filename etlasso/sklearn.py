@@ -44,6 +44,7 @@ class ETLassoRegressor(ByStages, Regressor):
         "auto" is Gaussian, unless y is a structured array of survival data. "cox" scores by
         concordance.
     {selection}
+    {kinship}
     {model}
     {resources}
 
@@ -75,6 +76,7 @@ class ETLassoClassifier(ByStages, Classifier):
     class_weight : dict or "balanced", optional
         Multiplies each row's weight by its class's.
     {selection}
+    {kinship}
     {model}
     {resources}
 
@@ -110,6 +112,7 @@ class ETLassoSelector(SelectorMixin, ByStages, ForClasses):
     class_weight : dict or "balanced", optional
         Multiplies each row's weight by its class's.
     {selection}
+    {kinship}
     {model}
     {resources}
 

@@ -20,8 +20,13 @@ family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gau
 """,
     "blocks": """\
 blocks : one label a row, optional
-    Families, clinics, batches or subjects. Rows are permuted only within a label, so only
-    evidence within blocks counts.
+    Families, clinics, batches or subjects. Each gets a level of its own, and rows are permuted only
+    within it. `intercept` and `predict` are for a row of any block, new or not.
+""",
+    "kinship": """\
+kinship : matrix of shape (n, n), or True to take it from X; optional
+    For "gaussian": fit a mixed model, in which a share `heritability` of the noise has this
+    covariance. A frame is matched to the rows by ID. Predictions use the fixed effects alone.
 """,
     "rows": """\
 sample_weight : array of shape (n,), optional
@@ -140,6 +145,8 @@ has_offset : bool
     Whether `predict` needs an offset.
 n_events : int or None
     For "cox".
+heritability : float or None
+    With `kinship`: its share of the variance that the covariates leave in y, by REML.
 n_passes : int
     The reads of X, with fetches of single columns counted by their share.
 """,

@@ -19,12 +19,12 @@ def import_extra(module: str, package: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
 
 
-def import_special() -> Any:
-    """scipy.special is slow to import, and would leave a filter among the host's warnings."""
-    if "scipy.special" in sys.modules:
-        return importlib.import_module("scipy.special")
+def import_quietly(module: str) -> Any:
+    """For SciPy's parts that are slow to import, and would leave a filter among the warnings."""
+    if module in sys.modules:
+        return importlib.import_module(module)
     with warnings.catch_warnings():
-        return importlib.import_module("scipy.special")
+        return importlib.import_module(module)
 
 
 class Runner:

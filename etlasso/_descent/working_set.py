@@ -83,9 +83,11 @@ class WorkingSet:
         """Those of these groups that it does not hold."""
         return groups[~self._mask(self.groups)[groups]]
 
-    def values(self, groups: Indices, step: int) -> Floats:
-        """Every `step`-th value of the columns that it holds of these groups, one column a row."""
-        return self.block.dense(np.flatnonzero(self._mask(groups)[self.groups]), step)
+    def values(self, groups: Indices, step: int) -> tuple[Floats, Indices]:
+        """Every `step`-th value of the columns that it holds of these groups, one column a row,
+        and the group of each."""
+        places = np.flatnonzero(self._mask(groups)[self.groups])
+        return self.block.dense(places, step), self.groups[places]
 
     def _mask(self, groups: Indices) -> Mask:
         """It has a place for every group, and a last one for the intercept."""

@@ -89,6 +89,9 @@ class Standardised:
     def sums(self, vectors: Floats, n_squared: int) -> Reads[Floats]:
         """vectors @ Z for the real columns Z, and below that vectors[:n_squared] @ Z**2, which
         holds only for a column that is a group of its own."""
+        if n_squared == 1 and np.array_equal(vectors[0], self.weight):  # which standardised them
+            squares = self.bases.mix_sums(np.isfinite(self.scaling.scale)[None].astype(float), 0)
+            return np.concatenate([(yield from self.sums(vectors, 0)), squares])
         origin, sums = yield self.reader.read([(vectors, 0)], n_squared)
         _refuse_change(sums)
         m, scale, totals = len(vectors), self.scaling.scale, vectors.sum(axis=1, keepdims=True)

@@ -97,7 +97,7 @@ class Estimator(BaseEstimator):
         family = choice(self.family, "family", ("auto", *self._families()))
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None")
-        check_rows(X, y=y, **by_row)
+        check_rows(X, y=y, **by_row | {"kinship": None})  # which is matched by ID
         X, has_counts = self._validate(X, reset=True), by_row["trials"] is not None
         if self._is_survival(y) or has_counts:
             if has_counts and not any("trials" in own.options for own in self._families().values()):

@@ -27,6 +27,7 @@ class ByStages(Estimator):
     fdr: float | None = None
     n_repeats: int | None = None
     time_series: bool = False
+    kinship: Any = None
     n_stages: int = 2
     refit: bool = False
     lambda_step: float = DEFAULT_STEP
@@ -44,6 +45,7 @@ class ByStages(Estimator):
         blocks: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        kinship: Any = None,
     ) -> Any:
         """Select features and fit them. Returns the estimator.
 
@@ -53,10 +55,12 @@ class ByStages(Estimator):
         y : array of shape (n,)
         {rows}
         {blocks}
+        kinship : matrix of shape (n, n), optional
+            For these rows, in the place of the estimator's own.
         """
         return self._fit(
             X, y, sample_weight=sample_weight, offset=offset, blocks=blocks, trials=trials,
-            strata=strata,
+            strata=strata, kinship=self.kinship if kinship is None else kinship,
         )  # fmt: skip
 
     def _solve(self, X: Any, y: Any, options: dict[str, Any]) -> ETLassoResult:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from etlasso._common import checks
 from etlasso._common.aliases import Array, Floats, Indices, Mask
+from etlasso._families.levelled_loss import LevelledLoss
 from etlasso._families.loss import Loss
 
 # By stratum, or None for all: the event times, and the log of the cumulative hazard at each.
@@ -36,6 +38,7 @@ class Family(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the fit's arguments that its constructor takes
     measures: ClassVar[tuple[str, ...]] = "deviance", "mse", "mae"
     rows_are_independent: ClassVar[bool] = True  # whether the loss is a sum over them
+    is_least_squares: ClassVar[bool] = False
     has_classes: ClassVar[bool] = False  # whether y holds labels
     is_survival: ClassVar[bool] = False  # whether y holds times and events
     is_positive: ClassVar[bool] = False  # whether y may not be negative
@@ -54,7 +57,7 @@ class Family(ABC):
     classes: Array | None = None
     n_outputs = 1
     trials: Floats | None = None  # by row: the outcomes that it averages, which its weight counts
-    strata: Indices | None = None  # by row, if the loss ignores a constant within each
+    strata: Indices | None = None  # by row, if each stratum or block has a level of its own
     n_events: int | None = None  # only survival data has them, and a `baseline`
 
     @property
@@ -86,7 +89,33 @@ class Family(ABC):
         first = np.zeros(self.n_outputs)
         if fit_intercept:
             first = self.guess_intercept(self.y[rows], weight, offset)
-        return ScaledResponse(self.loss(rows, weight), offset, first)
+        if self.strata is None:
+            return ScaledResponse(self.loss(rows, weight), offset, first)
+        return ScaledResponse(self.loss_within(rows, weight, offset), offset, first)
+
+    def within(self, blocks: Indices, weight: Floats, n_counted: float) -> Family:
+        """The same y, with a level for each block. The present rows' blocks count from 0."""
+        other = copy.copy(self)
+        other.strata = blocks
+        return other
+
+    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> Loss:
+        """The loss that ignores a constant within each of the `strata`."""
+        assert self.strata is not None
+        first = self.guess_intercept(self.y[rows], weight, offset)
+        moving, frozen = self.loss(rows, weight), self.loss(rows, weight)
+        return LevelledLoss(moving, frozen, np.ascontiguousarray(self.strata[rows]), first)
+
+    def varies_within(self, blocks: Indices, weight: Floats) -> bool:
+        """Whether the blocks' levels leave anything to explain."""
+        y, blocks = self.y[weight > 0], blocks[weight > 0]
+        return bool((y != y[np.unique(blocks, return_index=True)[1]][blocks]).any())
+
+    def mapped(self, through: Callable[[Floats], Floats]) -> Family:
+        """For least squares: y after a linear map, which works in place on one output a row."""
+        other, by_output = copy.copy(self), np.array(self.y.T, float, order="C", ndmin=2)
+        other.y = through(by_output).T.reshape(self.y.shape)
+        return other
 
     def guess_intercept(self, y: Array, weight: Floats, offset: Floats | None) -> Floats:
         """Near enough for Newton's method."""

@@ -11,7 +11,12 @@ from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._families.binomial_loss import BinomialLoss
 from etlasso._families.classes import Classes, mean_offset
 from etlasso._families.concordance import concordance
+from etlasso._families.conditional_loss import ConditionalLoss
 from etlasso._families.loss import Loss
+
+# The mean rows of a block from which a fitted level inflates the slopes by under 2%. The cost of
+# conditioning grows with the square of a block's size.
+_AMPLE_BLOCK = 50
 
 
 class Binomial(Classes):
@@ -34,6 +39,20 @@ class Binomial(Classes):
 
     def loss(self, rows: Indices | slice, weight: Floats, scale: float = 1.0) -> Loss:
         return BinomialLoss(self.y[rows], weight)
+
+    def conditions_on(self, blocks: Indices, weight: Floats) -> bool:
+        firsts = np.unique(blocks, return_index=True)[1]
+        is_even = np.allclose(weight, weight[firsts][blocks], rtol=1e-9, atol=0)
+        return is_even and len(blocks) < _AMPLE_BLOCK * len(firsts) and self._is_binary()
+
+    def _is_binary(self) -> bool:
+        return self.trials is None or self.trials.max() == 1
+
+    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> Loss:
+        assert self.strata is not None
+        if self.conditions_on(self.strata[rows], weight):
+            return ConditionalLoss(self.y[rows], weight, self.strata[rows])
+        return super().loss_within(rows, weight, offset)
 
     @staticmethod
     def mean(eta: Floats) -> Floats:

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, Mask
+from etlasso._common.checks import warn
 from etlasso._common.frames import number_labels, read_labels
 from etlasso._families.base import Family
+
+_FEW_ROWS = 10  # in a block, whose own level then inflates the slopes by a tenth or more
 
 
 class Classes(Family):
@@ -37,6 +40,22 @@ class Classes(Family):
             if classes.min() >= 0 and classes.max() <= 1:
                 mend = f"for proportions give the successes as y and pass trials=, or {mend}"
             raise ValueError(f"y looks continuous, but {family} needs class labels; {mend}")
+
+    def within(self, blocks: Indices, weight: Floats, n_counted: float) -> Family:
+        if (size := n_counted / (blocks.max() + 1)) < _FEW_ROWS and not self.conditions_on(
+            blocks[weight > 0], weight[weight > 0]
+        ):
+            warn(
+                f"blocks have {size:.1f} rows on average, and a level fitted to so few makes the "
+                "coefficients too large, by up to twice for pairs; the selection stands. A binary "
+                "y without trials, and with one weight in each block, has no such bias",
+                UserWarning,
+            )
+        return super().within(blocks, weight, n_counted)
+
+    def conditions_on(self, blocks: Indices, weight: Floats) -> bool:
+        """Whether the loss is conditional on each block's counts, and fits no level."""
+        return False
 
     def observed(self, rows: Indices) -> Floats:
         return 1.0 * (self.y[rows] == np.arange(len(self.classes))[:, None])

@@ -35,10 +35,14 @@ class Cox(Family):
         if not self.n_events:
             raise ValueError("y has no events; family='cox' needs at least one row with event 1")
         self._efron = checks.choice(ties, "ties", ("breslow", "efron")) == "efron"
-        self._stratum, self._labels = np.zeros(len(present), np.intp), [None]
+        self._labels = [None]
         if strata is not None:
-            self._stratum, labels = number_labels(read_crossed(strata, "strata"), "strata", present)
-            self.strata, self._labels = self._stratum, labels.tolist()
+            self.strata, labels = number_labels(read_crossed(strata, "strata"), "strata", present)
+            self._labels = labels.tolist()
+
+    @property
+    def _stratum(self) -> Indices:
+        return np.zeros(len(self.y), np.intp) if self.strata is None else self.strata
 
     def _outcomes(self, rows: Indices | slice) -> tuple[Floats | None, Floats, Mask, Indices]:
         start = self.y[rows, 0] if self.y.shape[1] == 3 else None
@@ -46,6 +50,15 @@ class Cox(Family):
 
     def loss(self, rows: Indices | slice, weight: Floats, scale: float = 1.0) -> CoxLoss:
         return CoxLoss(risk_sets(*self._outcomes(rows)), self.y[rows, -1], weight, self._efron)
+
+    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> CoxLoss:
+        return self.loss(rows, weight)
+
+    def varies_within(self, blocks: Indices, weight: Floats) -> bool:
+        """Whether any row dies while another of its block is at risk and lives on."""
+        rows = np.flatnonzero(weight)
+        loss = self.within(blocks, weight, len(rows)).loss(rows, weight[rows] / weight.sum())
+        return loss.at(np.zeros((1, len(rows)))) > 1e-12
 
     @staticmethod
     def mean(eta: Floats) -> Floats:

@@ -15,7 +15,7 @@ from etlasso._families.loss import Loss
 class Gaussian(Family):
     name = "gaussian"
     can_saturate = False
-    has_free_variance = is_unbounded = fits_cases_and_controls = True
+    is_least_squares = has_free_variance = is_unbounded = fits_cases_and_controls = True
 
     def __init__(self, y: Any, present: Mask) -> None:
         self.y = read_numbers(y, len(present))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etlasso._common import checks as check
-from etlasso._common.aliases import Floats, Mask
+from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.frames import find_missing, read_labels
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory, usable_cores
@@ -63,6 +63,41 @@ class Problem(NamedTuple):
     fit_intercept: bool
     penalty: PenaltyOptions
     settings: Settings
+    given: Problem | None = None  # the caller's own, if this one sees it through a map of the rows
+    heritability: float | None = None
+
+    @property
+    def as_given(self) -> Problem:
+        return self.given or self
+
+    @property
+    def has_blocks(self) -> bool:
+        """Beyond any strata of the caller's own."""
+        return self.family.strata is not self.as_given.family.strata
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether a constant in a column changes nothing."""
+        return self.fit_intercept or not self.family.has_intercept or self.family.strata is not None
+
+    @property
+    def unpenalised_groups(self) -> Indices:
+        return np.flatnonzero(self.penalty.factors[self.penalty.groups.first] == 0)
+
+    @property
+    def n_independent(self) -> int:
+        """The present rows, less one for each block's level beyond the first."""
+        blocks = self.family.strata
+        return int(np.count_nonzero(self.rows.weight) - (0 if blocks is None else blocks.max()))
+
+    def unspent(self, variance: Floats) -> Floats | float:
+        """By present row: the share of its variance that its block's level leaves in its residual,
+        beyond what one intercept would."""
+        if self.family.strata is None:
+            return 1.0
+        blocks, variance = self.family.strata[self.rows.weight > 0], variance + 1e-300
+        shares = variance / np.bincount(blocks, variance)[blocks]
+        return np.maximum(1 - shares + variance / variance.sum(), 1e-6)
 
     @property
     def unit_variance(self) -> float:

@@ -71,7 +71,7 @@ def _compare(argument: str, labels: Any, reference: str, expected: Any) -> None:
     if not any(a != b and a in shared for a, b in zip(found, wanted, strict=True)):
         return
     same = set(found) == set(wanted)
-    if same or not (_are_row_numbers(found) or _are_row_numbers(wanted)):
+    if same or not (are_row_numbers(found) or are_row_numbers(wanted)):
         warn(
             f"{argument} has {'the same' if same else 'some of the same'} labels as {reference} "
             "in another order, but is matched by position; reindex it, or pass its .to_numpy() "
@@ -80,6 +80,6 @@ def _compare(argument: str, labels: Any, reference: str, expected: Any) -> None:
         )
 
 
-def _are_row_numbers(labels: list[str]) -> bool:
+def are_row_numbers(labels: list[str]) -> bool:
     """A default index names nobody, so a mere overlap with it is chance."""
     return labels == np.arange(len(labels)).astype(str).tolist()

@@ -249,11 +249,19 @@ class _Selection(SelectionData):
         """
         return tables.columns_frame(self)
 
+    def scan(self) -> Any:
+        """Each column's p-value, alone beside the covariates, as a pandas data frame.
+
+        With `kinship` it is the mixed model's t test. Otherwise only genotypes have one, which is a
+        score test on the covariates' residual. None is adjusted for the number of tests.
+        """
+        return tables.scan_frame(self)
+
     def plot_manhattan(self, region: str | None = None, ax: Axes | None = None) -> Axes:
         """For genotypes: draw each variant's evidence, and mark those selected and their sets.
 
-        The height is that of a score test of the variant alone, on the covariates' residual. So a
-        variant can be high and not selected, if a neighbour explains it.
+        The heights are those of `scan()`, which tests one variant at a time. So a variant can be
+        high and not selected, if a neighbour explains it.
 
         Parameters
         ----------

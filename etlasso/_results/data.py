@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, scatter
-from etlasso._common.host import import_special
+from etlasso._common.host import import_quietly
 from etlasso._designs.groups import Plain
 from etlasso._designs.regressed import GapModel
 from etlasso._families.base import Baseline
@@ -23,8 +23,8 @@ from etlasso._results.matching import Training
 
 FORMAT = 5
 
-# The fields of a `Genome`, each variant's chi-square, and the degrees of freedom of all or of each.
-Scan = tuple[tuple[Any, ...], Array, Any]
+# The fields of any `Genome`, each column's chi-square, and the degrees of freedom of all or each.
+Scan = tuple[tuple[Any, ...] | None, Array, Any]
 
 
 class Stored:
@@ -47,6 +47,8 @@ class ResultData(Stored):
     has_offset: bool
     n_passes: int
     n_events: int | None = None
+    heritability: float | None = None
+    _n_blocks: int = 0
     _training: Training | None = None
     _covariates: Sequence[int] = ()  # the unpenalised columns
     _n_joined: int = 0  # the last columns, from `with_covariates`
@@ -243,7 +245,7 @@ class FitData(SelectionData):
 
     def _width(self, level: float) -> float:
         """Half an interval, in standard errors."""
-        special, tail = import_special(), (1 + level) / 2
+        special, tail = import_quietly("scipy.special"), (1 + level) / 2
         is_normal = self._freedom == np.inf
         return float(special.ndtri(tail) if is_normal else special.stdtrit(self._freedom, tail))
 

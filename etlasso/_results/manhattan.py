@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._common.host import import_special
 from etlasso._designs.plink.choice import Genome
 from etlasso._designs.plink.variants import UNKNOWN_SPECIES, chromosome_code
 from etlasso._results.data import SelectionData
 from etlasso._results.layout import printable
 from etlasso._results.plots import PLAIN, label, new_axes
+from etlasso._results.tables import minus_log10_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +25,11 @@ _MOST_NAMES = 8
 def plot_manhattan(
     fit: SelectionData, sets: dict[int, Indices], region: str | None, ax: Axes | None
 ) -> Axes:
-    if fit._scan is None:
+    if fit._scan is None or fit._scan[0] is None:
         raise ValueError(
             "plot_manhattan needs the positions that a fit on open_plink(...) keeps; use plot()"
         )
-    genome, height = Genome(*fit._scan[0]), _evidence(*fit._scan[1:])
+    genome, height = Genome(*fit._scan[0]), minus_log10_tail(*fit._scan[1:])
     ax, p = new_axes(ax, 3.8, 10), len(height)
     x, shades = _along_genome(ax, genome) if region is None else _in_region(ax, genome, region)
     shown = ~np.isnan(x + height)
@@ -45,25 +45,14 @@ def plot_manhattan(
             ax.scatter(x[which], height[which], label=name, linewidth=0.5, zorder=3, **style)
     ax.set_ylim(0, 1.12 * height[shown].max(initial=3))
     _name_the_highest(ax, fit, selected[shown[selected]], x, height)
-    ax.set_ylabel("\N{MINUS SIGN}log10 p, one variant at a time")
+    model = "" if fit.heritability is None else " (mixed model)"
+    ax.set_ylabel(f"\N{MINUS SIGN}log10 p, one variant at a time{model}")
     ax.set_title(f"{shown[selected].sum()} of {shown.sum()} variants selected", loc="left")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 1)
         )
     return ax
-
-
-def _evidence(statistics: Floats, freedom: Any) -> Floats:
-    """Minus log10 of a chi-square's tail, also beyond its underflow."""
-    special = import_special()
-    half, shape = statistics.astype(float) / 2, freedom / 2
-    if np.all(freedom == 1):
-        return -(np.log(2) + special.log_ndtr(-np.sqrt(2 * half))) / np.log(10)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(special.gammaincc(shape, half))
-        far = (shape - 1) * np.log(half) - half - special.gammaln(shape)
-    return -np.where(logs < -700, far, logs) / np.log(10)
 
 
 def _along_genome(ax: Axes, genome: Genome) -> tuple[Floats, Indices]:

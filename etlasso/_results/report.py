@@ -74,7 +74,7 @@ def of_fit(fit: FitData) -> Summary:
         heading.append(f"Signals at a {_RATES[rate.name]} of {rate.level:g}: {count}")
     is_ridge = fit._doubt is not None and fit._doubt[1]
     source = "refit with a ridge" if is_ridge else "unpenalised refit" if fit.refit else "lasso"
-    heading.append(_coefficient_line(fit, source))
+    heading += _coefficient_lines(fit, source)
     if fit.sets is not None:
         notes += _set_notes(max(map(len, fit._level["sets"].values()), default=0))
         notes += [*fit._method_notes, *_error_rate_notes(fit)]
@@ -121,7 +121,7 @@ def set_in_brief(names: Sequence[Hashable], most: int) -> str:
 
 def of_model(fit: SelectionData) -> Summary:
     title = f"Lasso at lambda {fit.lambda_:.4g}: {_data_line(fit)}"
-    return Summary([title, _coefficient_line(fit, "lasso")], _lines(fit))
+    return Summary([title, *_coefficient_lines(fit, "lasso")], _lines(fit))
 
 
 def of_tuned(fit: TunedData) -> Summary:
@@ -131,17 +131,20 @@ def of_tuned(fit: TunedData) -> Summary:
     heading = [
         f"Lasso by {_CRITERIA[fit.criterion].format(best=best)}: {_data_line(fit)}",
         f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
-        _coefficient_line(fit, source),
+        *_coefficient_lines(fit, source),
     ]
     return Summary(heading, _lines(fit))
 
 
-def _coefficient_line(fit: SelectionData, source: str) -> str:
+def _coefficient_lines(fit: SelectionData, source: str) -> list[str]:
     family = FAMILIES[fit.family]
     line = f"Coefficients: {source}{printable(family.describe_coefficients(fit.classes))}"
     if family.has_intercept:
         line += "; intercept " + ", ".join(f"{value:.5g}" for value in np.ravel(fit.intercept))
-    return line
+    lines = [line] + [f"Within {fit._n_blocks} blocks, each at its own level"] * bool(fit._n_blocks)
+    if fit.heritability is not None:
+        lines.append(f"Mixed model, with a heritability of {fit.heritability:.2f}")
+    return lines
 
 
 def _lines(fit: SelectionData) -> list[Line]:

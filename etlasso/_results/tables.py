@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._common.host import import_extra
+from etlasso._common.host import import_extra, import_quietly
+from etlasso._designs.plink.choice import Genome
 from etlasso._families import FAMILIES
 from etlasso._results.data import FitData, SelectionData
 from etlasso._results.effects import CONFIDENCE, Effects, effects_of, reference_places
@@ -36,6 +37,33 @@ def effects_frame(fit: SelectionData) -> Any:
     found = evidence(fit, effects.columns)
     table |= {title: found[title] for title in found if title != "entry_lambda"}
     return _frame(table, "effects()")
+
+
+def scan_frame(fit: SelectionData) -> Any:
+    if fit._scan is None:
+        raise ValueError("scan() needs a fit with kinship=, or one on open_plink(...)")
+    places, statistics, freedom = fit._scan
+    columns = np.arange(len(statistics))
+    table: Table = {"feature": fit._names(columns), "column": columns}
+    if places is not None:
+        genome = Genome(*places)
+        table["chromosome"] = np.array(genome.chromosomes, object)[genome.numbers]
+        table["position"] = genome.positions
+    heights = minus_log10_tail(statistics, freedom)
+    table |= {"p_value": 10.0**-heights, "minus_log10_p": heights}
+    return import_extra("pandas", "pandas", "scan()").DataFrame(table)
+
+
+def minus_log10_tail(statistics: Floats, freedom: Any) -> Floats:
+    """Of a chi-square, also beyond its underflow."""
+    special = import_quietly("scipy.special")
+    half, shape = statistics.astype(float) / 2, freedom / 2
+    if np.all(freedom == 1):
+        return -(np.log(2) + special.log_ndtr(-np.sqrt(2 * half))) / np.log(10)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(special.gammaincc(shape, half))
+        far = (shape - 1) * np.log(half) - half - special.gammaln(shape)
+    return -np.where(logs < -700, far, logs) / np.log(10)
 
 
 def _frame(table: Table, purpose: str) -> Any:
@@ -90,7 +118,7 @@ def evidence(fit: SelectionData, columns: Indices) -> Table:
 def variant_places(fit: SelectionData, columns: Indices) -> Table:
     """For genotypes. They are None for a covariate."""
     records = [(fit._training or {}).get(j, (0.0, None)) for j in columns.tolist()]
-    if fit._scan is None and not any(variant for _, variant in records):
+    if (fit._scan is None or fit._scan[0] is None) and not any(variant for _, variant in records):
         return {}
     rows = [(*variant[1:5], mean / 2) if variant else (None,) * 5 for mean, variant in records]
     return {title: [row[k] for row in rows] for k, title in enumerate(_OF_A_VARIANT)}

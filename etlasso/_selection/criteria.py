@@ -17,15 +17,18 @@ from etlasso._common.docs import documented
 from etlasso._common.host import Runner
 from etlasso._designs.sharing import alone
 from etlasso._input.entry import entry_point
+from etlasso._input.kinship import is_given
 from etlasso._input.problem import Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import LassoModel, LassoPath, TunedLasso
 from etlasso._results.levels import warn_of_doubt
+from etlasso._selection.control.moves import Scanner
 from etlasso._selection.cross_validation import CrossValidation, Curves, linear_predictors
 from etlasso._selection.dependence import warn_of_counters
 from etlasso._selection.estimates import baseline, group_names
 from etlasso._selection.folds import read_folds, refuse_lone_class
 from etlasso._selection.measures import Measure
+from etlasso._selection.mixed import given_covariates, mixed_scan
 from etlasso._selection.path import Grid, PathWalk, lasso_path, read_grid
 from etlasso._selection.relaxed import GAMMAS, Relaxation
 from etlasso._solver.describe import genome_scan
@@ -39,7 +42,8 @@ def _with_path_options(function: F) -> F:
     """Show in `help()` the arguments of `lasso_path` that its **options stand for."""
     own, path = inspect.signature(function), inspect.signature(lasso_path).parameters
     named = [value for value in own.parameters.values() if value.name != "options"]
-    named += [path[name] for name in path if name not in (*own.parameters, "stop", "warm_start")]
+    left_out = *own.parameters, "stop", "warm_start", "kinship"
+    named += [path[name] for name in path if name not in left_out]
     function.__signature__ = own.replace(parameters=named)  # type: ignore[attr-defined]
     return function
 
@@ -121,7 +125,7 @@ def cv_lasso(
 @_with_path_options
 @entry_point
 @documented
-def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
+def bic_lasso(X: Any, y: ArrayLike, *, kinship: Any = None, **options: Any) -> TunedLasso:
     """Choose lambda by the Bayesian information criterion.
 
     That is n log(RSS / n) + df log n for the Gaussian family and deviance + df log n for the
@@ -130,6 +134,7 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     Parameters
     ----------
     {data}
+    {kinship}
     {grid}
     {rows}
     {model}
@@ -149,6 +154,7 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
     {references}
     """
     problem, grid = _read(X, y, options, "bic_lasso")
+    problem = given_covariates(problem, kinship, X, y)
     solver, n = alone(start_solver(problem)), problem.rows.n_counted
     alone((walk := PathWalk(solver, grid)).extend())
     walk.require_points()
@@ -160,7 +166,11 @@ def bic_lasso(X: Any, y: ArrayLike, **options: Any) -> TunedLasso:
         counts = np.array([np.isin(numbers, numbers[own > 0]) for own in counts]) * path._freedom
         counts = (counts * problem.family.n_outputs).sum(axis=1, keepdims=True).round()
     bic += counts.sum(axis=1) * np.log(n)
-    return _tuned(walk.solver, path, int(bic.argmin()), "bic", bic)
+    tuned = _tuned(solver, path, int(bic.argmin()), "bic", bic)
+    if problem.heritability is not None:
+        budget = problem.settings.memory_budget
+        tuned._scan = mixed_scan(Scanner(solver.refitter(), problem.family, budget))
+    return tuned
 
 
 @_with_path_options
@@ -213,6 +223,11 @@ def _read(
 ) -> tuple[Problem, Grid]:
     names = options.keys() & {"lambdas", "n_lambdas", "lambda_min_ratio"}
     grid = {name: options.pop(name) for name in names}
+    if is_given(options.pop("kinship", None)):
+        raise ValueError(
+            f"kinship is not for {caller}, since a held-out row's relatives stay in the fit; use "
+            "et_lasso or bic_lasso, or give folds that keep each family whole"
+        )
     for name in options.keys() - set(read_problem.__kwdefaults__ or ()):
         raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
     check_rows(X, y=y, folds=folds)

@@ -1,4 +1,4 @@
-"""Warnings of rows that are not exchangeable, and the columns that blocks leave untestable."""
+"""Warnings of rows that are not exchangeable."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ import numpy as np
 
 from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._common.checks import warn
-from etlasso._common.host import Runner
 from etlasso._designs.base import as_array
-from etlasso._designs.block import probes
-from etlasso._designs.reader import Reader
-from etlasso._designs.sharing import alone, one_read
 from etlasso._input.problem import Problem
 from etlasso._input.rows import row_dates
+from etlasso._selection.blocks import within_blocks
 from etlasso._selection.permutations import Scheme
 
 _STRONG, _TREND = 0.3, 0.55  # correlations: with the next row, and with time
@@ -51,7 +48,7 @@ def _is_sorted(y: Array) -> bool:
 def warn_of_counters(problem: Problem, selected: Indices, spreads: Floats) -> None:
     """A row number explains y in any file that is sorted by it. The spread of n different whole
     numbers that lie close together is known, so few columns need be fetched."""
-    design, present = problem.design, problem.rows.weight > 0
+    design, present = problem.as_given.design, problem.rows.weight > 0
     n = np.count_nonzero(present)
     could_be = (n / 4 < spreads) & (spreads < n) & (problem.penalty.factors[selected] > 0)
     for j in selected[could_be] if design.names is not None and n >= _LEAST_COUNTED else ():
@@ -82,7 +79,7 @@ def warn_of_dates_out_of_order(scheme: Scheme, present: Mask, **arguments: Any) 
 
 def warn_of_trend(residual: Floats, scheme: Scheme) -> None:
     time = scheme.positions - (scheme.sizes[scheme.block] - 1) / 2
-    within = np.array([_within_blocks(row, scheme) for row in residual])
+    within = np.array([within_blocks(row, scheme) for row in residual])
     explained = np.sum(np.sum(within * time, axis=1) ** 2) / np.sum(time * time)
     share = float(explained / (np.sum(within * within) or 1))
     if np.sqrt(share) > max(_TREND, _STANDARD_ERRORS / np.sqrt(scheme.n)):
@@ -91,33 +88,3 @@ def warn_of_trend(residual: Floats, scheme: Scheme) -> None:
             "stationary series; take differences, or add time with with_covariates",
             UserWarning,
         )
-
-
-def _within_blocks(values: Floats, scheme: Scheme) -> Floats:
-    return values - (np.bincount(scheme.block, values) / scheme.sizes)[scheme.block]
-
-
-def without_untestable(problem: Problem, scheme: Scheme, runner: Runner) -> Problem:
-    """Leave out the groups that no permutation changes. Finding them takes one read of X."""
-    present, factors = problem.rows.weight > 0, problem.penalty.factors
-    reader = Reader(
-        problem.design, present.astype(float), (), runner, centred=True, standardize=True
-    )
-    contrasts = [_within_blocks(probe, scheme) / scheme.n for probe in probes(scheme.n)]
-    sums = alone(one_read(reader.read([(np.array([reader.weight, *contrasts]), 0)], 1)))
-    spread = reader.scaling(sums, 0, -1, np.arange(len(factors), dtype=np.intp)).scale
-    is_fixed = (np.abs(sums.products[1:3]) < 1e-11 * spread).all(axis=0) & (spread < np.inf)
-    numbers = problem.penalty.groups.of(np.arange(len(factors), dtype=np.intp))
-    moves = np.bincount(numbers, ~is_fixed & (spread < np.inf)) > 0
-    is_fixed = ((np.bincount(numbers, is_fixed) > 0) & ~moves)[numbers]
-    if not len(fixed := np.flatnonzero(is_fixed & (factors > 0) & (factors < np.inf))):
-        return problem
-    warn(
-        f"X's {problem.design.label(fixed[0])} is constant within every block or stratum, so it "
-        f"cannot be tested and is left out ({len(fixed)} such column(s) in all); to adjust for "
-        "it, make it a covariate",
-        UserWarning,
-    )
-    factors = factors.copy()
-    factors[fixed] = np.inf
-    return problem._replace(penalty=problem.penalty._replace(factors=factors))

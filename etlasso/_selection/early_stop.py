@@ -47,10 +47,9 @@ def leftover(
     null_square, penalty = solver.null.norm**2, solver.problem.penalty
     if penalty.positive.any() or solved.norms[end - 1] ** 2 <= _PLAIN * null_square:
         return None
-    free = np.flatnonzero(penalty.factors[penalty.groups.first] == 0)
     support = solver.support(solved, end)
     most = min(_STRONGEST, residual.shape[1] // 4)
-    model = _as_many_as(np.concatenate([support, free]), most, solver)
+    model = _as_many_as(np.concatenate([support, solver.problem.unpenalised_groups]), most, solver)
     found, square = _explained_by_few(solver, model, residual, is_shrunk)
     if found > _PLAIN * null_square:
         return Leftover(min(found / null_square, 1), False)
@@ -68,11 +67,6 @@ def _as_many_as(groups: Indices, n_columns: int, solver: Solver) -> Indices:
     return groups[widths.cumsum() <= n_columns]
 
 
-def _model_values(solver: Solver, model: Indices, step: int) -> Floats:
-    values = solver.values(model, step)
-    return np.concatenate([np.ones((int(solver.X.centred), values.shape[1])), values])
-
-
 def _explained_by_few(
     solver: Solver, model: Indices, residual: Floats, is_shrunk: bool
 ) -> tuple[float, float]:
@@ -86,12 +80,13 @@ def _explained_by_few(
     best = np.argpartition(-scores, min(_COLUMNS, len(scores) - 1))[:_COLUMNS]
     best = best[np.lexsort((best, -scores[best]))]
     others = solver.values(_as_many_as(best[scores[best] >= 0], _COLUMNS, solver), step)
-    own, weight = _model_values(solver, model, step), solver.X.weight[::step]
+    own, weight = solver.model_values(model, step), solver.X.weight[::step]
     residual, weight = residual[:, ::step] / weight.sum(), weight / weight.sum()
     rest = Remainder(np.concatenate([own, others]), weight, residual)
     expected = _UNCORRELATED * float(np.sum(rest.scores[:, : len(own)] ** 2))
     hidden = rest.take_out(np.arange(len(own)))
-    square, n = float(np.sum(residual**2 / weight)) - hidden, 1 / np.sum(weight**2) - len(own)
+    square, unspent = float(np.sum(residual**2 / weight)) - hidden, solver.problem.n_independent
+    n = unspent / len(solver.X.weight) / np.sum(weight**2) - len(own)
     found = _step_forward(rest, square, _least_shares(len(scores), len(own), n, len(residual)))
     return found + is_shrunk * max(hidden - expected, 0), square
 
@@ -125,7 +120,7 @@ def _may_be_diffuse(solver: Solver, support: Indices) -> bool:
     Only then is `_diffuse_share` worth its read of X."""
     squares = solver.null.correlations() ** 2
     squares[support] = np.nan
-    count, chance = np.sum(~np.isnan(squares) * solver.X.ranks), np.sum(solver.X.weight**2)
+    count, chance = np.sum(~np.isnan(squares) * solver.X.ranks), 1 / solver.n_effective
     least = max(_DIFFUSE, _STANDARD_ERRORS * np.sqrt(2 * count) * chance)
     return bool(count >= _HUNDREDS and np.nansum(squares) - count * chance > least)
 
@@ -133,7 +128,7 @@ def _may_be_diffuse(solver: Solver, support: Indices) -> bool:
 def _diffuse_share(solver: Solver, model: Indices, residual: Floats) -> float:
     """A lower bound on the share of the residual that all of X explains, by the excess of its
     squared products over those of the same residual with random signs (after Dicker, 2014)."""
-    X, own = solver.X, _model_values(solver, model, 1)
+    X, own = solver.X, solver.model_values(model)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES + 1, len(X.weight)))
     signs[0] = 1
     rows = np.concatenate([own, signs * residual[np.sum(residual**2, axis=1).argmax()] / X.weight])
@@ -144,7 +139,7 @@ def _diffuse_share(solver: Solver, model: Indices, residual: Floats) -> float:
     # A strong factor in X shows in every vector's products, so each is taken given the others'.
     squares = 1 / np.diag(inverse(overlaps))
     variance = np.mean(overlaps[np.triu_indices(_PROBES + 1, 1)] ** 2)
-    typical = squares[1:].mean()
+    typical = squares[1:].mean() * len(X.weight) / solver.problem.n_independent
     excess = squares[0] - typical - _STANDARD_ERRORS * np.sqrt(2 * variance * (1 + 1 / _PROBES))
     directions = typical**2 / (variance + 1e-300)  # independent columns that would vary as much
     return float(excess * directions / competes.sum())

@@ -15,6 +15,7 @@ from etlasso._results.effects import reference_places
 from etlasso._results.levels import Errors
 from etlasso._results.matching import same_columns
 from etlasso._results.predict import linear_predictor
+from etlasso._solver.describe import pooled_intercepts
 from etlasso._solver.refit import Model, Refitter
 
 # Counts are plainly overdispersed if they vary this much more than they should, and so surely.
@@ -29,6 +30,9 @@ def estimate(problem: Problem, refitter: Refitter, model: Model, is_uneven: bool
     freedom, dispersion = _dispersion(problem, model, n_fitted)
     columns, per_unit = refitter.per_unit(model)
     values, intercept = refitter.in_caller_units(model, columns)
+    if problem.has_blocks:
+        pooled = pooled_intercepts(problem, columns, np.atleast_2d(values)[None])[0]
+        intercept = pooled if values.ndim > 1 else float(pooled[0])
     units = [per_unit]
     if categories := problem.design.categories:
         chosen = [own.first + own.reference for own in categories]
@@ -81,7 +85,7 @@ def _repeats(problem: Problem) -> Floats | float:
 
 def overdispersion(problem: Problem, refitter: Refitter, model: Model) -> str | None:
     """Words for it, if counts vary plainly more than their family allows."""
-    family, n = problem.family, refitter.loss.n
+    family, n = problem.family, refitter.n_independent
     if family.has_free_variance or not (family.is_unbounded or family.trials is not None):
         return None
     trials = 1 if family.trials is None else family.trials[problem.rows.weight > 0]
@@ -90,7 +94,9 @@ def overdispersion(problem: Problem, refitter: Refitter, model: Model) -> str | 
     squares = (model.residual[0] / weight * trials) ** 2 / means  # Pearson's, with means of 1
     ratio = float(squares.sum() / max(n - len(refitter.places(model.groups)), 1))
     # A count with the mean m has a square whose variance is 2 + 1 / m.
-    excess = np.sum((squares - 1) / (2 + 1 / means)) / np.sqrt(np.sum(1 / (2 + 1 / means)))
+    expected = refitter.unspent(means * weight / trials)
+    excess = np.sum((squares - expected) / (2 + 1 / means))
+    excess /= np.sqrt(np.sum(expected / (2 + 1 / means)))
     if excess < _STANDARD_ERRORS or ratio < _OVERDISPERSED:
         return None
     return f"the counts vary {ratio:.3g} times as much as their family allows"
@@ -104,14 +110,14 @@ def group_names(problem: Problem, groups: Indices) -> list[Hashable]:
 def _dispersion(problem: Problem, model: Model, n_fitted: int) -> tuple[float, float]:
     """The degrees of freedom of a t statistic, and the covariance over the inverse Hessian."""
     if problem.family.has_free_variance:
-        freedom = int(np.count_nonzero(problem.rows.weight)) - n_fitted
+        freedom = problem.n_independent - n_fitted
         return freedom, 2 * model.loss / freedom if freedom > 0 else np.nan
     return np.inf, problem.unit_variance
 
 
 def baseline(problem: Problem, columns: Indices, values: Floats) -> Baseline | None:
-    """The hazard that goes with these coefficients, for survival data."""
-    if problem.family.n_events is None:
+    """The hazard that goes with these coefficients, for survival data. Blocks share one."""
+    if (problem := problem.as_given).family.n_events is None:
         return None
     (weight, _, offset), rows = problem.rows, np.flatnonzero(problem.rows.weight)
     eta = linear_predictor(same_columns(problem.design, columns), values[None])[:, 0]

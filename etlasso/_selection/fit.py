@@ -16,23 +16,29 @@ from etlasso._common.limits import require_memory
 from etlasso._designs.base import spans
 from etlasso._designs.sharing import alone
 from etlasso._input.entry import entry_point
+from etlasso._input.kinship import is_given, read_kinship
 from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._input.rows import check_rows
 from etlasso._results.classes import ETLassoResult, LassoPath
+from etlasso._results.data import Scan
 from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
 from etlasso._selection import dependence, uneven
 from etlasso._selection import permutations as _permutations
-from etlasso._selection.control.chain import control_errors, read_rate
+from etlasso._selection.blocks import with_levels, without_untestable
+from etlasso._selection.control.chain import begin_search, control_errors, lasso_start, read_rate
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.estimates import baseline, estimate
+from etlasso._selection.mixed import MixedModel, mixed_scan
 from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
+from etlasso._selection.structure import warn_of_structure
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
 from etlasso._solver.describe import genome_scan, shared_fields
 from etlasso._solver.solver import Solver, start_solver
 
 Fields = dict[str, Any]  # of the result
+_PILOT = Rate("fwer", 0.05)
 
 
 @entry_point
@@ -50,6 +56,7 @@ def et_lasso(
     n_repeats: int | None = None,
     blocks: ArrayLike | None = None,
     time_series: bool = False,
+    kinship: Any = None,
     refit: bool = False,
     trials: ArrayLike | None = None,
     strata: ArrayLike | None = None,
@@ -83,6 +90,7 @@ def et_lasso(
     {data}
     {selection}
     {blocks}
+    {kinship}
     {rows}
     {model}
     {resources}
@@ -119,12 +127,18 @@ def et_lasso(
     orders = _orders(problem, scheme, permutations, random_state, 1 if rate else n_stages, count)
     runner = problem.settings.runner()
     if scheme.has_blocks:
-        problem = dependence.without_untestable(problem, scheme, runner)
+        problem = without_untestable(problem, scheme, runner)
+    if blocks is not None:
+        problem = with_levels(problem, scheme)
+    scan: Fields = {}
+    if is_given(kinship):
+        model = MixedModel(problem, read_kinship(kinship, problem, X, y), runner)
+        problem, scan["_scan"] = _mixed(model, steps, runner)
     if rate:
         fields = _with_error_rate(problem, scheme, orders[0][0], steps, runner, rate)
     else:
         fields = _by_stages(problem, scheme, orders, steps, runner, n_repeats is not None, refit)
-    fit = ETLassoResult(**fields, refit=refit or rate is not None)
+    fit = ETLassoResult(**fields | scan, refit=refit or rate is not None)
     dependence.warn_of_counters(problem, fit.selected, fit._spreads_of(fit.selected))
     return fit
 
@@ -158,14 +172,33 @@ def _orders(
     return [orders[span] for span in spans(len(orders), len(orders) // n_repeats)]
 
 
+def _mixed(model: MixedModel, steps: Floats, runner: Runner) -> tuple[Problem, Scan]:
+    """The trait's heritability, and each column's own test, are given the covariates. But strong
+    effects would pass for relatedness, so the fit takes h again beside a pilot model."""
+    h = model.heritability(np.empty(0, np.intp))
+    solver = alone(start_solver(model.whitened(h), (), runner))
+    whitened, start = solver.problem, lasso_start(solver, steps)
+    search, pilot = begin_search(whitened, solver.refitter(), start, _PILOT)
+    scan = mixed_scan(search.scanner)
+    if pilot.groups:
+        columns = solver.X.groups.columns(np.array(pilot.groups, np.intp))
+        del solver, search, whitened  # which hold an n by n matrix
+        whitened = model.whitened(model.heritability(columns))
+    return whitened._replace(heritability=h), scan
+
+
 def _first_of_repeats(
     solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], residual: Floats
 ) -> Fields:
-    """Warn of a trend or autocorrelation in the residual, and describe the first repeat."""
+    """Warn of what the residual says of the rows, and describe the first repeat."""
+    last = outcomes[-1]
     if scheme.time_series:
         dependence.warn_of_trend(solver.residual(), scheme)
-    elif scheme.is_free and outcomes[-1].reason in ("pseudo_feature", "max_features"):
+    elif scheme.is_free and last.reason in ("pseudo_feature", "max_features"):
         dependence.warn_if_autocorrelated(residual, solver.problem)
+    is_allowed_for = scheme.time_series or solver.problem.heritability is not None
+    if last.reason == "pseudo_feature" and not is_allowed_for:
+        warn_of_structure(solver, solver.support(last.solved, last.end))
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
     return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": genome_scan(solver)}
 

@@ -19,6 +19,7 @@ from etlasso._input.matrix import DEFAULT_MEMORY_BUDGET
 from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_problem
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._selection.early_stop import leftover
+from etlasso._selection.mixed import given_covariates
 from etlasso._solver.describe import as_path, as_point
 from etlasso._solver.solver import Coefficients, Solver, start_solver
 
@@ -39,6 +40,7 @@ def lasso_path(
     lambda_min_ratio: float | None = None,
     stop: Callable[[PathPoint], object] | None = None,
     warm_start: LassoPath | None = None,
+    kinship: Any = None,
     trials: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     ties: str = "breslow",
@@ -74,6 +76,7 @@ def lasso_path(
         Called at each solved point in order. A true result makes that point the last.
     warm_start : LassoPath, optional
         An earlier path with the same columns, to start from. It changes the time, not the answer.
+    {kinship}
     {rows}
     {model}
     {resources}
@@ -98,9 +101,8 @@ def lasso_path(
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
         missing=missing, trials=trials, strata=strata, ties=ties,
     )  # fmt: skip
-    return solve_path(
-        problem, read_grid(problem, lambdas, n_lambdas, lambda_min_ratio), stop, warm_start
-    )
+    grid = read_grid(problem, lambdas, n_lambdas, lambda_min_ratio)
+    return solve_path(given_covariates(problem, kinship, X, y), grid, stop, warm_start)
 
 
 class Grid(NamedTuple):

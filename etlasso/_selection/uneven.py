@@ -58,7 +58,7 @@ def residuals(refitter: Refitter, model: Model) -> Residuals:
     """Pearson's. A row that the model fits exactly says nothing, and gets the median."""
     places, weight = refitter.places(model.groups), refitter.curvature(model)[0]
     values = refitter.values(places)
-    left = 1 - leverages(values, weight)
+    left = refitter.unspent(weight) - leverages(values, weight)
     squares = np.sum(model.residual**2, axis=0) / weight / np.maximum(left, 0.05)
     squares[left < 1e-6] = np.median(squares)
     own = slice(int(refitter.X.centred), None)

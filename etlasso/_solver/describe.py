@@ -8,17 +8,23 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._descent.solved_path import SolvedPath
+from etlasso._designs.base import Design, spans
 from etlasso._designs.plink.choice import Genome
 from etlasso._designs.regressed import Regressed
+from etlasso._families.levelled_loss import LevelledLoss
+from etlasso._input.problem import Problem
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._results.data import Scan
-from etlasso._results.matching import describe_columns
+from etlasso._results.matching import describe_columns, same_columns
+from etlasso._results.predict import linear_predictor
 from etlasso._solver.solver import Coefficients, Solver
+
+_MOST_PREDICTED = 2**22  # values at a time
 
 
 def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
     """The fields that every result has, for one that may use these columns."""
-    problem, X, design = solver.problem, solver.X, solver.problem.design
+    problem, X, design = solver.problem, solver.X, solver.problem.as_given.design
     models = design.regression.models(columns) if isinstance(design, Regressed) else {}
     if models:  # a prediction needs the columns that fill their gaps too
         columns = np.unique(np.concatenate([columns, *(model[0] for model in models.values())]))
@@ -40,6 +46,8 @@ def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
         "_references": [category.first + category.reference for category in design.categories],
         "_fills_gaps": problem.settings.fills_gaps,
         "_gap_models": models,
+        "_n_blocks": len(X.weight) - problem.n_independent + 1 if problem.has_blocks else 0,
+        "heritability": problem.heritability,
     }
 
 
@@ -74,9 +82,29 @@ def as_point(solver: Solver, solved: SolvedPath, t: int, index: int) -> PathPoin
 
 def _coefficients(solver: Solver, solved: SolvedPath, kept: Indices | slice) -> Coefficients:
     """They have an axis of outputs only if the family's results do."""
-    columns, values, intercepts = found = solver.coefficients(solved, kept)
-    has_axis = solver.problem.family.has_class_axis
-    return found if has_axis else Coefficients(columns, values[:, 0], intercepts[:, 0])
+    columns, values, intercepts = solver.coefficients(solved, kept)
+    if solver.problem.has_blocks:
+        intercepts = pooled_intercepts(solver.problem, columns, values)
+    if solver.problem.family.has_class_axis:
+        return Coefficients(columns, values, intercepts)
+    return Coefficients(columns, values[:, 0], intercepts[:, 0])
+
+
+def pooled_intercepts(problem: Problem, columns: Indices, values: Floats) -> Floats:
+    """For a fit with blocks: the intercepts, by point and output, that best suit all the rows
+    together beside values[point, output, column]. They serve a row of any block."""
+    if not (given := problem.as_given).fit_intercept:
+        return np.zeros(values.shape[:2])
+    (moving, offset, first, centre, scale), present = given.scaled_response(), given.rows.weight > 0
+    loss = LevelledLoss(moving, given.scaled_response().loss, np.zeros(moving.n, np.intp), first)
+    match, found = same_columns(given.design, columns), np.empty(values.shape[:2])
+    for span in spans(len(values), 1 + _MOST_PREDICTED // (moving.n * moving.n_outputs)):
+        etas = np.moveaxis(linear_predictor(match, values[span])[present], 0, -1) / scale
+        for t, eta in enumerate(etas, span.start):
+            means = eta.mean(axis=1, keepdims=True)
+            loss.at(np.ascontiguousarray(eta - means + (0 if offset is None else offset)))
+            found[t] = centre + scale * (loss.levels[0] - means[:, 0])
+    return found - found.mean(axis=1, keepdims=True) * given.family.has_class_axis
 
 
 def _deviance_ratio(solver: Solver, losses: Floats) -> Floats:
@@ -89,6 +117,9 @@ def genome_scan(solver: Solver) -> Scan | None:
     if not (variants := X.design.variants):
         return None
     groups = X.groups.of(np.arange(len(variants)))
-    statistics = solver.null.correlations()[groups] ** 2 * freedom / np.sum(X.weight**2)
-    genome = tuple(Genome.of(variants))
-    return genome, statistics.astype(np.float32), freedom * X.bases.ranks(groups)
+    statistics = solver.null.correlations()[groups] ** 2 * freedom * solver.n_effective
+    return genome_of(X.design), statistics.astype(np.float32), freedom * X.bases.ranks(groups)
+
+
+def genome_of(design: Design) -> tuple[Any, ...] | None:
+    return tuple(Genome.of(design.variants)) if design.variants else None

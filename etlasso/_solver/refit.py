@@ -62,6 +62,7 @@ class Refitter:
         self._ridge = 0.0 if self.loss.is_quadratic else _RIDGE * self._sensitivity
         trials, present = problem.family.trials, problem.rows.weight > 0
         self.n_trials = float(np.sum(present if trials is None else trials * present))
+        self.n_independent, self.unspent = problem.n_independent, problem.unspent
         self._prior = problem.unit_variance  # the ridge of a standard normal prior
         self.null = self._solve((), self._ridge)
 
@@ -176,12 +177,7 @@ class Refitter:
         """The loss's Hessian at the model, as a weight for each row times a matrix across the
         outputs. That is exact for one output and independent rows, and else an approximation."""
         self._freeze(model)
-        weight, n_outputs = self.loss.row_curvature, self.loss.n_outputs
-        if n_outputs == 1:
-            return weight, np.ones((1, 1))
-        steps = np.eye(n_outputs)[:, :, None] * np.ones(len(weight))
-        across = np.array([self.loss.hessian_times(step).sum(axis=1) for step in steps])
-        return weight, across / weight.sum()
+        return self.loss.row_curvature, self.loss.across_outputs()
 
     def inverse_hessian(self, model: Model, groups: Sequence[int]) -> Floats:
         """At the model, with these groups free. Indexed [column, output] both ways, for the
@@ -195,10 +191,15 @@ class Refitter:
         sum over rows, each of which may stand for some `repeats`. For one output it is HC3."""
         places, first = self._fitted_places(model.groups), int(self._fit_intercept)
         values, bread = self.values(places), self._whole_inverse(model, places)
-        residual, n_outputs = model.residual / np.sqrt(repeats), self.loss.n_outputs
+        variance, n_outputs = self.loss.row_curvature, self.loss.n_outputs
+        unspent = self.unspent(variance)
+        residual = model.residual / np.sqrt(repeats * unspent)
+        if n_outputs == 1 and not self.loss.is_diagonal:  # centre within blocks as the loss does
+            for row in values:
+                row[:] = self.loss.hessian_times(row[None])[0] / (variance + 1e-300)
         if n_outputs == 1:
-            leverages = np.einsum("ji,ji->i", product(bread, values), values)
-            residual /= np.maximum(1 - leverages * self.loss.row_curvature / repeats, 1e-6)
+            leverages = np.einsum("ji,ji->i", product(bread, values), values) * variance
+            residual /= np.maximum(1 - leverages / (repeats * unspent), 1e-6)
         scores = (values[:, None] * residual).reshape(len(bread), self.loss.n)
         covariance = product(product(bread, gram(scores, np.ones(self.loss.n))), bread)
         return covariance.reshape(2 * (len(places), n_outputs))[first:, :, first:]

@@ -69,8 +69,7 @@ def start_solver(
     settings, groups = problem.settings, problem.penalty.groups
     reader = Reader(
         problem.design, problem.rows.weight, permutations, runner or settings.runner(),
-        centred=problem.fit_intercept or not problem.family.has_intercept,
-        standardize=problem.penalty.standardize,
+        centred=problem.is_centred, standardize=problem.penalty.standardize,
     )  # fmt: skip
     bases = measure_bases(reader, groups, settings.memory_budget)
     null = _fit_null(problem, reader, bases[0])
@@ -139,6 +138,12 @@ class Solver:
     def work(self) -> float:
         """The descent's multiply-adds so far."""
         return self._descent.work
+
+    @property
+    def n_effective(self) -> float:
+        """The independent rows of equal weight that would say as much."""
+        weight = self.X.weight
+        return float(self.problem.n_independent / len(weight) / np.sum(weight**2))
 
     def lambda_max(self, copy: int = 0) -> float:
         return self.null.lambda_maxes[copy]
@@ -221,21 +226,28 @@ class Solver:
         return self._descent.residual_at(coef)
 
     def values(self, groups: Indices, step: int = 1) -> Floats:
-        """Every `step`-th value of the standardised columns of some groups, one column a row, in no
-        set order. Those that the working set lacks are fetched, and stay out of it."""
-        held = self._working_set.values(groups, step)
-        if not len(lacking := self._working_set.lacks(groups)):
-            return held
-        others = WorkingSet(self.X.reader, self.X.bases, self._penalty, self._response, False)
-        others.add(np.sort(lacking), self.X.scaling, bar_duplicates=False)
-        return np.concatenate([held, others.values(lacking, step)])
+        """Every `step`-th value of the standardised columns of some groups, one column a row, in
+        their order. Those that the working set lacks are fetched, and stay out of it."""
+        values, owners = self._working_set.values(groups, step)
+        if len(lacking := self._working_set.lacks(groups)):
+            others = WorkingSet(self.X.reader, self.X.bases, self._penalty, self._response, False)
+            others.add(np.sort(lacking), self.X.scaling, bar_duplicates=False)
+            more, theirs = others.values(lacking, step)
+            values, owners = np.concatenate([values, more]), np.concatenate([owners, theirs])
+        order = groups.argsort()
+        return values[order[groups.searchsorted(owners, sorter=order)].argsort(kind="stable")]
+
+    def model_values(self, groups: Indices, step: int = 1) -> Floats:
+        """Their `values`, after a constant if the fit ignores one."""
+        values = self.values(groups, step)
+        return np.concatenate([np.ones((int(self.X.centred), values.shape[1])), values])
 
     def typical_cutoff(self, chi_square: Callable[[int], float]) -> float:
         """The lambda, for a residual of unit norm, at which a group of the smallest rank and a
         typical penalty enters if its statistic is `chi_square(rank)`."""
         ranks = np.maximum(self.X.ranks, 1)
         factor, least = self._estimates.typical_factor / np.mean(ranks**-0.5), int(np.min(ranks))
-        return float(factor * np.sqrt(chi_square(least) / least * np.sum(self.X.weight**2)))
+        return float(factor * np.sqrt(chi_square(least) / least / self.n_effective))
 
     def coefficients(self, solved: SolvedPath, kept: Indices | slice) -> Coefficients:
         self._note_doubts(solved, kept)

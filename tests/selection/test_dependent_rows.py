@@ -38,6 +38,27 @@ def test_each_series_shifts_by_a_twentieth_or_more(blocks):
     assert_array_equal(orders[:, rows], [np.roll(rows, -shift) for shift in shifts])
 
 
+def explicit(X, y, order, structure, family, sample_weight):
+    """With blocks, the columns are centred within them, beside a dummy or a stratum for each."""
+    options, p = {"family": family, "sample_weight": sample_weight}, X.shape[1]
+    if "blocks" not in structure:
+        return oracle.explicit_stage(X, y, np.arange(p), order, etlasso.lasso_path, **options)[0]
+    dummies = 1.0 * (LABELS[:, None] == np.unique(LABELS[sample_weight > 0]))
+    X = X - dummies @ ((dummies.T * sample_weight) @ X / (sample_weight @ dummies)[:, None])
+    A = np.hstack([X, X[order]])
+    if family == "cox":
+        options["strata"] = LABELS
+    else:
+        A = etlasso.with_covariates(A, dummies[:, :-1])
+    grid = etlasso.lasso_path(A, y, n_lambdas=1, **options).lambdas * oracle.STEP ** np.arange(99)
+    path = etlasso.lasso_path(
+        A, y, lambdas=grid, stop=lambda at: (at.columns // p == 1).any(), **options
+    )
+    kept = path.columns[path._nonzero()[:-1].any(axis=0)]
+    return kept[kept < p]
+
+
+@pytest.mark.filterwarnings("ignore::etlasso.ConvergenceWarning")  # a dummy may separate
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_stage_is_that_of_the_explicit_matrix_and_a_rate_finds_the_effects(family, structure):
@@ -46,10 +67,7 @@ def test_a_stage_is_that_of_the_explicit_matrix_and_a_rate_finds_the_effects(fam
     stage = etlasso.et_lasso(X, y, random_state=0, **options | structure).stages[0]
     assert_array_equal(stage.permutation[weight == 0], np.flatnonzero(weight == 0))
     assert "blocks" not in structure or (LABELS[stage.permutation] == LABELS).all()
-    explicit = oracle.explicit_stage(
-        X, y, np.arange(60), stage.permutation, etlasso.lasso_path, **options
-    )
-    assert_array_equal(stage.selected, explicit[0])
+    assert_array_equal(stage.selected, explicit(X, y, stage.permutation, structure, **options))
     for level in ({"fwer": 0.05}, {"fdr": 0.05}):
         fit = etlasso.et_lasso(X, y, random_state=0, **options | structure | level)
         assert {0, 1} <= set(fit.selected) and len(fit.selected) <= 3

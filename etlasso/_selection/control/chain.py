@@ -15,7 +15,6 @@ from etlasso._common import checks
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.sharing import alone
-from etlasso._designs.strata import WithinStrata
 from etlasso._input.problem import Problem
 from etlasso._results.levels import (
     Rate,
@@ -25,6 +24,7 @@ from etlasso._results.levels import (
     warn_of_level,
 )
 from etlasso._selection import uneven
+from etlasso._selection.blocks import centred_within
 from etlasso._selection.control import constants
 from etlasso._selection.control.full_model import full_model
 from etlasso._selection.control.judge import Judge, Verdict, least_rate
@@ -60,10 +60,10 @@ def control_errors(
     runner: Runner,
 ) -> dict[str, Any]:
     """Return the result's fields. `seed` is the stage's permutation."""
-    problem, start = solver.problem, _start(solver, stage, steps)
+    problem, start = solver.problem, lasso_start(solver, steps, stage)
     refuse_unresolved(rate, least_rate(scheme))
     own = _within_strata(solver, runner).refitter()  # of the caller's model, which is reported
-    search, pilot = _begin(problem, own, start, rate)
+    search, pilot = begin_search(problem, own, start, rate)
     precisions, is_uneven = None, False
     family = problem.family
     if family.has_free_variance or (family.is_unbounded and overdispersion(problem, own, pilot)):
@@ -72,7 +72,7 @@ def control_errors(
         precisions = learn_precisions(solver, own, pilot, residuals)
     if precisions is not None:
         weighted = alone(start_solver(_weighted(problem, precisions), (), runner))
-        search, pilot = _begin(problem, weighted.refitter(), search.ranked(pilot), rate)
+        search, pilot = begin_search(problem, weighted.refitter(), search.ranked(pilot), rate)
     _warn_of_untestable(problem, search.scanner)
     judge = Judge(search.scanner, scheme, seed, rate, problem.settings.memory_budget)
     verdict = _judged(problem, search, pilot, judge, rate)
@@ -90,11 +90,11 @@ def control_errors(
     }
 
 
-def _start(solver: Solver, stage: Outcome, steps: Floats) -> Indices:
+def lasso_start(solver: Solver, steps: Floats, stage: Outcome | None = None) -> Indices:
     """The lasso's support at the lambda where, in theory, half of all permuted copies would have
-    entered. So it does not depend on the seed."""
+    entered. So it does not depend on the seed. A `stage` only saves solving its points again."""
     if not solver.has_signal:
-        return stage.selected[:0]
+        return np.empty(0, np.intp)
     solved, rules = begin(solver, solver.lambda_max(), steps, stage), stage_rules(solver)
     freedom, p = solver.problem.family.freedom, solver.problem.penalty.groups.count
     rules.least_level = solver.typical_cutoff(
@@ -104,37 +104,34 @@ def _start(solver: Solver, stage: Outcome, steps: Floats) -> Indices:
 
 
 def _within_strata(solver: Solver, runner: Runner) -> Solver:
-    """For stratified Cox: a solver whose columns are centred within strata, so that a test uses
-    only the variance within them."""
-    problem = solver.problem
-    if (strata := problem.family.strata) is None:
+    """Cox's strata leave the lasso's columns as they are, which is glmnet's way. But a test must
+    use only the variance within them."""
+    if (problem := solver.problem).family.strata is None or problem.has_blocks:
         return solver
-    budget = problem.settings.memory_budget
-    design = WithinStrata(problem.design, strata, problem.rows.weight, budget)
-    return alone(start_solver(problem._replace(design=design), (), runner))
+    return alone(start_solver(centred_within(problem), (), runner))
 
 
 def _weighted(problem: Problem, precisions: Precisions) -> Problem:
     weight = problem.rows.weight.copy()
     weight[weight > 0] *= precisions.weight / precisions.weight.max()
-    return problem._replace(rows=problem.rows._replace(weight=weight))
+    return centred_within(problem._replace(rows=problem.rows._replace(weight=weight)))
 
 
 def _room(problem: Problem, refitter: Refitter, rows_a_group: int) -> int:
     """The most groups that a model may hold."""
-    room = max((refitter.loss.n - refitter.n_covariates) // rows_a_group, 1)
+    room = max((refitter.n_independent - refitter.n_covariates) // rows_a_group, 1)
     cap = problem.settings.max_features
     return room if cap is None else min(room, cap - len(refitter.covariate_groups))
 
 
-def _begin(
+def begin_search(
     problem: Problem, refitter: Refitter, start: Indices, rate: Rate
 ) -> tuple[Search, Model]:
     """A new search and its pilot model: the lasso's support, refitted and pruned of weak groups."""
     scanner = Scanner(refitter, problem.family, problem.settings.memory_budget)
     search = Search(scanner, max(constants.FALSE_SHARE, 2 * rate.level * (rate.name == "fdr")))
     start = start[: _room(problem, refitter, constants.ROWS_A_GROUP)]
-    has_room = np.cumsum(scanner.scale.ranks(start)) <= refitter.loss.n / 2
+    has_room = np.cumsum(scanner.scale.ranks(start)) <= refitter.n_independent / 2
     return search, search.pruned(start[has_room])
 
 
@@ -153,8 +150,9 @@ def _judged(problem: Problem, search: Search, pilot: Model, judge: Judge, rate: 
     """Run the search, and judge it. With dependent rows only the null can say how far to go."""
     start = search.ranked(pilot)
     room = _room(problem, search.scanner.refitter, constants.ROWS_A_GROUP)
-    # Dependent rows let many columns fit the noise, so its size in the full model means nothing.
-    if judge.scheme.is_free and (full := full_model(search.scanner, pilot, search.false_share)):
+    # A series lets many columns fit the noise, so its size in the full model means nothing.
+    is_series = judge.scheme.time_series
+    if not is_series and (full := full_model(search.scanner, pilot, search.false_share)):
         search.full, room = full.noise, _room(problem, search.scanner.refitter, 1)
         start = np.concatenate([full.ranked, start[~np.isin(start, full.ranked)]])
     most = room if judge.scheme.is_free else min(room, constants.FIRST_SIZES)

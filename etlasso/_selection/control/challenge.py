@@ -96,8 +96,9 @@ class Challenge:
         at, gains = fit.at, fit.gains
         if not self._scanner.family.is_unbounded:  # no one row can then carry an effect
             return gains
-        left = 1 - np.einsum("ji,ji->i", fit.basis, fit.basis) * at.variance
-        deleted = at.residual / np.maximum(left, 1e-6) * np.sqrt(np.mean(left))
+        left = 1 - np.einsum("ji,ji->i", fit.basis, fit.basis) * at.variance / at.unspent
+        left = np.maximum(left, 1e-6)
+        deleted = at.residual / left * np.sqrt(np.mean(left) / at.unspent)
         shifts = np.zeros((len(gains), len(left)))
         for along, residual in zip(fit.along, deleted, strict=True):
             effects = group_sums((fit.axes * along[:, None]).T, at.starts).T
@@ -178,7 +179,8 @@ class Challenge:
             variances = np.sum(product(crossed, spread) * crossed, axis=1)
             gains = group_sums(np.sum((fit.along + shifts) ** 2, axis=0), at.starts)
             moved = np.sum(shifts**2, axis=0) / np.maximum(variances - 1, 1e-9)
-            unit = np.sum(at.residual[:, ~is_gap] ** 2) / known.sum() / len(at.residual)
+            unit = np.sum(at.residual[:, ~is_gap] ** 2) / np.sum(known * at.unspent)
+            unit /= len(at.residual)
             differs = group_sums(moved, at.starts) > chi_square_level(constants.DIFFERS, 1) * unit
             yield GAPS, other, np.where(differs, gains, fit.gains)
 

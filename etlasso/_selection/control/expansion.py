@@ -24,12 +24,13 @@ class Expansion:
         self.model, self.places = model, refitter.places(model.groups)
         self.starts = refitter.starts(model.groups)  # of its groups, among the `chosen`
         self.variance, across = refitter.curvature(model)
+        self.unspent = refitter.unspent(self.variance)
         self.residual, self.coef = model.residual, model.coef[:, self.chosen]
         if len(across) > 1:
             whiten = inverse_factor(across)
             self.residual = product(whiten, self.residual)
             self.coef = product(product(whiten, across), self.coef)
-        freedom = max(len(self.variance) - len(self.places), 1) * family.freedom
+        freedom = max(refitter.n_independent - len(self.places), 1) * family.freedom
         self._least_noise = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
         if not family.is_unbounded:
             self._least_noise = freedom / refitter.n_trials

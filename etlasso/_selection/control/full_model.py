@@ -29,7 +29,8 @@ class FullModel(NamedTuple):
 def full_model(scanner: Scanner, pilot: Model, false_share: float) -> FullModel | None:
     """None if it cannot be fitted, or if the search's own `pilot` model gives a better noise."""
     refitter, groups = scanner.refitter, np.flatnonzero(scanner.competes)
-    n, p = refitter.loss.n, int(scanner.scale.ranks(groups).sum()) + len(refitter.places(()))
+    n = refitter.n_independent
+    p = int(scanner.scale.ranks(groups).sum()) + len(refitter.places(()))
     if not (refitter.loss.is_quadratic and len(groups) and p - 1 <= constants.MOST_SPENT * n):
         return None
     if p > constants.MOST_FITTED or n * p > constants.MOST_HELD:
@@ -57,7 +58,7 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats]:
     along = product(product(at.residual, values.T), half.T) * is_new
     coef = product(along, half)
     residual = at.residual - product(coef, values) * at.variance
-    freedom = (values.shape[1] - int(is_new.sum())) * len(coef)
+    freedom = (refitter.n_independent - int(is_new.sum())) * len(coef)
     noise = at.noise_of(residual, freedom)
     own = slice(len(values) - starts[-1], None)
     gains = group_sums(np.sum(coef**2, axis=0)[own] / np.sum(half**2, axis=0)[own], starts)

@@ -124,7 +124,7 @@ class Scanner:
 
     def has_room(self, groups: Indices, spent: int) -> Mask:
         """Which of them compete, beside a model with this many coefficients."""
-        room = max(constants.MOST_SPENT * self.refitter.loss.n - spent, 1)
+        room = max(constants.MOST_SPENT * self.refitter.n_independent - spent, 1)
         return self.competes[groups] & (groups >= 0) & (self.scale.ranks(groups) <= room)
 
     def _moves(

@@ -129,11 +129,12 @@ def _jackknife_ratios(at: Expansion, values: Floats, first: int) -> Floats:
     lengths = np.sqrt((beyond * beyond * variance).sum(axis=1, keepdims=True)) + 1e-150
     beyond /= lengths
     adds = (lengths * basis[-1] - inside[:, -1:] * beyond) / np.hypot(lengths, inside[:, -1:])
-    left = np.maximum(1 - ((basis * basis).sum(axis=0) + beyond * beyond) * variance, 1e-3)
+    leverages = ((basis * basis).sum(axis=0) + beyond * beyond) * variance
+    left = np.maximum(1 - leverages / at.unspent, 1e-3)
     ratios = np.zeros(len(beyond))
     for residual in at.residual:
         residuals = residual - product(residual[None], beyond.T).T * beyond * variance
-        ratios += ((adds * residuals / left) ** 2).sum(axis=1) * left.mean(axis=1)
+        ratios += ((adds * residuals / left) ** 2 / at.unspent).sum(axis=1) * left.mean(axis=1)
     ratios *= at.noise.freedom / at.noise.total / len(at.residual)
     return np.where(ratios > constants.UNEVEN, ratios, 1)
 

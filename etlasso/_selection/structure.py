@@ -1,0 +1,139 @@
+"""Warns where the residual lies along X's leading directions, as with ancestry or hidden batches.
+
+A model that holds every effect leaves a residual that is independent of X. Unmeasured structure
+instead gives many correlated columns a small score each. So this sums the squared scores of a
+sample of the columns, and compares that with the sums that random signs would give.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._common.checks import warn
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import gram, inverse, product
+from etlasso._selection.control.statistic import chi_square_level
+from etlasso._solver.solver import Solver
+
+# Every constant here can change a warning.
+_FEWEST = 30  # columns outside the model; among fewer, a few weak effects look the same
+_COLUMNS, _MOST_VALUES = 400, 2**23  # in the sample
+_FIRST_LOOK, _HINT = 64, 0.5  # columns, and the standard errors at which the rest are fetched
+_LEVEL = 0.05
+_ROWS = 2000  # from which chance is estimated
+_MOST_IN_MODEL = 200  # groups; beside more, what is left is many weak effects
+_INFLATED = 1.2  # times chance: the least mean squared score that matters
+_RIDGE = 1.2  # times the mean eigenvalue: a direction with as much counts half
+_STANDARD_ERRORS = 2.5  # by which it must exceed chance, on a scale where it is about normal
+_CORRELATED = 1.03  # times the variance that independent columns would give it
+
+
+def warn_of_structure(solver: Solver, support: Indices) -> None:
+    """Judge what is left beside the clear effects in a lasso's `support`."""
+    weight, squares = solver.X.weight, solver.null.correlations() ** 2
+    squares[np.diff(solver.X.groups.starts) > 1] = np.nan
+    is_inflated = np.nansum(squares) > _INFLATED * np.sum(squares >= 0) / solver.n_effective
+    if not is_inflated or len(support) > min(_MOST_IN_MODEL, len(weight) / 2):
+        return
+    if np.sum(squares >= 0) < _FEWEST:
+        return
+    model = _clear(solver, support)
+    squares[model], residual = np.nan, solver.residual()
+    if _judged(solver, model, _sample(squares, _FIRST_LOOK, len(weight)), residual)[1] < _HINT:
+        return
+    if not solver.problem.family.is_least_squares:  # a line was good enough for the first look
+        (refitter := solver.refitter()).hold(model)
+        residual = refitter.fit(model.tolist()).residual
+    inflation, excess = _judged(solver, model, _sample(squares, _COLUMNS, len(weight)), residual)
+    if excess > _STANDARD_ERRORS:
+        _warn(solver, inflation)
+
+
+def _warn(solver: Solver, inflation: float) -> None:
+    is_gaussian = solver.problem.family.name == "gaussian"
+    mends = "kinship=True, " * is_gaussian + "blocks= with their labels, " * (
+        solver.problem.family.strata is None
+    )
+    warn(
+        f"X's leading directions explain {inflation:.1f} times as much of the residual as chance "
+        "would, as with ancestry, relatives or hidden batches, so expect false features; pass "
+        f"{mends}{'or ' * bool(mends)}principal components by with_covariates. Many weak effects "
+        "of correlated columns look the same, and do no harm",
+        UserWarning,
+    )
+
+
+def _clear(solver: Solver, support: Indices) -> Indices:
+    """Those that pass Bonferroni's threshold in a linear fit, from which the weakest leave in turn.
+    The others were chosen for their noise, and would bend the residual. Larger groups all stay."""
+    X, residual = solver.X, solver.residual()
+    is_single = np.diff(X.groups.starts)[support] == 1
+    kept, singles = support[~is_single], support[is_single]
+    fixed = solver.model_values(np.concatenate([kept, solver.problem.unpenalised_groups]))
+    own = np.concatenate([fixed, solver.values(singles)])
+    spread = inverse(gram(own, X.weight))
+    coef = product(scores := product(residual, own.T), spread)
+    noise = (solver.null.norm**2 - np.sum(coef * scores)) / max(solver.n_effective - len(own), 1)
+    freedom, first = solver.problem.family.freedom, len(fixed)
+    least = chi_square_level(_LEVEL / X.groups.count, freedom) * noise / freedom
+    spread, coef = spread[first:, first:], coef[:, first:]
+    is_in = np.ones(len(singles), bool)
+    while is_in.any():
+        gains = np.sum(coef * coef, axis=0) / np.where(is_in, spread.diagonal(), 1)
+        if gains[j := int(np.where(is_in, gains, np.inf).argmin())] > least:
+            break
+        along, is_in[j] = spread[j] / spread[j, j], False
+        coef, spread = coef - coef[:, [j]] * along, spread - spread[:, [j]] * along
+    return np.concatenate([kept, singles[is_in]])
+
+
+def _judged(
+    solver: Solver, model: Indices, sample: Indices, residual: Floats
+) -> tuple[float, float]:
+    """The sample's mean squared score over that of chance, and the excess in standard errors."""
+    if len(sample) < _FEWEST:
+        return 0.0, 0.0
+    values = solver.values(sample)
+    X, weight = solver.X, solver.X.weight
+    own = solver.model_values(np.concatenate([model, solver.problem.unpenalised_groups]))
+    basis = product(inverse_factor(gram(own, weight)), own)
+    values -= product(product(basis * weight, values.T).T, basis)
+    residual = residual[np.sum(residual**2, axis=1).argmax()]
+    residual = residual - product(product(residual[None], basis.T), basis)[0] * weight
+    # Each row's part in each score, made up for what the model and any blocks took from it.
+    unspent = np.mean(solver.problem.unspent(weight)) - (len(own) - X.centred) / len(weight)
+    scores, parts = product(residual[None], values.T), values
+    parts *= residual / np.sqrt(max(unspent, 1 / len(weight)))
+    chance = float(np.einsum("ji,ji->", parts, parts))
+    if not (ratio := float(np.sum(scores**2)) / (chance + 1e-300)) > _INFLATED:
+        return ratio, 0.0
+    return ratio, _excess(scores / np.sqrt(chance), parts[:, :: len(weight) // _ROWS + 1])
+
+
+def _excess(scores: Floats, parts: Floats) -> float:
+    """The scores' variances under random signs sum to 1, and go as the Gram matrix of the `parts`.
+
+    A ridge weighs all the leading directions about alike. In a plain sum the first would drown the
+    rest, which are what tells families from one common factor.
+    """
+    (count, n), by_row = parts.shape, np.einsum("ji,ji->i", parts, parts)
+    covariance = gram(parts, np.full(n, 1 / by_row.sum()))
+    crossed = np.sum(covariance**2) - np.sum((by_row / by_row.sum()) ** 2)
+    if crossed < _CORRELATED * np.sum(covariance.diagonal() ** 2):
+        return 0.0
+    half = inverse_factor(covariance + np.eye(count) * _RIDGE / count)
+    shares = np.eye(count) - gram(half, np.full(count, _RIDGE / count))  # by their eigenvalues
+    mean = shares.trace()
+    spread = np.sqrt(2 * max(np.sum(shares**2) - mean**2 / n, 0)) / mean / 3
+    # It is about a multiple of a chi-square, whose cube root is about normal (Wilson and Hilferty).
+    root = (np.sum(product(scores, half.T) ** 2) / mean) ** (1 / 3)
+    return float((root - 1 + spread**2) / (spread + 1e-300))
+
+
+def _sample(squares: Floats, most: int, n: int) -> Indices:
+    """Groups that have a squared score, evenly by its rank, so that their order has no say."""
+    known = np.flatnonzero(squares >= 0)
+    count = min(len(known), most, max(_MOST_VALUES // n, _FEWEST))
+    ranks = ((np.arange(count) + 0.5) * len(known) / max(count, 1)).astype(np.intp)
+    return known[squares[known].argsort()[ranks]]
