@@ -201,3 +201,20 @@ def test_a_rows_size_is_learnt_from_rare_columns_too():
         size = (rng := np.random.default_rng(seed)).lognormal(0, 0.6, 200)
         X = (rng.random((200, 300)) < 0.03) * size[:, None]
         assert "noise follows" in str(fit(X, size * rng.standard_normal(200)).summary())
+
+
+@pytest.mark.parametrize("are_precisions", [False, True])
+@pytest.mark.parametrize("p", [40, 100])
+def test_the_full_model_does_not_mistake_heavy_rows_that_it_fits_for_quiet_noise(p, are_precisions):
+    rng, count = np.random.default_rng(p), 0
+    for seed in range(20):
+        X, y, weight = (
+            rng.standard_normal((200, p)),
+            rng.standard_normal(200),
+            rng.lognormal(0, 1, 200),
+        )
+        X, y = (X * weight[:, None] ** 0.5, y / weight**0.5) if are_precisions else (X, y)
+        count += len(
+            etlasso.et_lasso(X, y, sample_weight=weight, fwer=0.05, random_state=seed).sets
+        )
+    assert count <= 3

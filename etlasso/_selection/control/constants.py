@@ -22,6 +22,7 @@ ALWAYS_FITTED = 256  # columns, whose Gram matrix costs no more than a null
 MOST_FITTED = 2000  # columns, which are fitted only if the search leaves plain signal behind
 MOST_HELD = 2**28  # values of X, which must all be in memory for it
 AMPLE_ROWS = 3  # for each column. With fewer its noise has little freedom, which costs power
+HEAVY_KEPT = 0.8  # under unequal weights: with less of the heavy rows' noise, too little is known
 CROWDED = 0.01  # the p-value of the F test at which many columns plainly matter
 
 # ---- The null

@@ -38,7 +38,9 @@ def full_model(scanner: Scanner, pilot: Model, false_share: float) -> FullModel 
     if p > constants.ALWAYS_FITTED and not _leaves_signal(scanner.among_all([pilot])[0], p):
         return None
     refitter.hold(groups)
-    full, statistics = _fit(scanner, groups)
+    if (fitted := _fit(scanner, groups)) is None:
+        return None
+    full, statistics = fitted
     if n < constants.AMPLE_ROWS * (p - 1) and not _is_crowded(full, scanner.expand(pilot).noise):
         return None
     order = np.argsort(-statistics, kind="stable")
@@ -48,9 +50,9 @@ def full_model(scanner: Scanner, pilot: Model, false_share: float) -> FullModel 
     return FullModel(full, groups[order[: max(passed, default=0)]])
 
 
-def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats]:
+def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats] | None:
     """What it leaves, and each group's statistic given all the others. A column that the others
-    span takes no freedom, and its statistic is 0."""
+    span takes no freedom, and its statistic is 0. None if it fits the heaviest rows too well."""
     refitter, at = scanner.refitter, scanner.expand(scanner.refitter.null)
     values, starts = refitter.values(refitter.places(groups)), refitter.starts(groups)
     half = inverse_factor(products := gram(values, at.variance))
@@ -59,10 +61,23 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats]:
     coef = product(along, half)
     residual = at.residual - product(coef, values) * at.variance
     freedom = (refitter.n_independent - int(is_new.sum())) * len(coef)
-    noise = at.noise_of(residual, freedom)
+    kept = _kept_of_heavy_rows(half[is_new], values, at.variance)
+    if kept < constants.HEAVY_KEPT:
+        return None
+    noise = at.noise_of(residual / np.sqrt(kept), freedom)
     own = slice(len(values) - starts[-1], None)
     gains = group_sums(np.sum(coef**2, axis=0)[own] / np.sum(half**2, axis=0)[own], starts)
     return noise, scanner.scale.of(noise.statistic(gains, gains), groups, freedom, groups)
+
+
+def _kept_of_heavy_rows(half: Floats, values: Floats, weight: Floats) -> float:
+    """The share of their noise that the fit leaves in the rows, as a score counts them, over that
+    of an average row. Heavy rows count most, and are fitted most closely."""
+    if weight.min() == weight.max():
+        return 1.0
+    basis = product(half, values)
+    left = 1 - np.einsum("ji,ji->i", basis, basis) * weight
+    return min(float(np.average(left, weights=weight**2) / left.mean()), 1)
 
 
 def _leaves_signal(moves: Moves, p: int) -> bool:
