@@ -1,7 +1,7 @@
 """Data larger than memory: a simulated PLINK set on disk, and a Dask array on two workers.
 
 python -m benchmarks.large [--samples N] [--variants P] [--missing SHARE] [--folder DIR]
-                           [--scan] [--dask]
+                           [--scan] [--kinship] [--dask]
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ def fit_set(prefix: Path, y: np.ndarray, planted: np.ndarray, options: dict[str,
     return [min(times), fit.n_passes, round(peak / 1e3), found, len(fit.selected) - found]
 
 
-def plink(n: int, p: int, missing: float, folder: str | None, with_scan: bool) -> None:
+def plink(n: int, p: int, missing: float, folder: str | None, with_scan: bool, mixed: bool) -> None:
     """The file has just been written, so every contender finds it in the system's cache."""
     needed, rows = -(-n // 4) * p + 40 * p, []
     if shutil.disk_usage(folder or tempfile.gettempdir()).free < 1.2 * needed:
@@ -98,7 +98,7 @@ def plink(n: int, p: int, missing: float, folder: str | None, with_scan: bool) -
         write_set(prefix := Path(scratch) / "simulated", n, p, missing)
         y, planted = trait(etlasso.open_plink(prefix))
         peer = scan(prefix, y) if with_scan else np.nan
-        for options in ({}, {"n_jobs": 2}, {"fwer": 0.05}):
+        for options in [{"kinship": True}] if mixed else [{}, {"n_jobs": 2}, {"fwer": 0.05}]:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, *rest = pool.submit(fit_set, prefix, y, planted, options).result()
             rows.append([options, f"{seconds:.2f}", f"{peer / seconds:.1f}", *rest])
@@ -150,12 +150,20 @@ def main() -> None:
     parser.add_argument("--missing", type=float, default=0.001, help="the share of missing calls")
     parser.add_argument("--folder", help="where to write the PLINK set, which is then removed")
     parser.add_argument("--scan", action="store_true", help="time plink2 --glm too")
+    parser.add_argument("--kinship", action="store_true", help="fit the mixed model alone")
     parser.add_argument("--dask", action="store_true", help="the Dask array instead")
     options = parser.parse_args()
     if options.dask:
         cluster()
     else:
-        plink(options.samples, options.variants, options.missing, options.folder, options.scan)
+        plink(
+            options.samples,
+            options.variants,
+            options.missing,
+            options.folder,
+            options.scan,
+            options.kinship,
+        )
 
 
 if __name__ == "__main__":
