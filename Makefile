@@ -53,7 +53,7 @@ clang: .venv-clang/installed
 
 # Needs gcc-aarch64-linux-gnu and qemu-user. Each hot kernel must also do vector arithmetic.
 HOT_KERNELS := by_columns by_rows by_entries combine combine_four dot axpy score decay \
-	log_one_plus covariance rough packed packed_rough
+	log_one_plus covariance outer rough packed packed_rough
 aarch64:
 	mkdir -p build
 	aarch64-linux-gnu-gcc -O3 -fno-math-errno -fno-trapping-math -static -Ietlasso/_kernels \

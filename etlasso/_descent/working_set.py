@@ -141,12 +141,14 @@ class WorkingSet:
         """Turn coefs[t, output, column] into the numbers of the columns that are ever non-zero,
         their coefficients, and the intercepts."""
         used = self.used(coefs)
-        values = coefs.take(used, axis=2) * (self._response.scale / self.scale[used])
+        values = coefs.take(used, axis=2) * (self._response.unit / self.scale[used])
         columns, in_columns, at_centres = self._bases.to_columns(self.ids[used], values)
         if not self.fit_intercept:
             return columns, in_columns, np.zeros(coefs.shape[:2])
-        intercepts = self._response.centre + self._response.scale * coefs[..., 0]
+        intercepts = self._response.centre + np.ravel(self._response.unit) * coefs[..., 0]
         intercepts -= (values * self.centre[used]).sum(axis=2) + at_centres
+        if (shift := self._reader.shift) is not None:
+            intercepts -= (in_columns * shift[columns]).sum(axis=2)
         return columns, in_columns, intercepts
 
     def from_caller(self, columns: Indices, values: Floats, intercept: Floats) -> Floats:
@@ -158,6 +160,7 @@ class WorkingSet:
         coef = np.zeros((len(values), len(self.ids)))
         coef[:, known] = values * self.scale[known]
         if self.fit_intercept:
-            shift = (values * self.centre[known]).sum(axis=1)
-            coef[:, 0] = intercept + shift - self._response.centre
-        return coef / self._response.scale
+            shift = 0 if self._reader.shift is None else self._reader.shift[self.ids[known]]
+            at_centres = (values * (self.centre[known] + shift)).sum(axis=1)
+            coef[:, 0] = intercept + at_centres - self._response.centre
+        return coef / self._response.unit

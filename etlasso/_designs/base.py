@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -118,6 +119,20 @@ class Design(ABC):
     @abstractmethod
     def columns(self, which: Indices) -> Columns:
         """Some columns, in ascending order. A dense result is new, float64 and Fortran-ordered."""
+
+    def stripes(self, height: int) -> list[slice]:
+        """Runs of about so many rows that are cheap to take whole, or else all as one."""
+        return [slice(0, self.shape[0])]
+
+    def rows(self, span: slice) -> Any:
+        """As an array or a sparse matrix, which the caller will not change."""
+        matrix = as_matrix(self.columns(np.arange(self.shape[1], dtype=np.intp)))
+        return matrix if span.stop - span.start == self.shape[0] else matrix[span]
+
+    @property
+    def most_threads(self) -> int:
+        """That may each hold a tile or a stripe."""
+        return sys.maxsize
 
     def columns_with_gaps(self, which: Indices) -> Columns:
         """The same, but NaN where the storage would fill in a missing value by itself."""

@@ -78,6 +78,25 @@ class Chunked(Design):
             out[place] = part
         return out
 
+    def stripes(self, height: int) -> list[slice]:
+        firsts = self.row_edges[np.unique(self.row_edges[:-1] // height, return_index=True)[1]]
+        return [slice(*edges) for edges in pairwise([*firsts.tolist(), self.shape[0]])]
+
+    def rows(self, span: slice) -> Floats:
+        first, end = self.row_edges.searchsorted([span.start + 1, span.stop]) - [1, 0]
+        tasks = [
+            delayed(_pick)(np.arange(block[1][1]), *block)
+            for stack in self.stacks
+            for block in stack[first:end]
+        ]
+        parts, top = self.scheduler.compute(tasks, lambda: None), self.row_edges[first]
+        whole = np.block([parts[i :: end - first] for i in range(end - first)])
+        return whole[span.start - top : span.stop - top]
+
+    @property
+    def most_threads(self) -> int:
+        return 1  # the scheduler has its own
+
     def columns_with_gaps(self, which: Indices) -> Floats:
         return (self._unfilled or self).columns(which)
 

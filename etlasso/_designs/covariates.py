@@ -82,6 +82,16 @@ class SideBySide(Design):
     def columns(self, which: Indices) -> Columns:
         return _side_by_side([part.columns(own) for part, own in self._split(which)])
 
+    def stripes(self, height: int) -> list[slice]:
+        return min((part.stripes(height) for part in self.parts), key=len)
+
+    def rows(self, span: slice) -> Any:
+        return _stacked([part.rows(span) for part in self.parts])
+
+    @property
+    def most_threads(self) -> int:
+        return min(part.most_threads for part in self.parts)
+
     def columns_with_gaps(self, which: Indices) -> Columns:
         return _side_by_side([part.columns_with_gaps(own) for part, own in self._split(which)])
 
@@ -116,9 +126,10 @@ class Joined(SideBySide):
 
 
 def _side_by_side(parts: list[Columns]) -> Columns:
-    if len(parts) == 1:
-        return parts[0]
-    matrices: Any = list(map(as_matrix, parts))
+    return parts[0] if len(parts) == 1 else as_columns(_stacked(list(map(as_matrix, parts))))
+
+
+def _stacked(matrices: list[Any]) -> Any:
     if not any(map(sparse.issparse, matrices)):
-        return as_columns(np.hstack(matrices))
-    return as_columns(sparse.hstack([sparse.csc_array(matrix) for matrix in matrices]))
+        return np.hstack(matrices, dtype=float)
+    return sparse.hstack([sparse.csc_array(matrix, dtype=float) for matrix in matrices])

@@ -71,7 +71,7 @@ class _SparseTiles(ByColumns):
 class Filled(Tiled):
     def __init__(self, design: Design, source: Tiled, means: Floats) -> None:
         self._design, self._source, self._means = design, source, means
-        self.shape, self.dtype = design.shape, design.dtype
+        self.shape, self.dtype, self.chunk = design.shape, design.dtype, source.chunk
         self.memory_budget, self.largest_tile = source.memory_budget, source.largest_tile
 
     @property

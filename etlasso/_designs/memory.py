@@ -10,7 +10,7 @@ from scipy import sparse
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
-from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, column_spans
+from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, column_spans, spans
 from etlasso._kernels import loops
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
@@ -59,6 +59,14 @@ class Dense(Design):
             _refuse_missing_calls(columns)
         return columns
 
+    def stripes(self, height: int) -> list[slice]:
+        return spans(self.shape[0], height)
+
+    def rows(self, span: slice) -> Array:
+        if self.dtype == np.int8 and self.array[span].min() == MISSING_CALL:
+            _refuse_missing_calls(self.array)
+        return self.array[span]
+
 
 def _refuse_missing_calls(values: Array) -> None:
     """Quantised numbers can be -127 too, but not with only 0, 1 and 2 beside it."""
@@ -85,15 +93,15 @@ class Sparse(Design):
         self._take(_compressed_columns(matrix))
         if self.dtype == np.int8:
             _refuse_missing_calls(self.values)
-        if not loops.rows_ascend(self.rows, self.starts):
-            parts = self.values, self.rows, self.starts
+        if not loops.rows_ascend(self.indices, self.starts):
+            parts = self.values, self.indices, self.starts
             tidy = sparse.csc_array(parts, shape=self.shape, copy=True)
             tidy.sum_duplicates()
             self._take(tidy)
 
     def _take(self, matrix: Any) -> None:
         self.values = _packed(matrix.data, np.float64)
-        self.rows = _packed(matrix.indices, np.int32)
+        self.indices = _packed(matrix.indices, np.int32)
         self.starts = _packed(matrix.indptr, np.intp)
 
     @property
@@ -110,7 +118,7 @@ class Sparse(Design):
         def read_block(span: slice) -> None:
             starts = self.starts[span.start : span.stop + 1]
             loops.sparse_products(
-                self.values, self.rows, starts, origin[span],
+                self.values, self.indices, starts, origin[span],
                 interleaved, request.n_squared, products[:, span],
             )  # fmt: skip
 
@@ -121,13 +129,17 @@ class Sparse(Design):
         """Only a column without implicit zeros can sit far from 0 beside its spread."""
         n_present = max(int(np.count_nonzero(weight)), 1)
         for j in np.flatnonzero(self.starts[1:] - self.starts[:-1] >= n_present):
-            stored = weight[self.rows[self.starts[j] : self.starts[j + 1]]]
+            stored = weight[self.indices[self.starts[j] : self.starts[j + 1]]]
             if np.count_nonzero(stored) == n_present:
                 origin[j] = self.values[self.starts[j] + stored.argmax()]
 
     def columns(self, which: Indices) -> SparseColumns:
         bounds = self.starts[which], self.starts[which + 1]
-        return SparseColumns(self.values, self.rows, *bounds, self.shape[0])
+        return SparseColumns(self.values, self.indices, *bounds, self.shape[0])
+
+    def rows(self, span: slice) -> Any:
+        matrix = sparse.csc_array((self.values, self.indices, self.starts), shape=self.shape)
+        return matrix if span.stop - span.start == self.shape[0] else matrix[span]
 
 
 def _compressed_columns(matrix: Any) -> Any:

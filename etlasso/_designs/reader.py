@@ -67,6 +67,7 @@ class Reader:
     ) -> None:
         """`weight` is by row of X, and zero for an absent row. The permutations are of the rest."""
         self.design, self.runner = design, runner
+        self.shift: Floats | None = None  # what each of the caller's columns has beyond these
         self.centred, self._standardize, self._weight_of_all = centred, standardize, weight
         rows = None if weight.all() else np.flatnonzero(weight)
         self.weight = (weight if rows is None else weight[rows]) / weight.sum()

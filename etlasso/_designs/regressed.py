@@ -8,6 +8,7 @@ has. y is never used. The fills are held as a sparse matrix beside X, which is n
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -148,6 +149,17 @@ class Regressed(Design):
     def columns(self, which: Indices) -> Columns:
         columns, shifts = as_matrix(self._design.columns(which)), self._shifts[:, which]
         return as_columns(columns + (shifts if sparse.issparse(columns) else shifts.toarray()))
+
+    def stripes(self, height: int) -> list[slice]:
+        return self._design.stripes(height)
+
+    def rows(self, span: slice) -> Any:
+        rows, shifts = self._design.rows(span), self._shifts[span]
+        return rows + (shifts if sparse.issparse(rows) else shifts.toarray())
+
+    @property
+    def most_threads(self) -> int:
+        return self._design.most_threads
 
     def columns_with_gaps(self, which: Indices) -> Columns:
         return self._design.columns_with_gaps(which)

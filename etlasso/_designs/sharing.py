@@ -36,7 +36,7 @@ def alone(work: Reads[T]) -> T:
 
 
 def together(works: Sequence[Reads[T]]) -> list[T]:
-    """Return what each piece of work does. All must read one design, with one runner."""
+    """Return what each piece of work does. Those that read one design share one runner."""
     results: list[Any] = [None] * len(works)
     answers: dict[int, Any] = dict.fromkeys(range(len(works)))
     while True:
@@ -52,6 +52,8 @@ def together(works: Sequence[Reads[T]]) -> list[T]:
 
 
 def _read(reads: list[Read]) -> list[Sums]:
+    if any(read.design is not reads[0].design for read in reads):
+        return [_read([read])[0] for read in reads]
     (design, runner, first), requests = reads[0], [read.request for read in reads]
     joint = first if len(reads) == 1 else _joined(requests)
     origin, products = design.read(joint.grouped(), runner)

@@ -44,9 +44,10 @@ class Standardised:
         self.n_distinct = len(reader.distinct_copies)  # the first copies, which the rest are like
         self.ranks = self.bases.ranks(slice(None))  # by group, or 1 for all
 
-    @property
-    def n_reads(self) -> int:
-        return int(self.reader.runner.reads)
+    def means(self, columns: Indices) -> Floats:
+        """Of the caller's columns."""
+        shift = self.reader.shift
+        return self.scaling.mean[columns] + (0 if shift is None else shift[columns])
 
     def by_group(self, copy: int) -> tuple[Scaling, Indices | int]:
         """Each group's scaling and rank in one copy."""

@@ -69,6 +69,14 @@ class Tiled(Design):
         width *= max(room // (height * width), 1)
         return spans(n, height), spans(p, width)
 
+    def stripes(self, height: int) -> list[slice]:
+        return spans(self.shape[0], self.chunk[0] * max(height // self.chunk[0], 1))
+
+    def rows(self, span: slice) -> Any:
+        if self.chunk[0] == self.shape[0]:  # such a tile has all the rows, whatever is asked
+            return super().rows(span)
+        return self.tile(span, slice(0, self.shape[1]))
+
     @property
     def most_threads(self) -> int:
         return int(max(self.memory_budget / (_BYTES_A_VALUE * self.tile_values()), _LEAST_THREADS))

@@ -21,14 +21,19 @@ Baseline = dict[Any, tuple[Floats, Floats]]
 class ScaledResponse(NamedTuple):
     """The response as the solver sees it, on the present rows.
 
-    The caller's linear predictor is `centre + scale * eta`, and lambda scales likewise.
+    The caller's linear predictor is `centre + unit * eta`, and lambda goes with `scale`.
     """
 
     loss: Loss
     offset: Floats | None  # (outputs, rows)
     first_intercept: Floats  # one an output, to start from
-    centre: float = 0.0
+    centre: Any = 0.0  # or one an output
     scale: float = 1.0
+    y: Floats | None = None  # for least squares: by output, less the offset, in the solver's units
+
+    @property
+    def unit(self) -> Any:
+        return self.scale
 
 
 class Family(ABC):
@@ -111,10 +116,10 @@ class Family(ABC):
         y, blocks = self.y[weight > 0], blocks[weight > 0]
         return bool((y != y[np.unique(blocks, return_index=True)[1]][blocks]).any())
 
-    def mapped(self, through: Callable[[Floats], Floats]) -> Family:
-        """For least squares: y after a linear map, which works in place on one output a row."""
-        other, by_output = copy.copy(self), np.array(self.y.T, float, order="C", ndmin=2)
-        other.y = through(by_output).T.reshape(self.y.shape)
+    def with_y(self, by_output: Floats) -> Family:
+        """For least squares: the same family with other values, which need no check."""
+        other = copy.copy(self)
+        other.y = by_output.T.reshape(-1, *self.y.shape[1:])
         return other
 
     def guess_intercept(self, y: Array, weight: Floats, offset: Floats | None) -> Floats:

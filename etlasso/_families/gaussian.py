@@ -45,7 +45,8 @@ class Gaussian(Family):
             y = np.zeros(len(y))
         else:
             scale = float(largest * np.sqrt(np.sum(weight * (y / largest) ** 2)))
-        return ScaledResponse(GaussianLoss(y / scale, weight), None, np.zeros(1), centre, scale)
+        y = y / scale
+        return ScaledResponse(GaussianLoss(y, weight), None, np.zeros(1), centre, scale, y[None])
 
     def misfit(self, unexplained: Floats, null_deviance: float, scale: float) -> Floats:
         """The noise's variance is unknown, and takes its likeliest value. Logs cannot overflow."""

@@ -400,10 +400,48 @@ static TARGET void NAMED(covariance)(const etl_shares *job, double *restrict x)
     }
 }
 
+/* The sums for `height` columns of `left` and `width` vectors of `right` stay in registers. */
+INLINE void NAMED(outer_tile)(const double *left, ptrdiff_t left_width, const double *right,
+                              ptrdiff_t right_width, ptrdiff_t n, double *out, int width)
+{
+    enum { height = REGISTERS / 4 };
+    vec values[3], sums[height][3];
+    UNROLL for (int a = 0; a < height; a++)
+        UNROLL for (int c = 0; c < width; c++) sums[a][c] = SPLAT(0.0);
+    for (ptrdiff_t i = 0; i < n; i++, left += left_width, right += right_width) {
+        UNROLL for (int c = 0; c < width; c++) values[c] = DOUBLES(right, c * LANES);
+        UNROLL for (int a = 0; a < height; a++)
+            UNROLL for (int c = 0; c < width; c++) sums[a][c] += SPLAT(left[a]) * values[c];
+    }
+    UNROLL for (int a = 0; a < height; a++)
+        UNROLL for (int c = 0; c < width; c++) {
+            double *own = out + a * right_width + c * LANES;
+            NAMED(store)(own, DOUBLES(own, 0) + sums[a][c]);
+        }
+}
+
+static TARGET void NAMED(outer)(const double *left, ptrdiff_t left_width, const double *right,
+                                ptrdiff_t right_width, ptrdiff_t n, double *out)
+{
+    for (ptrdiff_t end = right_width; end > 0; end -= 3 * LANES)
+        for (ptrdiff_t a = 0; a < (left == right ? end : left_width); a += REGISTERS / 4) {
+            ptrdiff_t b = end < 3 * LANES ? 0 : end - 3 * LANES;
+            if (left == right && b < a) b = a;
+            const double *from = right + b;
+            double *to = out + a * right_width + b;
+            switch ((end - b) / LANES) {
+            case 1: NAMED(outer_tile)(left + a, left_width, from, right_width, n, to, 1); break;
+            case 2: NAMED(outer_tile)(left + a, left_width, from, right_width, n, to, 2); break;
+            default: NAMED(outer_tile)(left + a, left_width, from, right_width, n, to, 3);
+            }
+        }
+}
+
 static const etl_kernels NAMED(kernels) = {
     LABEL,        NAMED(by_columns), NAMED(by_rows),      BY_ENTRIES,   NAMED(combine),
     NAMED(dot),   NAMED(axpy),       NAMED(score),        NAMED(decay), NAMED(log_one_plus),
     NAMED(rough), NAMED(packed),     NAMED(packed_rough), NAMED(combine_four), NAMED(covariance),
+    NAMED(outer),
 };
 
 #undef vec

@@ -60,6 +60,9 @@ cdef extern from "_kernels/simd.h" nogil:
             const double**, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*
         ) noexcept nogil
         void (*covariance)(const etl_shares*, double*) noexcept nogil
+        void (*outer)(
+            const double*, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t, double*
+        ) noexcept nogil
 
     enum:
         ETL_STRIP
@@ -69,6 +72,7 @@ cdef extern from "_kernels/simd.h" nogil:
         ETL_ROUGH_DEPTH
 
     const etl_kernels* etl_choose_kernels(const char* widest)
+    void etl_prefetch "ETL_PREFETCH"(const void* address)
 
 
 cdef const etl_kernels* simd
@@ -79,3 +83,22 @@ cdef void dots(
     const double* vectors, Py_ssize_t m, Py_ssize_t vector_stride,
     double* out, Py_ssize_t out_stride,
 ) noexcept nogil
+
+
+cdef class DenseArray:
+    # A borrowed two-dimensional array of float64, float32 or int8.
+    cdef Py_buffer view
+    cdef etl_dtype dtype
+    cdef const char* data
+    cdef Py_ssize_t n, p, row_bytes, column_bytes
+
+    # Writes `count` values that lie `step` bytes apart.
+    cdef void copy(
+        self, const char* first, Py_ssize_t step, Py_ssize_t count, double* out
+    ) noexcept nogil
+
+    # A contiguous row, in place if it is float64 and else in `room`.
+    cdef const double* row(self, Py_ssize_t i, double* room) noexcept nogil
+
+    # Writes some ascending rows, one after another.
+    cdef void turn(self, const Py_ssize_t* rows, Py_ssize_t count, double* out) noexcept nogil

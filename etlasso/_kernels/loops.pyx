@@ -36,14 +36,7 @@ cdef void dots(
     simd.by_columns(&job, <const void**>columns)
 
 
-cdef class _Dense:
-    """A borrowed two-dimensional array of float64, float32 or int8."""
-
-    cdef Py_buffer view
-    cdef etl_dtype dtype
-    cdef const char* data
-    cdef Py_ssize_t n, p, row_bytes, column_bytes
-
+cdef class DenseArray:
     def __cinit__(self, array):
         PyObject_GetBuffer(array, &self.view, PyBUF_RECORDS_RO)
         cdef Py_ssize_t size = self.view.itemsize
@@ -55,20 +48,46 @@ cdef class _Dense:
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
 
-    cdef inline void copy_rows(
-        self, Py_ssize_t j, Py_ssize_t start, Py_ssize_t stop, double* out
+    cdef void copy(
+        self, const char* first, Py_ssize_t step, Py_ssize_t count, double* out
     ) noexcept nogil:
-        cdef const char* column = self.data + j * self.column_bytes
-        cdef Py_ssize_t i, step = self.row_bytes
+        cdef Py_ssize_t i
         if self.dtype == ETL_FLOAT64:
-            for i in range(start, stop):
-                out[i] = (<const double*>(column + i * step))[0]
+            for i in range(count):
+                out[i] = (<const double*>(first + i * step))[0]
         elif self.dtype == ETL_FLOAT32:
-            for i in range(start, stop):
-                out[i] = (<const float*>(column + i * step))[0]
+            for i in range(count):
+                out[i] = (<const float*>(first + i * step))[0]
         else:
-            for i in range(start, stop):
-                out[i] = (<const int8_t*>(column + i * step))[0]
+            for i in range(count):
+                out[i] = (<const int8_t*>(first + i * step))[0]
+
+    cdef const double* row(self, Py_ssize_t i, double* room) noexcept nogil:
+        if self.dtype == ETL_FLOAT64:
+            return <const double*>(self.data + i * self.row_bytes)
+        self.copy(self.data + i * self.row_bytes, self.column_bytes, self.p, room)
+        return room
+
+    cdef void turn(self, const Py_ssize_t* rows, Py_ssize_t count, double* out) noexcept nogil:
+        cdef Py_ssize_t j, a, p = self.p, step = self.row_bytes
+        cdef Py_ssize_t extent = max(step, -step, 1) * (rows[count - 1] - rows[0] + 1)
+        cdef Py_ssize_t a_line = max(64 * count // extent, 1)  # of the rows, in one cache line
+        cdef const char* column = self.data
+        for j in range(p):
+            a = 0
+            while a < count:  # the hardware follows too few columns at once
+                etl_prefetch(column + 3 * self.column_bytes + rows[a] * step)
+                a += a_line
+            if self.dtype == ETL_FLOAT64:
+                for a in range(count):
+                    out[a * p + j] = (<const double*>(column + rows[a] * step))[0]
+            elif self.dtype == ETL_FLOAT32:
+                for a in range(count):
+                    out[a * p + j] = (<const float*>(column + rows[a] * step))[0]
+            else:
+                for a in range(count):
+                    out[a * p + j] = (<const int8_t*>(column + rows[a] * step))[0]
+            column += self.column_bytes
 
 
 def dense_products(
@@ -76,7 +95,7 @@ def dense_products(
     double[:, :] out,
 ):
     """Add the products of simd.h to `out`. The array's rows or columns are contiguous."""
-    cdef _Dense x = _Dense(array)
+    cdef DenseArray x = DenseArray(array)
     cdef etl_products job = etl_products(
         x.dtype, x.n, x.p, &origin[0], &vectors[0, 0], vectors.shape[0], n_squared, x.n,
         &out[0, 0], out.strides[0] // sizeof(double),
@@ -109,7 +128,7 @@ def rough_products(
     array, const double[::1] origin, const float[:, :, ::1] groups, double[:, :] out
 ):
     """`dense_products` without squares, in single precision."""
-    cdef _Dense x = _Dense(array)
+    cdef DenseArray x = DenseArray(array)
     cdef etl_products job = etl_products(
         x.dtype, x.n, x.p, &origin[0], NULL, out.shape[0], 0, 0,
         &out[0, 0], out.strides[0] // sizeof(double),
@@ -120,18 +139,32 @@ def rough_products(
 
 def dense_columns(array, const Py_ssize_t[::1] which):
     """array[:, which] as a new float64 array in Fortran order."""
-    cdef _Dense x = _Dense(array)
+    cdef DenseArray x = DenseArray(array)
     columns = np.empty((which.shape[0], x.n))
     cdef double[:, ::1] out = columns
     # A strip of a row-major array stays in cache while each column takes its share.
     cdef Py_ssize_t strip = x.n if x.row_bytes == x.view.itemsize else 32
     cdef Py_ssize_t a, start = 0
+    cdef const char* first
     with nogil:
         while start < x.n:
             for a in range(which.shape[0]):
-                x.copy_rows(which[a], start, min(start + strip, x.n), &out[a, 0])
+                first = x.data + which[a] * x.column_bytes + start * x.row_bytes
+                x.copy(first, x.row_bytes, min(strip, x.n - start), &out[a, start])
             start += strip
     return columns.T
+
+
+def by_rows(array):
+    """The array as a new one of float64 in C order, several times faster than NumPy turns it."""
+    cdef DenseArray x = DenseArray(array)
+    cdef double[:, ::1] out = np.empty((x.n, x.p))
+    cdef const Py_ssize_t[::1] rows = np.arange(x.n, dtype=np.intp)
+    cdef Py_ssize_t start
+    with nogil:
+        for start in range(0, x.n, 64):
+            x.turn(&rows[start], min(64, x.n - start), &out[start, 0])
+    return out.base
 
 
 def sparse_products(

@@ -4,15 +4,14 @@
 #include <math.h>
 #include <string.h>
 
+#define PREFETCH ETL_PREFETCH
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define PREFETCH(address) __builtin_prefetch((const void *)(address), 0, 2)
 #define UNROLL _Pragma("GCC unroll 16")
 #else
 #define INLINE static inline
-#define PREFETCH(address) ((void)(address))
 #define UNROLL
 #define restrict __restrict
 #endif

@@ -5,6 +5,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__)
+#define ETL_PREFETCH(address) __builtin_prefetch((const void *)(address), 0, 2)
+#else
+#define ETL_PREFETCH(address) ((void)(address))
+#endif
+
 typedef enum { ETL_FLOAT64, ETL_FLOAT32, ETL_INT8 } etl_dtype;
 
 /* Products of p columns with m vectors, summed in double precision:
@@ -94,6 +100,10 @@ typedef struct {
                          ptrdiff_t k, ptrdiff_t n, double *out);
     /* Multiplies each row of x[c][i] by its matrix, in place. */
     void (*covariance)(const etl_shares *job, double *x);
+    /* out[a][b] += sum_i left[i][a] * right[i][b], over n rows. Both widths are multiples of 8.
+       If the two are one array, entries with b < a may be left out. */
+    void (*outer)(const double *left, ptrdiff_t left_width, const double *right,
+                  ptrdiff_t right_width, ptrdiff_t n, double *out);
 } etl_kernels;
 
 /* The fastest kernels that this processor runs, but none beyond "portable" or "avx2" if named. */

@@ -22,6 +22,12 @@ _LEAST_GROWTH = 32
 # suspects remain. A sketch within `REUSE` times the aim is tried without a read.
 ERROR_AIMS, REUSE = (0.3, 0.06, 0.01), 1.5
 
+# Gathering a Gram matrix needs so many rows a column, and entries in all. It costs a row's length
+# for each entry, which a path that ends early repays only on short rows. Its factor costs p cubed.
+_TALL, _LEAST_GATHERED = 5, 2e4
+_DEEP_ROW, _SHALLOW_ROW = 1500, 160
+_FACTORED = 500
+
 
 class CostModel:
     def __init__(self, design: Design, n_groups: int, loss: Loss, memory_budget: float) -> None:
@@ -60,3 +66,14 @@ class CostModel:
 def points_a_round(work_a_point: float) -> int:
     """The number of points that cost about what it does to stop and start again."""
     return int(2 * _ROUND / (work_a_point + _POINT))
+
+
+def repays_gathering(
+    design: Design, n: int, n_cells: int, is_deep: bool, memory_budget: float
+) -> bool:
+    """Whether least squares on n rows is quicker by way of a Gram matrix for each cell of them."""
+    p, length = design.shape[1], design.entries / design.shape[0]
+    has_room = 8 * (4 * n_cells + 8) * p * p <= 2 * memory_budget
+    is_tall = n >= _TALL * p and design.entries >= _LEAST_GATHERED / n_cells
+    is_narrow = length <= (_DEEP_ROW if is_deep else _SHALLOW_ROW)
+    return has_room and is_tall and is_narrow and p**3 <= _FACTORED * design.entries

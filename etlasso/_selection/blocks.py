@@ -40,7 +40,7 @@ def centred_within(problem: Problem) -> Problem:
 def seen_through(problem: Problem, rows: RowMap) -> Problem:
     family, offset = problem.family, problem.rows.offset
     if family.is_least_squares:
-        family = family.mapped(rows.of)
+        family = family.with_y(rows.of(np.array(family.y.T, float, order="C", ndmin=2)))
         offset = None if offset is None else rows.of(offset.copy())
     return problem._replace(
         design=Mapped(problem.design, rows, problem.settings.memory_budget),

@@ -29,10 +29,11 @@ from etlasso._selection.estimates import baseline, group_names
 from etlasso._selection.folds import read_folds, refuse_lone_class
 from etlasso._selection.measures import Measure
 from etlasso._selection.mixed import given_covariates, mixed_scan
-from etlasso._selection.path import Grid, PathWalk, lasso_path, read_grid
-from etlasso._selection.relaxed import GAMMAS, Relaxation
+from etlasso._selection.path import Grid, PathWalk, is_deep, lasso_path, read_grid
+from etlasso._selection.relaxed import GAMMAS, Relaxation, blended
+from etlasso._solver.condensed import start
 from etlasso._solver.describe import genome_scan
-from etlasso._solver.solver import Coefficients, Solver, start_solver
+from etlasso._solver.solver import Coefficients, Solver
 
 _RULES = "min", "1se"
 F = TypeVar("F", bound=Callable[..., Any])
@@ -155,7 +156,7 @@ def bic_lasso(X: Any, y: ArrayLike, *, kinship: Any = None, **options: Any) -> T
     """
     problem, grid = _read(X, y, options, "bic_lasso")
     problem = given_covariates(problem, kinship, X, y)
-    solver, n = alone(start_solver(problem)), problem.rows.n_counted
+    solver, n = start(problem, is_deep=is_deep(problem, grid)), problem.rows.n_counted
     alone((walk := PathWalk(solver, grid)).extend())
     walk.require_points()
     path = walk.path()
@@ -169,7 +170,7 @@ def bic_lasso(X: Any, y: ArrayLike, *, kinship: Any = None, **options: Any) -> T
     tuned = _tuned(solver, path, int(bic.argmin()), "bic", bic)
     if problem.heritability is not None:
         budget = problem.settings.memory_budget
-        tuned._scan = mixed_scan(Scanner(solver.refitter(), problem.family, budget))
+        tuned._scan = mixed_scan(Scanner(solver.on_rows().refitter(), problem.family, budget))
     return tuned
 
 
@@ -260,16 +261,12 @@ def _blended(
 ) -> LassoPath:
     if gamma == 1:
         return path
-    problem, values = solver.problem, gamma * lasso.values
-    values[..., lasso.columns.searchsorted(refits.columns)] += (1 - gamma) * refits.values
-    blend = lasso._replace(
-        values=values, intercepts=gamma * lasso.intercepts + (1 - gamma) * refits.intercepts
-    )
+    problem, blend = solver.problem, blended(lasso, refits, gamma)
     deviance, present = Measure("deviance", problem), problem.rows.weight > 0
     (eta,) = linear_predictors(problem, [blend], [np.flatnonzero(present)], deviance.unit, Runner())
     return replace(
         path,
-        values=values.reshape(path.values.shape),
+        values=blend.values.reshape(path.values.shape),
         intercepts=blend.intercepts.reshape(path.intercepts.shape),
         deviance_ratio=1 - deviance.on(eta, present) / (2 * solver.null_loss or np.inf),
     )

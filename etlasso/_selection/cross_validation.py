@@ -19,8 +19,9 @@ from etlasso._kernels.matrices import product
 from etlasso._kkt.cost_model import points_a_round
 from etlasso._selection.folds import Fold
 from etlasso._selection.measures import Measure
-from etlasso._selection.path import Grid, PathWalk
-from etlasso._selection.relaxed import GAMMAS, Relaxation
+from etlasso._selection.path import Grid, PathWalk, is_deep
+from etlasso._selection.relaxed import GAMMAS, Relaxation, blended
+from etlasso._selection.tall_folds import TallFolds
 from etlasso._solver.solver import Coefficients, Solver, start_solver
 
 # These can change the chosen lambda.
@@ -103,14 +104,26 @@ class CrossValidation:
         self._losses: list[list[Floats]] = [[] for _ in folds]
         self._fitted: _Spread | None = _Spread(problem, len(folds)) if stability else None
         self.runner: Runner = problem.settings.runner()
+        self._tall: TallFolds | None = None
+        self._sizes = np.array([problem.rows.weight[fold.held_out].sum() for fold in folds])
+        self._evidence = np.array(list(map(measure.evidence, folds)))
+
+    @property
+    def _needs_rows(self) -> bool:
+        """Whether the held-out loss needs more than those rows' moments."""
+        return not (self._tall and self._measure.is_squared_error) or self._fitted is not None
 
     def run(self, grid: Grid) -> tuple[PathWalk, Curves]:
         """Returns the walk on all the rows, which ends where the curves do."""
-        whole = None
-        for batch in spans(len(self._folds), _folds_at_once(self._problem)):
-            problems = [_training(self._problem, fold) for fold in self._folds[batch]]
-            problems = [self._problem] * (whole is None) + problems
-            solvers = together([start_solver(own, (), self.runner) for own in problems])
+        whole, problem = None, self._problem
+        self._tall = TallFolds.of(problem, self._folds, is_deep(problem, grid), self.runner)
+        for batch in spans(len(self._folds), _folds_at_once(problem)):
+            problems = [_training(problem, fold) for fold in self._folds[batch]]
+            problems = [problem] * (whole is None) + problems
+            if self._tall:
+                solvers = self._tall.solvers(problems, batch)
+            else:
+                solvers = together([start_solver(own, (), self.runner) for own in problems])
             whole = whole or PathWalk(solvers.pop(0), grid)
             walks = [PathWalk(solver, grid._replace(own=whole.lambdas)) for solver in solvers]
             self._walk(whole, walks, batch)
@@ -141,6 +154,7 @@ class CrossValidation:
         ]
         done, goal = 0, len(whole.lambdas) if patience is None else 3 * patience
         step = max(_MOST_SCORED // (problem.design.shape[0] * problem.family.n_outputs), 1)
+        step = step if self._needs_rows else len(whole.lambdas)
         while True:
             work = whole.solver.work
             for walk in (whole, *walks):
@@ -162,15 +176,33 @@ class CrossValidation:
     def _score(
         self, walks: list[PathWalk], relaxations: list[Relaxation], batch: slice, points: slice
     ) -> None:
+        lassos = [walk.coefficients(points) for walk in walks]
+        refits = [own.of(lasso) for own, lasso in zip(relaxations, lassos, strict=False)]
+        lassos, refits = (
+            [
+                _with_unseen_levels(model, walk.solver)
+                for model, walk in zip(own, walks, strict=False)
+            ]
+            for own in (lassos, refits)
+        )
+        if self._needs_rows:
+            self._score_rows(lassos, refits, batch, points)
+            return
+        assert self._tall
+        for k, lasso in enumerate(lassos):
+            blends = [blended(lasso, refits[k], g) for g in GAMMAS] if refits else [lasso]
+            losses = [self._tall.squared_error(blend, batch.start + k) for blend in blends]
+            self._losses[batch.start + k].append(np.array(losses))
+
+    def _score_rows(
+        self, lassos: list[Coefficients], refits: list[Coefficients], batch: slice, points: slice
+    ) -> None:
         folds, measure = self._folds[batch], self._measure
         rows = [self._fitted.rows if self._fitted else measure.rows(fold) for fold in folds]
 
         def predictors(models: list[Coefficients]) -> list[Floats]:
-            models = [_with_unseen_levels(m, w.solver) for m, w in zip(models, walks, strict=True)]
             return linear_predictors(self._problem, models, rows, measure.unit, self.runner)
 
-        lassos = [walk.coefficients(points) for walk in walks]
-        refits = [own.of(lasso) for own, lasso in zip(relaxations, lassos, strict=False)]
         relaxed = predictors(refits) if refits else []
         for k, (fold, eta) in enumerate(zip(folds, predictors(lassos), strict=True)):
             if self._fitted:
@@ -182,7 +214,6 @@ class CrossValidation:
     def _curves(self) -> Curves:
         """A fold without a pair to rank has no say."""
         losses = np.array([np.concatenate(own, axis=1) for own in self._losses])
-        sizes = np.array([self._problem.rows.weight[fold.held_out].sum() for fold in self._folds])
         counts = ~np.isnan(losses).all(axis=(1, 2))
         if not counts.any():
             raise ValueError(
@@ -190,8 +221,7 @@ class CrossValidation:
                 "within a fold, and none has any; use fewer folds, or ones that keep "
                 "each stratum whole, or the deviance"
             )
-        evidence = np.array(list(map(self._measure.evidence, self._folds)))
-        return Curves(losses[counts], sizes[counts], evidence[counts])
+        return Curves(losses[counts], self._sizes[counts], self._evidence[counts])
 
     def instability(self, length: int) -> Floats:
         assert self._fitted
@@ -211,9 +241,9 @@ def _is_cheap(problem: Problem) -> bool:
     That is judged by the shape alone, so that no storage or guess at a cost changes an answer. With
     more rows than columns a path costs about one Gram matrix, or outside least squares one a point.
     """
-    p, loss = problem.design.shape[1], problem.scaled_response().loss
-    grams = 1 if loss.is_quadratic else 100 * loss.n_outputs**2
-    return loss.n > p and grams * loss.n * p * p <= _CHEAP
+    n, p, family = np.count_nonzero(problem.rows.weight), problem.design.shape[1], problem.family
+    grams = 1 if family.is_least_squares else 100 * family.n_outputs**2
+    return bool(n > p and grams * n * p * p <= _CHEAP)
 
 
 def _folds_at_once(problem: Problem) -> int:
@@ -229,7 +259,7 @@ def _training(problem: Problem, fold: Fold) -> Problem:
     share = np.sum(weight) / np.sum(problem.rows.weight)
     rows = problem.rows._replace(weight=weight, n_counted=round(share * problem.rows.n_counted))
     (n, p), tol = problem.design.shape, problem.settings.tol
-    if problem.design.entries < n * p / 2 or not problem.scaled_response().loss.is_quadratic:
+    if problem.design.entries < n * p / 2 or not problem.family.is_least_squares:
         tol = max(min(_LOOSER * tol, 0.01), tol)  # dense least squares is as quick when exact
     return problem._replace(
         rows=rows, settings=problem.settings._replace(max_features=None, tol=tol)
@@ -238,13 +268,12 @@ def _training(problem: Problem, fold: Fold) -> Problem:
 
 def _with_unseen_levels(model: Coefficients, solver: Solver) -> Coefficients:
     """A level that the fold never saw gets the average of its category, as `predict` gives it."""
-    means = solver.X.scaling.mean
     for category in solver.X.design.categories:
         count = len(category.levels)
         seen = slice(*model.columns.searchsorted([category.first, category.first + count]))
         if 0 < seen.stop - seen.start < count:
             unseen = np.setdiff1d(category.first + np.arange(count), model.columns[seen])
-            average = np.sum(model.values[..., seen] * means[model.columns[seen]], axis=2)
+            average = np.sum(model.values[..., seen] * solver.X.means(model.columns[seen]), axis=2)
             values = np.dstack([model.values, *[average] * len(unseen)])
             order = (columns := np.append(model.columns, unseen)).argsort()
             model = model._replace(columns=columns[order], values=values[..., order])

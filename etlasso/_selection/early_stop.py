@@ -39,24 +39,23 @@ class Leftover(NamedTuple):
     is_diffuse: bool  # spread over many columns, and not in a few
 
 
-def leftover(
-    solver: Solver, solved: SolvedPath, end: int, residual: Floats, *, is_shrunk: bool
-) -> Leftover | None:
-    """Judge the `residual` of the point before `end`. A fit that `is_shrunk` has not yet used all
+def leftover(solver: Solver, solved: SolvedPath, end: int, *, is_shrunk: bool) -> Leftover | None:
+    """Judge the residual of the point before `end`. A fit that `is_shrunk` has not yet used all
     that its own columns explain."""
     null_square, penalty = solver.null.norm**2, solver.problem.penalty
     if penalty.positive.any() or solved.norms[end - 1] ** 2 <= _PLAIN * null_square:
         return None
     support = solver.support(solved, end)
-    most = min(_STRONGEST, residual.shape[1] // 4)
+    most = min(_STRONGEST, solver.n_rows // 4)
     model = _as_many_as(np.concatenate([support, solver.problem.unpenalised_groups]), most, solver)
-    found, square = _explained_by_few(solver, model, residual, is_shrunk)
+    found, square = _explained_by_few(solver, model, solver.residual(solved, end), is_shrunk)
     if found > _PLAIN * null_square:
         return Leftover(min(found / null_square, 1), False)
     least = _DIFFUSE * null_square / (square or 1e-300)  # as a share of what the model leaves
     if least > 1 or len(support) > most or not _may_be_diffuse(solver, support):
         return None
-    return Leftover(_DIFFUSE, True) if _diffuse_share(solver, model, residual) > least else None
+    share = _diffuse_share(solver.on_rows(), model, solver.row_residual(solved, end))
+    return Leftover(_DIFFUSE, True) if share > least else None
 
 
 def _as_many_as(groups: Indices, n_columns: int, solver: Solver) -> Indices:
@@ -74,7 +73,8 @@ def _explained_by_few(
 
     It tries the columns that are most correlated with y, since a near copy of one in the model is.
     """
-    step = max(residual.shape[1] // _ROWS, 1) | 1  # odd, since rows often come in pairs
+    step = max(solver.n_rows // _ROWS, 1) | 1  # odd, since rows often come in pairs
+    n, step = solver.n_effective / step, step if solver.has_rows else 1
     scores = np.where(solver.null.factors > 0, solver.null.scores, -1)
     scores[model] = -1
     best = np.argpartition(-scores, min(_COLUMNS, len(scores) - 1))[:_COLUMNS]
@@ -85,8 +85,7 @@ def _explained_by_few(
     rest = Remainder(np.concatenate([own, others]), weight, residual)
     expected = _UNCORRELATED * float(np.sum(rest.scores[:, : len(own)] ** 2))
     hidden = rest.take_out(np.arange(len(own)))
-    square, unspent = float(np.sum(residual**2 / weight)) - hidden, solver.problem.n_independent
-    n = unspent / len(solver.X.weight) / np.sum(weight**2) - len(own)
+    square, n = float(np.sum(residual**2 / weight)) - hidden, n - len(own)
     found = _step_forward(rest, square, _least_shares(len(scores), len(own), n, len(residual)))
     return found + is_shrunk * max(hidden - expected, 0), square
 

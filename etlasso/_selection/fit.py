@@ -34,6 +34,7 @@ from etlasso._selection.permutations import Scheme
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.structure import warn_of_structure
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
+from etlasso._solver.condensed import start
 from etlasso._solver.describe import genome_scan, shared_fields
 from etlasso._solver.solver import Solver, start_solver
 
@@ -177,8 +178,8 @@ def _mixed(model: MixedModel, steps: Floats, runner: Runner) -> tuple[Problem, S
     effects would pass for relatedness, so the fit takes h again beside a pilot model."""
     h = model.heritability(np.empty(0, np.intp))
     solver = alone(start_solver(model.whitened(h), (), runner))
-    whitened, start = solver.problem, lasso_start(solver, steps)
-    search, pilot = begin_search(whitened, solver.refitter(), start, _PILOT)
+    whitened, support = solver.problem, lasso_start(solver, steps)
+    search, pilot = begin_search(whitened, solver.refitter(), support, _PILOT)
     scan = mixed_scan(search.scanner)
     if pilot.groups:
         columns = solver.X.groups.columns(np.array(pilot.groups, np.intp))
@@ -188,14 +189,16 @@ def _mixed(model: MixedModel, steps: Floats, runner: Runner) -> tuple[Problem, S
 
 
 def _first_of_repeats(
-    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices], residual: Floats
+    solver: Solver, scheme: Scheme, outcomes: list[Outcome], orders: list[Indices]
 ) -> Fields:
     """Warn of what the residual says of the rows, and describe the first repeat."""
     last = outcomes[-1]
     if scheme.time_series:
-        dependence.warn_of_trend(solver.residual(), scheme)
+        dependence.warn_of_trend(solver.row_residual(), scheme)
     elif scheme.is_free and last.reason in ("pseudo_feature", "max_features"):
-        dependence.warn_if_autocorrelated(residual, solver.problem)
+        dependence.warn_if_autocorrelated(
+            solver.row_residual(last.solved, last.end), solver.problem
+        )
     is_allowed_for = scheme.time_series or solver.problem.heritability is not None
     if last.reason == "pseudo_feature" and not is_allowed_for:
         warn_of_structure(solver, solver.support(last.solved, last.end))
@@ -203,10 +206,10 @@ def _first_of_repeats(
     return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": genome_scan(solver)}
 
 
-def _warn_of_collapse(solver: Solver, stages: list[Outcome], residual: Floats, refit: bool) -> None:
+def _warn_of_collapse(solver: Solver, stages: list[Outcome], refit: bool) -> None:
     if any(stage.reason != "pseudo_feature" for stage in stages):
         return
-    found = leftover(solver, stages[-1].solved, stages[-1].end, residual, is_shrunk=not refit)
+    found = leftover(solver, stages[-1].solved, stages[-1].end, is_shrunk=not refit)
     if found is None:
         return
     cause = "hundreds of weak effects" if found.is_diffuse else "collinear columns or few rows"
@@ -224,10 +227,9 @@ def _with_error_rate(
 ) -> Fields:
     """Run one stage, then error control. The stage's permutation seeds all further ones, so
     `permutations=` reproduces the whole fit."""
-    solver = alone(start_solver(problem, [order], runner))
+    solver = start(problem, [order], runner)
     (outcomes,) = run_stages(solver, 1, 1, steps)
-    residual = solver.residual(outcomes[0].solved, outcomes[0].end)
-    fields = _first_of_repeats(solver, scheme, outcomes, [order], residual)
+    fields = _first_of_repeats(solver, scheme, outcomes, [order])
     fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
     solver.warn_if_unconverged()
     return fields
@@ -246,12 +248,11 @@ def _by_stages(
     n_stages, selections, lambdas = len(orders[0]), [], []
     for span in spans(len(orders), repeats_at_once(problem, n_stages) if votes else 1):
         permutations = [order for own in orders[span] for order in own]
-        solver = alone(start_solver(problem, permutations, runner))
+        solver = start(problem, permutations, runner)
         repeats = run_stages(solver, n_stages, len(orders[span]), steps)
         if not fields:
-            residual = solver.residual(repeats[0][-1].solved, repeats[0][-1].end)
-            _warn_of_collapse(solver, repeats[0], residual, refit)
-            fields = _first_of_repeats(solver, scheme, repeats[0], orders[0], residual)
+            _warn_of_collapse(solver, repeats[0], refit)
+            fields = _first_of_repeats(solver, scheme, repeats[0], orders[0])
         selections += [stages[-1].selected for stages in repeats]
         lambdas += [stages[-1].solved.lambdas[stages[-1].end - 1] for stages in repeats]
         solver.warn_if_unconverged()
@@ -276,7 +277,7 @@ def _last_point(solver: Solver, selected: Indices, path: LassoPath) -> Fields:
 
 
 def _refitted(solver: Solver, selected: Indices) -> Fields:
-    refitter, problem = solver.refitter(), solver.problem
+    refitter, problem = solver.on_rows().refitter(), solver.problem
     chosen = problem.penalty.groups.among(selected[problem.penalty.factors[selected] > 0])
     refitter.hold(chosen)
     model = refitter.fit(chosen.tolist())

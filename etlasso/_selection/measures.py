@@ -28,6 +28,10 @@ class Measure:
             )
         self.name, self.unit = name, problem.scaled_response().scale
 
+    @property
+    def is_squared_error(self) -> bool:
+        return self._family.is_least_squares and self.name in ("deviance", "mse")
+
     def in_caller_units(self, values: Floats, *, signed: bool = True) -> Floats:
         with np.errstate(over="ignore"):
             for _ in range(_POWERS[self.name]):

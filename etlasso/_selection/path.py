@@ -20,8 +20,9 @@ from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.mixed import given_covariates
+from etlasso._solver.condensed import start
 from etlasso._solver.describe import as_path, as_point
-from etlasso._solver.solver import Coefficients, Solver, start_solver
+from etlasso._solver.solver import Coefficients, Solver
 
 # Warm starts and strong rules need small steps, so hidden points fill any gap wider than this,
 # down to this share of lambda_max.
@@ -117,6 +118,12 @@ def read_grid(
     return Grid(own, _default_shares(problem, n_lambdas, lambda_min_ratio))
 
 
+def is_deep(problem: Problem, grid: Grid) -> bool:
+    """Whether most columns are likely to enter, which bears on the time alone."""
+    points = grid.shares if grid.own is None else grid.own
+    return problem.settings.max_features is None and points[-1] <= 0.003 * points[0]
+
+
 def solve_path(
     problem: Problem,
     grid: Grid,
@@ -126,7 +133,9 @@ def solve_path(
     if stop is not None and not callable(stop):
         raise TypeError(f"stop must be a function of a PathPoint, not {stop!r}")
     _check_warm_start(warm_start, problem)
-    walk = PathWalk(alone(start_solver(problem)), grid, warm_start)
+    walk = PathWalk(
+        start(problem, is_deep=stop is None and is_deep(problem, grid)), grid, warm_start
+    )
     if stop is not None:
         walk.call(stop)
     alone(walk.extend())
@@ -146,12 +155,12 @@ class PathWalk:
             return
         scaled = top * grid.shares if grid.own is None else grid.own / solver.scale
         self.lambdas = scaled * solver.scale if grid.own is None else grid.own
-        start = None if warm_start is None else solver.warm_start(warm_start, scaled[0])
-        bridged, self._points = bridge(scaled, top if start is None else start[1], top)
+        first = None if warm_start is None else solver.warm_start(warm_start, scaled[0])
+        bridged, self._points = bridge(scaled, top if first is None else first[1], top)
         self._rules.hidden = np.delete(np.arange(len(bridged)), self._points)
         if not solver.has_signal:
             solver.keep_only(self._points[:0])
-        self._solved = solver.begin(bridged, start)
+        self._solved = solver.begin(bridged, first)
 
     def call(self, stop: Callable[[PathPoint], object]) -> None:
         index_of = {int(t): i for i, t in enumerate(self._points)}
@@ -180,8 +189,8 @@ class PathWalk:
 
     def leaves_signal(self, point: int) -> bool:
         """Whether real columns plainly still explain the residual there."""
-        at = self._solved, int(self._points[point]) + 1
-        return leftover(self.solver, *at, self.solver.residual(*at), is_shrunk=True) is not None
+        end = int(self._points[point]) + 1
+        return leftover(self.solver, self._solved, end, is_shrunk=True) is not None
 
     def coefficients(self, points: slice) -> Coefficients:
         return self.solver.coefficients(self._solved, self._points[points])
@@ -208,15 +217,15 @@ def _default_shares(problem: Problem, count: int, min_ratio: float | None) -> Fl
     return check.between(min_ratio, "lambda_min_ratio", 0, 1) ** np.linspace(0, 1, count)
 
 
-def bridge(grid: Floats, start: float, top: float) -> tuple[Floats, Indices]:
+def bridge(grid: Floats, last: float, top: float) -> tuple[Floats, Indices]:
     """The grid with hidden points in its gaps, and the places of its own points."""
     bridged: list[float] = []
     points = []
     for lam in grid.tolist():
-        while (start := min(start, top) * _WIDEST_STEP) > max(lam, _DEEPEST_BRIDGE * top):
-            bridged.append(start)
+        while (last := min(last, top) * _WIDEST_STEP) > max(lam, _DEEPEST_BRIDGE * top):
+            bridged.append(last)
         points.append(len(bridged))
-        bridged.append(start := lam)
+        bridged.append(last := lam)
     return np.array(bridged), np.array(points, np.intp)
 
 

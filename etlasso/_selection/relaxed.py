@@ -31,7 +31,8 @@ class Relaxation:
         coefs: list[Floats] = []
         for support in supports:
             has_room = (
-                len(self._refitter.places(support)) <= self._refitter.loss.n - _SPARE_ROWS + 1
+                len(self._refitter.places(support))
+                <= self._refitter.n_independent - _SPARE_ROWS + 1
             )
             if has_room and (groups := tuple(support.tolist())) != self._last:
                 self._last = groups
@@ -51,3 +52,11 @@ class Relaxation:
         self._model = self._settled = refitter.fit(groups, self._settled)
         if not refitter.loss.is_quadratic:
             self._settled, _, self._loose = refitter.settle(self._model)
+
+
+def blended(lasso: Coefficients, refits: Coefficients, gamma: float) -> Coefficients:
+    columns = np.union1d(lasso.columns, refits.columns)
+    values = np.zeros((*lasso.values.shape[:2], len(columns)))
+    for model, share in ((lasso, gamma), (refits, 1 - gamma)):
+        values[..., columns.searchsorted(model.columns)] += share * model.values
+    return Coefficients(columns, values, gamma * lasso.intercepts + (1 - gamma) * refits.intercepts)

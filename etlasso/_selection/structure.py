@@ -31,21 +31,23 @@ _CORRELATED = 1.03  # times the variance that independent columns would give it
 
 def warn_of_structure(solver: Solver, support: Indices) -> None:
     """Judge what is left beside the clear effects in a lasso's `support`."""
-    weight, squares = solver.X.weight, solver.null.correlations() ** 2
+    n, squares = solver.n_rows, solver.null.correlations() ** 2
     squares[np.diff(solver.X.groups.starts) > 1] = np.nan
-    is_inflated = np.nansum(squares) > _INFLATED * np.sum(squares >= 0) / solver.n_effective
-    if not is_inflated or len(support) > min(_MOST_IN_MODEL, len(weight) / 2):
+    count = np.count_nonzero(squares >= 0)
+    is_inflated = np.nansum(squares) > _INFLATED * count / solver.n_effective
+    if not is_inflated or count < _FEWEST or len(support) > min(_MOST_IN_MODEL, n / 2):
         return
-    if np.sum(squares >= 0) < _FEWEST:
+    squares[model := _clear(solver, support)] = np.nan
+    # Without rows the first look can afford all the columns, and a second would cost a copy of X.
+    sample = _sample(squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, len(solver.X.weight))
+    least = _HINT if solver.has_rows else _STANDARD_ERRORS
+    if _judged(solver, model, sample, solver.residual())[1] < least:
         return
-    model = _clear(solver, support)
-    squares[model], residual = np.nan, solver.residual()
-    if _judged(solver, model, _sample(squares, _FIRST_LOOK, len(weight)), residual)[1] < _HINT:
-        return
+    residual = (solver := solver.on_rows()).residual()
     if not solver.problem.family.is_least_squares:  # a line was good enough for the first look
         (refitter := solver.refitter()).hold(model)
         residual = refitter.fit(model.tolist()).residual
-    inflation, excess = _judged(solver, model, _sample(squares, _COLUMNS, len(weight)), residual)
+    inflation, excess = _judged(solver, model, _sample(squares, _COLUMNS, n), residual)
     if excess > _STANDARD_ERRORS:
         _warn(solver, inflation)
 
@@ -102,16 +104,19 @@ def _judged(
     residual = residual[np.sum(residual**2, axis=1).argmax()]
     residual = residual - product(product(residual[None], basis.T), basis)[0] * weight
     # Each row's part in each score, made up for what the model and any blocks took from it.
-    unspent = np.mean(solver.problem.unspent(weight)) - (len(own) - X.centred) / len(weight)
-    scores, parts = product(residual[None], values.T), values
-    parts *= residual / np.sqrt(max(unspent, 1 / len(weight)))
+    scores, parts, n = product(residual[None], values.T), values, solver.n_rows
+    unspent = max(solver.problem.n_independent - len(own) + X.centred, 1) / n
+    if not solver.has_rows:  # take the noise to be even
+        residual = np.sqrt(np.sum(residual**2 / weight) * weight / solver.n_effective)
+    parts *= residual / np.sqrt(unspent)
     chance = float(np.einsum("ji,ji->", parts, parts))
     if not (ratio := float(np.sum(scores**2)) / (chance + 1e-300)) > _INFLATED:
         return ratio, 0.0
-    return ratio, _excess(scores / np.sqrt(chance), parts[:, :: len(weight) // _ROWS + 1])
+    parts = parts[:, :: n // _ROWS + 1] if solver.has_rows else parts
+    return ratio, _excess(scores / np.sqrt(chance), parts, solver.has_rows)
 
 
-def _excess(scores: Floats, parts: Floats) -> float:
+def _excess(scores: Floats, parts: Floats, are_rows: bool) -> float:
     """The scores' variances under random signs sum to 1, and go as the Gram matrix of the `parts`.
 
     A ridge weighs all the leading directions about alike. In a plain sum the first would drown the
@@ -119,13 +124,13 @@ def _excess(scores: Floats, parts: Floats) -> float:
     """
     (count, n), by_row = parts.shape, np.einsum("ji,ji->i", parts, parts)
     covariance = gram(parts, np.full(n, 1 / by_row.sum()))
-    crossed = np.sum(covariance**2) - np.sum((by_row / by_row.sum()) ** 2)
+    crossed = np.sum(covariance**2) - are_rows * np.sum((by_row / by_row.sum()) ** 2)
     if crossed < _CORRELATED * np.sum(covariance.diagonal() ** 2):
         return 0.0
     half = inverse_factor(covariance + np.eye(count) * _RIDGE / count)
     shares = np.eye(count) - gram(half, np.full(count, _RIDGE / count))  # by their eigenvalues
     mean = shares.trace()
-    spread = np.sqrt(2 * max(np.sum(shares**2) - mean**2 / n, 0)) / mean / 3
+    spread = np.sqrt(2 * max(np.sum(shares**2) - are_rows * mean**2 / n, 0)) / mean / 3
     # It is about a multiple of a chi-square, whose cube root is about normal (Wilson and Hilferty).
     root = (np.sum(product(scores, half.T) ** 2) / mean) ** (1 / 3)
     return float((root - 1 + spread**2) / (spread + 1e-300))

@@ -30,14 +30,14 @@ def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
         columns = np.unique(np.concatenate([columns, *(model[0] for model in models.values())]))
     return {
         "family": problem.family.name,
-        "n_samples": len(X.weight),
+        "n_samples": solver.n_rows,
         "n_features": design.shape[1],
         "feature_names": design.names,
         "classes": problem.family.classes,
         "has_offset": problem.rows.offset is not None,
         "n_events": problem.family.n_events,
-        "n_passes": X.n_reads,
-        "_training": describe_columns(design, columns, X.scaling.mean[columns]),
+        "n_passes": int(solver.runner.reads),
+        "_training": describe_columns(design, columns, X.means(columns)),
         "_spreads": dict(zip(columns.tolist(), X.scaling.scale[columns].tolist(), strict=True)),
         "_covariates": (problem.penalty.factors == 0).nonzero()[0].tolist(),
         "_n_joined": design.n_covariates,
@@ -46,7 +46,7 @@ def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
         "_references": [category.first + category.reference for category in design.categories],
         "_fills_gaps": problem.settings.fills_gaps,
         "_gap_models": models,
-        "_n_blocks": len(X.weight) - problem.n_independent + 1 if problem.has_blocks else 0,
+        "_n_blocks": solver.n_rows - problem.n_independent + 1 if problem.has_blocks else 0,
         "heritability": problem.heritability,
     }
 
@@ -95,7 +95,10 @@ def pooled_intercepts(problem: Problem, columns: Indices, values: Floats) -> Flo
     together beside values[point, output, column]. They serve a row of any block."""
     if not (given := problem.as_given).fit_intercept:
         return np.zeros(values.shape[:2])
-    (moving, offset, first, centre, scale), present = given.scaled_response(), given.rows.weight > 0
+    (moving, offset, first, centre, scale, *_), present = (
+        given.scaled_response(),
+        given.rows.weight > 0,
+    )
     loss = LevelledLoss(moving, given.scaled_response().loss, np.zeros(moving.n, np.intp), first)
     match, found = same_columns(given.design, columns), np.empty(values.shape[:2])
     for span in spans(len(values), 1 + _MOST_PREDICTED // (moving.n * moving.n_outputs)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,25 +67,34 @@ def start_solver(
 ) -> Reads[Solver]:
     """Fit the null model, and make the first read of X there. Copy 0 is the real columns, and copy
     c the pseudo-features of the c-th permutation."""
-    settings, groups = problem.settings, problem.penalty.groups
     reader = Reader(
-        problem.design, problem.rows.weight, permutations, runner or settings.runner(),
+        problem.design, problem.rows.weight, permutations, runner or problem.settings.runner(),
         centred=problem.is_centred, standardize=problem.penalty.standardize,
     )  # fmt: skip
-    bases = measure_bases(reader, groups, settings.memory_budget)
-    null = _fit_null(problem, reader, bases[0])
-    costs = CostModel(problem.design, groups.count, null.response.loss, settings.memory_budget)
+    return Solver(problem, *(yield from set_up(problem, reader, problem.scaled_response())))
+
+
+def set_up(
+    problem: Problem, reader: Reader, response: ScaledResponse
+) -> Reads[tuple[Standardised, NullModel, Estimates, Segment, CostModel]]:
+    """The parts of a `Solver`, for the rows that `reader` and `response` have."""
+    budget, groups = problem.settings.memory_budget, problem.penalty.groups
+    bases = measure_bases(reader, groups, budget)
+    null = _fit_null(problem, reader, response, bases[0])
+    costs = CostModel(reader.design, groups.count, response.loss, budget)
     residuals, norms = null.descent.residual[None], np.array([null.descent.residual_norm])
     point = Segment(np.ones(1), np.zeros(1, np.intp), residuals, norms)
-    sketch = Sketch(reader.weight, costs.most_rank(1 + len(permutations)))
+    sketch = Sketch(reader.weight, costs.most_rank(len(reader.rows)))
     sketch.project(point)
     sketch.cover(0)
     first = yield from first_read(reader, bases, sketch.vectors(0))
-    return Solver(problem, first.X, null, Estimates(sketch, first, null.penalty), point, costs)
+    return first.X, null, Estimates(sketch, first, null.penalty), point, costs
 
 
-def _fit_null(problem: Problem, reader: Reader, bases: Bases) -> NullModel:
-    response, (factors, positive, l1_ratio, _, groups) = problem.scaled_response(), problem.penalty
+def _fit_null(
+    problem: Problem, reader: Reader, response: ScaledResponse, bases: Bases
+) -> NullModel:
+    factors, positive, l1_ratio, _, groups = problem.penalty
     penalty = ElasticNet(factors[groups.first], positive[groups.first], l1_ratio)
     working_set = WorkingSet(reader, bases, penalty, response, problem.fit_intercept)
     descent = Descent(working_set.block, response.loss, response.offset, problem.settings.tol)
@@ -115,6 +125,8 @@ def _fit_null(problem: Problem, reader: Reader, bases: Bases) -> NullModel:
 class Solver:
     """Walks paths of one problem. `start_solver` makes one."""
 
+    has_rows = True  # whether the rows of its X are the caller's
+
     def __init__(
         self,
         problem: Problem,
@@ -133,17 +145,18 @@ class Solver:
         check, plan = KKTCheck(estimates, costs, settings.tol), Plan(estimates, self.null, costs)
         self._walk = Walk(null.descent, null.working_set, estimates, check, plan, settings.max_iter)
         self._unconverged: list[float] = []
+        self.runner, self.n_rows = X.reader.runner, int(np.count_nonzero(problem.rows.weight))
 
     @property
     def work(self) -> float:
         """The descent's multiply-adds so far."""
         return self._descent.work
 
-    @property
+    @cached_property
     def n_effective(self) -> float:
         """The independent rows of equal weight that would say as much."""
-        weight = self.X.weight
-        return float(self.problem.n_independent / len(weight) / np.sum(weight**2))
+        weight, share = self.problem.rows.weight, self.problem.n_independent / self.n_rows
+        return float(share * weight.sum() ** 2 / np.einsum("i,i", weight, weight))
 
     def lambda_max(self, copy: int = 0) -> float:
         return self.null.lambda_maxes[copy]
@@ -224,6 +237,14 @@ class Solver:
         """The residual by output and row, at the point before `end` or else of the null model."""
         coef = self._null_coef if solved is None else solved.coefs[end - 1]
         return self._descent.residual_at(coef)
+
+    def row_residual(self, solved: SolvedPath | None = None, end: int = 0) -> Floats:
+        """The same, of the caller's own rows."""
+        return self.residual(solved, end)
+
+    def on_rows(self) -> Solver:
+        """A solver of the same problem that `has_rows`."""
+        return self
 
     def values(self, groups: Indices, step: int = 1) -> Floats:
         """Every `step`-th value of the standardised columns of some groups, one column a row, in

@@ -163,6 +163,25 @@ static void check_covariance(const etl_kernels *k)
     compare("covariance", *x, *plain, M * N, 1e-13);
 }
 
+static void check_outer(const etl_kernels *k)
+{
+    enum { W = 40, ROWS = 13 };
+    static double left[ROWS][W], right[ROWS][W], out[W][W], plain[W][W];
+    for (int i = 0; i < ROWS; i++)
+        for (int a = 0; a < W; a++) left[i][a] = uniform(), right[i][a] = uniform();
+    for (int is_same = 0; is_same < 2; is_same++) {
+        double (*other)[W] = is_same ? left : right;
+        memset(out, 0, sizeof out), memset(plain, 0, sizeof plain);
+        k->outer(*left, W, *other, W, ROWS, *out);
+        for (int a = 0; a < W; a++)
+            for (int b = 0; b < W; b++) {
+                if (is_same && b < a) out[a][b] = 0;
+                else for (int i = 0; i < ROWS; i++) plain[a][b] += left[i][a] * other[i][b];
+            }
+        compare("outer", *out, *plain, W * W, 1e-13);
+    }
+}
+
 int main(void)
 {
     const char *widest[] = {"portable", "avx2", ""};
@@ -175,7 +194,7 @@ int main(void)
         if (w && k == etl_choose_kernels(widest[w - 1])) continue;
         expect_products(origin);
         check_dense(k, ETL_FLOAT64, 8), check_dense(k, ETL_FLOAT32, 4), check_dense(k, ETL_INT8, 1);
-        check_sparse(k), check_packed(k), check_vectors(k), check_covariance(k);
+        check_sparse(k), check_packed(k), check_vectors(k), check_covariance(k), check_outer(k);
         printf("%s: %d failure(s) so far\n", k->name, failures);
     }
     return failures > 0;

@@ -62,6 +62,7 @@ def control_errors(
     """Return the result's fields. `seed` is the stage's permutation."""
     problem, start = solver.problem, lasso_start(solver, steps, stage)
     refuse_unresolved(rate, least_rate(scheme))
+    solver = solver.on_rows()
     own = _within_strata(solver, runner).refitter()  # of the caller's model, which is reported
     search, pilot = begin_search(problem, own, start, rate)
     precisions, is_uneven = None, False
