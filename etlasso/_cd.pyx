@@ -200,6 +200,12 @@ cdef class Descent:
             self.objective.predict()
         return path[0], converged
 
+    def meets(self, double lam):
+        """Whether the coefficients of a `restart` solve `lam`, if all are active. Then their largest
+        violation, as a share of it."""
+        self.active.lam = lam
+        return self.active.worst() <= 1, self.active.relative_violation()
+
     def residual_at(self, const double[:, ::1] coef):
         """The residual for these coefficients of the block's first columns."""
         cdef double[:, ::1] out = np.empty((self.loss.n_outputs, self.loss.n))

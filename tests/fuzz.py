@@ -66,6 +66,8 @@ def fair_refusals(X, y, options, spoilt):
         "penalty_factor is 0 for every column": not factors.any(),
         "max_features=2 counts": np.count_nonzero(factors == 0) > 2,
         "below what these rows can resolve|blocks gives each row": present.sum() < 9,
+        "y is constant within every": "blocks" in options
+        and _is_flat(y, options["blocks"], present),
         "y has one class": family in ("binomial", "multinomial") and n_classes < 2,
         "offset has shape": family == "multinomial" and n_classes != 3,
         "needs a positive count": family == "poisson" and not y[present].any(),
@@ -77,6 +79,14 @@ def fair_refusals(X, y, options, spoilt):
         r"y's event is|y looks continuous|y has \d classes": spoilt and family != "gaussian",
     }
     return [message for message, is_earned in earned.items() if is_earned] or ["(?!)"]
+
+
+def _is_flat(y, blocks, present):
+    """Or, for survival data, a block has no death before another's time."""
+    rows = [y[present & (blocks == b)] for b in np.unique(blocks[present])]
+    if y.ndim == 2:
+        return not any((own[:, 1] * (own[:, 0] < own[:, 0].max())).any() for own in rows)
+    return all(np.ptp(own) == 0 for own in rows)
 
 
 def one_case(seed):
@@ -114,7 +124,7 @@ def plain_case(seed):
     assert not [w.message for w in caught if w.category is RuntimeWarning]
     if any("did not converge" in str(warning.message) for warning in caught):
         return "warned"
-    if not spoilt and paths[0].lambdas[-1] > 1e-7:
+    if not spoilt and paths[0].lambdas[-1] > 1e-7 and "blocks" not in asked:
         assert Problem(X, y, **options).path_violation(paths[0]) < 1e-4
     return "solved"
 

@@ -8,13 +8,14 @@ from libc.string cimport memcpy, memset
 from etlasso._descent cimport penalty
 from etlasso._descent.active_set cimport penalty_at, slopes
 from etlasso._kernels.buffers cimport allot
-from etlasso._kernels.loops cimport simd
+from etlasso._kernels.loops cimport dots, simd
 
 from etlasso._common.limits import require_memory
 
 cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
 # A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
 cdef Py_ssize_t LEAST_BATCH = 8
+cdef Py_ssize_t TALL = 4000, STRIP = 392  # rows
 
 
 cdef class Quadratic:
@@ -324,10 +325,41 @@ cdef class MatrixFree(Quadratic):
         return Quadratic.commit(self)
 
 
+cdef dense_gram(Block block, const double* weight, const Py_ssize_t[::1] columns):
+    """A strip of the columns at a time, which stays in cache for all its products."""
+    cdef Py_ssize_t a, i, length, first = 0, count = columns.shape[0]
+    cdef double[:, ::1] out = np.zeros((count + 1, count + 1)), part = np.empty((12, count + 1))
+    cdef double[:, ::1] weighted = np.empty((12, STRIP))
+    cdef Py_ssize_t band, height
+    with nogil:
+        while first < block.n:
+            length, band = min(STRIP, block.n - first), 0
+            for a in range(count):
+                block.chosen[a] = block.columns[columns[a]].values + first
+            while band < count:
+                height = min(12, count - band)
+                for a in range(height):
+                    for i in range(length):
+                        weighted[a, i] = block.chosen[band + a][i] * weight[first + i]
+                dots(
+                    block.chosen + band, count - band, length, &weighted[0, 0], height, STRIP,
+                    &part[0, 0], count + 1,
+                )
+                for a in range(height):
+                    simd.axpy(1, &part[a, 0], &out[band + a, band], count - band)
+                band += height
+            first += length
+            block.spend(length * count * count / 2.0)
+    upper = np.triu(out.base[:count, :count])
+    return upper + np.triu(upper, 1).T
+
+
 def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
     """Z' D Z for some columns Z of the block, indexed [column * n_outputs + output] both ways."""
     cdef ActiveSet active = ActiveSet(loss.n_outputs, 0)
     cdef Py_ssize_t a, count = columns.shape[0], side = count * loss.n_outputs
+    if loss.is_diagonal and loss.n_outputs == 1 and not block.has_sparse and loss.n >= TALL:
+        return dense_gram(block, &loss.curvature[0], columns)
     active.resize(block.size)
     for a in range(count):
         active.admit(columns[a])

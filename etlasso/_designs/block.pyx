@@ -4,11 +4,15 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from etlasso._kernels.buffers cimport allot
 from etlasso._kernels.loops cimport dots, simd
 
 cdef double WORK_BETWEEN_SIGNAL_CHECKS = 5e7
+
+cdef enum:
+    STRIP = 576  # rows, in whole tiles of the kernels
 
 
 cdef inline double dot(const Column* column, const double* vector) noexcept nogil:
@@ -127,6 +131,32 @@ cdef class Block:
             with nogil:
                 self.products(self.everything, count, &vectors[0, 0], m, &out[0, 0], count)
         return products
+
+    def combine_into(self, const double[:, ::1] coefs, double[:, ::1] out):
+        """out = coefs @ the columns, of which a strip serves every row of `coefs` while it is in
+        cache."""
+        cdef const Py_ssize_t[::1] used = np.flatnonzero(np.any(coefs, axis=0))
+        cdef Py_ssize_t m = coefs.shape[0], count = used.shape[0], first = 0, length, a, v, s
+        cdef double[:, ::1] factors = np.zeros((m + 3, count + 1))
+        cdef double sums[4 * STRIP]
+        factors.base[:m, :count] = np.take(coefs, used, axis=1)
+        if self.has_sparse:
+            out[:, :] = 0
+            for v in range(m):
+                self.combine(self.everything, self.size, &coefs[v, 0], 1, &out[v, 0])
+            return
+        with nogil:
+            while first < self.n:
+                length = min(STRIP, self.n - first)
+                for a in range(count):
+                    self.chosen[a] = self.columns[used[a]].values + first
+                for v in range(0, m, 4):
+                    memset(sums, 0, sizeof(sums))
+                    simd.combine_four(self.chosen, &factors[v, 0], count + 1, count, length, sums)
+                    for s in range(min(4, m - v)):
+                        memcpy(&out[v + s, first], sums + s * length, length * sizeof(double))
+                first += length
+            self.spend(<double>self.n * count * m)
 
     def squares(self, const double[::1] weight):
         """The weighted sum of each column's squares, as one row."""

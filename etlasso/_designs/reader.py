@@ -142,6 +142,8 @@ class Reader:
         return centre
 
     def _request(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Request:
+        if len(parts) == 1 and self.rows[parts[0][1]] is None:
+            return Request(parts[0][0], n_squared, self._weight_of_all, rough)
         spread = np.zeros((sum(len(vectors) for vectors, _ in parts), self.design.shape[0]))
         start = 0
         for vectors, copy in parts:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport copysign
+
 from etlasso._families.loss cimport LEAST_CURVATURE, RUN, Loss
 from etlasso._kernels.loops cimport simd
 
@@ -36,15 +38,16 @@ cdef class BinomialLoss(Loss):
         cdef double* curvature = &self.latest_curvature[start]
         cdef double odds[RUN]
         cdef double deviance[RUN]
-        cdef double against, likelier, unlikelier, floor = LEAST_CURVATURE
+        cdef double sign, against, likelier, unlikelier, floor = LEAST_CURVATURE
         cdef Py_ssize_t i
         simd.decay(eta, odds, count)
         simd.log_one_plus(odds, deviance, count)
         for i in range(count):
-            likelier, against = 1 / (1 + odds[i]), 1 - y[i] if eta[i] > 0 else y[i]
+            sign = copysign(1, eta[i])  # a branch on it would be guessed wrongly half the time
+            likelier, against = 1 / (1 + odds[i]), (0.5 + 0.5 * sign) - sign * y[i]
             unlikelier = odds[i] * likelier
             deviance[i] += against * abs(eta[i])
-            residual[i] = (weight[i] if eta[i] > 0 else -weight[i]) * (unlikelier - against)
+            residual[i] = sign * weight[i] * (unlikelier - against)
             odds[i] = likelier * unlikelier + floor
         for i in range(count):
             curvature[i] = weight[i] * odds[i]

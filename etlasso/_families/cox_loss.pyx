@@ -31,7 +31,7 @@ cdef class CoxLoss(Loss):
     cdef double saturated
     cdef double[::1] share, latest_share  # by member: its part of its node's risk
     cdef double[:, ::1] nodes, latest_nodes  # room for Node records
-    cdef double[::1] below, mean, own_mean  # scratch
+    cdef double[::1] below, mean, own_mean, relative  # scratch
 
     def __init__(self, sets, event, weight, efron):
         Loss.__init__(self, weight)
@@ -49,7 +49,7 @@ cdef class CoxLoss(Loss):
         self.share, self.latest_share = np.zeros((2, len(sets.members)))
         self.nodes, self.latest_nodes = np.zeros((2, count, sizeof(Node) // sizeof(double)))
         self.below, self.mean, self.own_mean = np.empty((3, count))
-        self.is_diagonal = False
+        self.relative, self.is_diagonal = np.empty(self.n), False
 
     def log_hazards(self, eta):
         """The baseline's, at each event time."""
@@ -57,53 +57,79 @@ cdef class CoxLoss(Loss):
         top, risk, _, hazard = np.asarray(self.latest_nodes)[self.events, :4].T
         return np.log(hazard / risk) - top
 
-    cdef void share_risk(self, Py_ssize_t v, const double* eta) noexcept nogil:
+    cdef double common_top(self, const double* eta) noexcept nogil:
+        """If no exp(eta - its largest) can underflow, put them all in `relative` at once, and return
+        that largest. Otherwise each node needs a top of its own."""
+        cdef double top = -INFINITY, bottom = INFINITY
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            top, bottom = max(top, eta[i]), min(bottom, eta[i])
+        if not top - bottom < 200:
+            return -INFINITY
+        for i in range(self.n):
+            self.relative[i] = eta[i] - top
+        simd.decay(&self.relative[0], &self.relative[0], self.n)
+        for i in range(self.n):
+            self.relative[i] *= self.weight[i]
+        return top
+
+    cdef void share_risk(self, Py_ssize_t v, const double* eta, double common) noexcept nogil:
         """Fill a node's risk and shares, after its parent's."""
         cdef Node* node = <Node*>&self.latest_nodes[v, 0]
         cdef Node* parent
-        cdef Py_ssize_t e, i
-        cdef double above = 0, top = -INFINITY, highest
+        cdef Py_ssize_t e, i, first = self.starts[v], end = self.starts[v + 1]
+        cdef double* share = &self.latest_share[0]
+        cdef double above = 0, top = common, risk, highest
         if self.parents[v] >= 0:
             parent = <Node*>&self.latest_nodes[self.parents[v], 0]
             top, above = parent.top, parent.risk
-        highest = top
-        for e in range(self.starts[v], self.starts[v + 1]):
-            highest = max(highest, eta[self.members[e]])
-        if highest > top:
-            above *= exp(top - highest)
-        node.top, node.risk = highest, above
-        for e in range(self.starts[v], self.starts[v + 1]):
-            i = self.members[e]
-            self.latest_share[e] = self.weight[i] * exp(eta[i] - highest)
-            node.risk += self.latest_share[e]
-        for e in range(self.starts[v], self.starts[v + 1]):
-            self.latest_share[e] /= node.risk
-        node.kept = above / node.risk if node.risk > above else 1
+        if common > -INFINITY:
+            for e in range(first, end):
+                share[e] = self.relative[self.members[e]]
+        else:
+            highest = top
+            for e in range(first, end):
+                highest = max(highest, eta[self.members[e]])
+            above, top = above * exp(top - highest) if highest > top else above, highest
+            for e in range(first, end):
+                i = self.members[e]
+                share[e] = self.weight[i] * exp(eta[i] - top)
+        risk = above
+        for e in range(first, end):
+            risk += share[e]
+        for e in range(first, end):
+            share[e] /= risk
+        node.top, node.risk, node.kept = top, risk, above / risk if risk > above else 1
 
     cdef double count_deaths(self, Py_ssize_t v) noexcept nogil:
         """Fill a node's own hazards, and return its deaths times the log of their risk."""
         cdef Node* node = <Node*>&self.latest_nodes[v, 0]
         cdef Py_ssize_t k, tied = self.starts[v + 1] - self.starts[v] if self.efron else 1
-        cdef double left, rest, deaths = self.deaths[v], total = 0
-        memset(&node.hazard_above, 0, 5 * sizeof(double))
-        for k in range(tied if deaths else 0):
+        cdef double left, rest, total, each = self.deaths[v] / tied if tied > 1 else self.deaths[v]
+        node.hazard_above = node.hazard_own = each
+        node.above_above = node.above_own = node.own_own = each
+        if not each:
+            return 0
+        total = tied * (log(node.risk) + node.top)
+        for k in range(1, tied):
             left = 1 - <double>k / tied  # of each tied row
-            rest = node.kept + left * (1 - node.kept) if k else 1
-            total += log(node.risk * rest) + node.top
-            node.hazard_above += deaths / tied / rest
-            node.hazard_own += deaths / tied / rest * left
-            node.above_above += deaths / tied / rest**2
-            node.above_own += deaths / tied / rest**2 * left
-            node.own_own += deaths / tied / rest**2 * left**2
-        return deaths / tied * total if deaths else 0
+            rest = node.kept + left * (1 - node.kept)
+            total += log(rest)
+            node.hazard_above += each / rest
+            node.hazard_own += each / rest * left
+            node.above_above += each / rest**2
+            node.above_own += each / rest**2 * left
+            node.own_own += each / rest**2 * left**2
+        return each * total
 
     cdef double evaluate(self, const double* eta, double* residual) noexcept nogil:
         cdef double total = -simd.dot(&self.event_weight[0], eta, self.n)
         cdef double* expected = &self.latest_curvature[0]
+        cdef double common = self.common_top(eta)
         cdef Node* node
         cdef Py_ssize_t v, e, i, count = self.parents.shape[0]
         for v in range(count):
-            self.share_risk(v, eta)
+            self.share_risk(v, eta, common)
             total += self.count_deaths(v)
         memset(expected, 0, self.n * sizeof(double))
         memset(&self.below[0], 0, count * sizeof(double))

@@ -15,10 +15,15 @@ cdef class Loss:
         self.is_diagonal, self.tightness = True, np.ones(n_outputs)
         self.sensitivity = 1
 
-    def at(self, const double[:, ::1] eta):
-        """The loss at `eta`."""
-        cdef double[:, ::1] residual = np.empty((self.n_outputs, self.n))
+    def at(self, const double[:, ::1] eta, double[:, ::1] residual=None):
+        """The loss at `eta`. It fills any `residual` too."""
+        if residual is None:
+            residual = np.empty((self.n_outputs, self.n))
         return self.evaluate(&eta[0, 0], &residual[0, 0])
+
+    def keep_hessian(self):
+        """Freeze that of the last evaluation."""
+        self.freeze()
 
     @property
     def row_curvature(self):

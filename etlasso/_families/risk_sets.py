@@ -37,6 +37,7 @@ def risk_sets(start: Floats | None, stop: Floats, died: Mask, stratum: Indices) 
         above, deaths, parents = _chains(events // span)
         members = rows[(end > first) & ~died]  # a death's own node is above all earlier times
         nodes = above[end[members] - 1]
+        nodes, deaths, parents = _without_empty(nodes, deaths, parents)
     else:
         first = events.searchsorted(stratum * span + times.searchsorted(start, "right"), "right")
         deaths, tree = 2 * count + np.arange(count), np.arange(2 * count) // 2
@@ -56,6 +57,15 @@ def _chains(strata: Indices) -> tuple[Indices, Indices, Indices]:
     parents = np.arange(2 * len(strata)) - 1
     parents[above[np.diff(strata, append=-1) != 0]] = -1
     return above, above + 1, parents
+
+
+def _without_empty(nodes: Indices, deaths: Indices, parents: Indices) -> tuple[Indices, ...]:
+    """Number the chains' nodes again, but for those with no row. Most times have none censored."""
+    is_used = np.zeros(len(parents), bool)
+    is_used[nodes] = is_used[deaths] = True
+    numbers, chain = np.cumsum(is_used) - 1, np.cumsum(parents < 0)[is_used]
+    parents = np.where(np.diff(chain, prepend=0), 0, np.arange(len(chain))) - 1
+    return numbers[nodes], numbers[deaths], parents
 
 
 def _covering(low: Indices, high: Indices, rows: Indices) -> tuple[Indices, Indices]:

@@ -8,13 +8,13 @@ from etlasso._common.aliases import Floats
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.loops import dense_products
 
-_BAND = 24  # rows
+_BAND, _STRIP = 24, 2000  # rows and columns, which stay in cache
 
 
 def product(left: Floats, right: Floats) -> Floats:
     out = np.zeros((len(left), right.shape[1]))
     if out.size and len(right):
-        right = right if right.flags.forc else np.ascontiguousarray(right)
+        right = right if right.itemsize in right.strides else np.ascontiguousarray(right)
         dense_products(right, np.zeros(right.shape[1]), np.ascontiguousarray(left), 0, out)
     return out
 
@@ -27,9 +27,12 @@ def inverse(matrix: Floats) -> Floats:
 
 def gram(rows: Floats, weight: Floats) -> Floats:
     """(rows * weight) @ rows.T, for about half the work."""
-    out = np.empty((len(rows), len(rows)))
-    for first in range(0, len(rows), _BAND):
-        band = slice(first, first + _BAND)
-        out[band, first:] = product(rows[band] * weight, rows[first:].T)
-        out[band.stop :, band] = out[band, band.stop :].T
+    out = np.zeros((len(rows), len(rows)))
+    for start in range(0, rows.shape[1], _STRIP):
+        strip, own = rows[:, start : start + _STRIP], weight[start : start + _STRIP]
+        for first in range(0, len(rows), _BAND):
+            band = slice(first, first + _BAND)
+            out[band, first:] += product(strip[band] * own, strip[first:].T)
+    for first in range(_BAND, len(rows), _BAND):
+        out[first : first + _BAND, :first] = out[:first, first : first + _BAND].T
     return out

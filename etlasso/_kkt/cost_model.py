@@ -27,6 +27,9 @@ ERROR_AIMS, REUSE = (0.3, 0.06, 0.01), 1.5
 _TALL, _LEAST_GATHERED = 5, 2e4
 _DEEP_ROW, _SHALLOW_ROW = 1500, 160
 _FACTORED = 500
+_NARROW, _LEAST_ROWS = 20, 1000  # for a column, and in all
+# Points are solved abreast on so many dense entries, and so many rows a column.
+_STREAMED, _ROWS_ABREAST = 5e5, 100
 
 
 class CostModel:
@@ -42,6 +45,11 @@ class CostModel:
         self.most_growth = memory_budget / (32 * self._length)
         self.most_fetched = max(int(self.most_growth / 2), 16 * n_groups // p, 1)
         self.most_points = int(min(max(memory_budget / 64 / (loss.n * loss.n_outputs), 4), 256))
+        is_streamed = design.entries >= n * p >= _STREAMED and loss.n >= _ROWS_ABREAST * p
+        is_plain = not loss.is_quadratic and loss.n_outputs == 1 and p <= _SHALLOW_ROW
+        self.points_abreast = (
+            int(min(max(memory_budget / 16 / loss.n, 8), 16)) * is_streamed * is_plain
+        )
         # Beyond this many suspects, a read that sharpens the sketch is cheaper than their scores.
         self.most_suspects = 16 + (_ROUND / 4 + read) / (2 * _FETCH * self._entry * self._length)
         # A segment that may fail should not cost much more than the round that checks it, and one
@@ -77,3 +85,10 @@ def repays_gathering(
     is_tall = n >= _TALL * p and design.entries >= _LEAST_GATHERED / n_cells
     is_narrow = length <= (_DEEP_ROW if is_deep else _SHALLOW_ROW)
     return has_room and is_tall and is_narrow and p**3 <= _FACTORED * design.entries
+
+
+def is_narrow(design: Design, n: int) -> bool:
+    """Whether work on n rows dwarfs that on a Gram matrix of all the columns."""
+    p = design.shape[1]
+    is_short = p * p <= design.entries <= _SHALLOW_ROW * design.shape[0]
+    return is_short and n >= max(_NARROW * p, _LEAST_ROWS)

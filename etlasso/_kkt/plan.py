@@ -40,12 +40,12 @@ class Plan:
         for copy, scores in pseudo_scores.items() if count else ():
             self._levels[copy] = scores.item(count - 1) / (segment.norm(count - 1) or 1)
 
-    def entrants(self, support: int, spare: int) -> Indices:
-        """The outside groups that are likeliest to enter next, ascending."""
+    def entrants(self, support: int, spare: int, is_eager: bool) -> Indices:
+        """The outside groups that are likeliest to enter next, ascending, or if eager all."""
         costs, bound = self._costs, self._estimates.bounds[0]
         affordable, is_outside = costs.affordable(support), bound.score_factors > 0
         few = min(3 * max(affordable, costs.least_growth), costs.most_growth)
-        if self._estimates.n_outside <= max(few, support):  # which then need no more checks
+        if is_eager or self._estimates.n_outside <= max(few, support):  # so no more checks
             return is_outside.nonzero()[0]
         peaks = bound.peaks(self._ahead)
         if failed := len(self._violators) > 0:  # unless some are fetched, the walk stalls

@@ -82,7 +82,7 @@ def _explained_by_few(
     others = solver.values(_as_many_as(best[scores[best] >= 0], _COLUMNS, solver), step)
     own, weight = solver.model_values(model, step), solver.X.weight[::step]
     residual, weight = residual[:, ::step] / weight.sum(), weight / weight.sum()
-    rest = Remainder(np.concatenate([own, others]), weight, residual)
+    rest = Remainder.of(np.concatenate([own, others]), weight, residual)
     expected = _UNCORRELATED * float(np.sum(rest.scores[:, : len(own)] ** 2))
     hidden = rest.take_out(np.arange(len(own)))
     square, n = float(np.sum(residual**2 / weight)) - hidden, n - len(own)

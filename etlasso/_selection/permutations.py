@@ -17,6 +17,7 @@ from etlasso._kernels.loops import is_permutation
 
 _LEAST_SHIFT = 1 / 20  # of a series' length, either way
 _COUNTLESS = 10**18
+_SHIFTED_FROM, _SHIFTS_OF_ONE = 10_000, 100  # rows; on so many, two shifts are as good as unrelated
 
 
 class Scheme:
@@ -94,6 +95,27 @@ class Scheme:
             else:
                 shuffled = np.argsort(self._starts() + rng.random(shape), axis=1)
                 yield shuffled[:, self._by_block().argsort()]
+
+    def shuffled(
+        self, rng: np.random.Generator, values: Floats, count: int, size: int
+    ) -> Iterator[Floats]:
+        """Permutations of values[output, row], `size` at a time. A batch may overwrite the last.
+
+        On many free rows they are circular shifts of a few. Each is uniform, and is read in order.
+        """
+        if not (self.is_free and self.n >= _SHIFTED_FROM):
+            for orders in self.in_batches(rng, count, size):
+                yield np.ascontiguousarray(values.take(orders, axis=1).swapaxes(0, 1))
+            return
+        room = np.empty((min(size, count), *values.shape))
+        for span in spans(count, size):
+            for k, out in zip(range(span.start, span.stop), room, strict=False):
+                if k % _SHIFTS_OF_ONE == 0:
+                    base = values.take(rng.permutation(self.n), axis=1)
+                    cuts = iter(rng.choice(self.n, _SHIFTS_OF_ONE, replace=False))
+                cut = next(cuts)
+                np.concatenate([base[:, cut:], base[:, :cut]], axis=1, out=out)
+            yield room[: span.stop - span.start]
 
     def _shifts(self, rng: np.random.Generator, count: int) -> Indices:
         """By permutation and block. One series has so few that none is drawn twice."""

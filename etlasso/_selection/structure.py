@@ -18,6 +18,7 @@ from etlasso._solver.solver import Solver
 
 # Every constant here can change a warning.
 _FEWEST = 30  # columns outside the model; among fewer, a few weak effects look the same
+_TALL = 50  # rows a column, from which the model takes in whatever of X explains y
 _COLUMNS, _MOST_VALUES = 400, 2**23  # in the sample
 _FIRST_LOOK, _HINT = 64, 0.5  # columns, and the standard errors at which the rest are fetched
 _LEVEL = 0.05
@@ -26,20 +27,23 @@ _MOST_IN_MODEL = 200  # groups; beside more, what is left is many weak effects
 _INFLATED = 1.2  # times chance: the least mean squared score that matters
 _RIDGE = 1.2  # times the mean eigenvalue: a direction with as much counts half
 _STANDARD_ERRORS = 2.5  # by which it must exceed chance, on a scale where it is about normal
-_CORRELATED = 1.03  # times the variance that independent columns would give it
+_CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 
 
 def warn_of_structure(solver: Solver, support: Indices) -> None:
     """Judge what is left beside the clear effects in a lasso's `support`."""
     n, squares = solver.n_rows, solver.null.correlations() ** 2
     squares[np.diff(solver.X.groups.starts) > 1] = np.nan
-    count = np.count_nonzero(squares >= 0)
+    if (count := np.count_nonzero(squares >= 0)) < max(_FEWEST, n / _TALL):
+        return
     is_inflated = np.nansum(squares) > _INFLATED * count / solver.n_effective
-    if not is_inflated or count < _FEWEST or len(support) > min(_MOST_IN_MODEL, n / 2):
+    if not is_inflated or len(support) > min(_MOST_IN_MODEL, n / 2):
         return
     squares[model := _clear(solver, support)] = np.nan
     # Without rows the first look can afford all the columns, and a second would cost a copy of X.
-    sample = _sample(squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, len(solver.X.weight))
+    sample = _sample(
+        squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, 16 * len(solver.X.weight)
+    )
     least = _HINT if solver.has_rows else _STANDARD_ERRORS
     if _judged(solver, model, sample, solver.residual())[1] < least:
         return
@@ -125,7 +129,7 @@ def _excess(scores: Floats, parts: Floats, are_rows: bool) -> float:
     (count, n), by_row = parts.shape, np.einsum("ji,ji->i", parts, parts)
     covariance = gram(parts, np.full(n, 1 / by_row.sum()))
     crossed = np.sum(covariance**2) - are_rows * np.sum((by_row / by_row.sum()) ** 2)
-    if crossed < _CORRELATED * np.sum(covariance.diagonal() ** 2):
+    if crossed < (1 + _CORRELATED * count) * np.sum(covariance.diagonal() ** 2):
         return 0.0
     half = inverse_factor(covariance + np.eye(count) * _RIDGE / count)
     shares = np.eye(count) - gram(half, np.full(count, _RIDGE / count))  # by their eigenvalues

@@ -73,7 +73,7 @@ def find_causes(squares: Floats, causes: Floats, n_tests: Floats, level: float) 
     """The causes that the squares follow, by a forward search among their normal scores. Each must
     pass at `level` after Bonferroni's correction for its `n_tests`."""
     scores, n = normal_scores(squares), len(squares)
-    rest, left = Remainder(causes, np.ones(n), scores[None]), float(np.sum(scores**2))
+    rest, left = Remainder.of(causes, np.ones(n), scores[None]), float(np.sum(scores**2))
     least = np.array([chi_square_level(level / own, 1) for own in n_tests.tolist()])
     found: list[int] = []
     while len(found) < min(constants.MOST_CAUSES, len(causes)) and left > 1e-9 * n:

@@ -18,6 +18,8 @@ from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
 from etlasso._input.problem import Problem
 from etlasso._kernels.matrices import gram, inverse, product
+from etlasso._kkt.cost_model import is_narrow
+from etlasso._solver.normal import NormalEquations
 
 # Separated classes have no finite fit. A ridge this far below the null model's curvature keeps
 # the coefficients finite there, and moves them by about this share elsewhere.
@@ -53,6 +55,9 @@ class Refitter:
         # By group: where it starts among the held. A frame's spare column is left out of a fit.
         self._place, self._is_spare = np.full(self.groups.count, -1, np.intp), np.zeros(1, bool)
         self.held_groups: tuple[Indices, Indices] = self._held.groups, np.arange(1 + X.centred)
+        self.is_narrow = is_narrow(X.design, len(X.weight))
+        is_normal = self.is_narrow and self.loss.is_quadratic
+        self.normal = NormalEquations(self._held.block, response) if is_normal else None
         self.hold(np.flatnonzero(penalty.factors == 0))
         self._free = self._held.unpenalised
         self._fitted_free = self._free[X.centred and not problem.fit_intercept :]
@@ -151,6 +156,12 @@ class Refitter:
 
     def _fit(self, groups: Sequence[int], start: Model | None, ridge: float) -> Model:
         chosen = self.own_places(groups)
+        if self.normal and not ridge and not self.penalty.has_signs:
+            coef = self.normal.solve(np.append(self._fitted_free, chosen))
+            if coef is not None:
+                residual = self._descent.residual_at(coef)
+                loss = float(np.einsum("ci,ci", residual, residual / self.X.weight)) / 2
+                return Model(tuple(sorted(groups)), coef, loss, residual, True, ridge)
         if start is not None:
             self._restart(chosen, start.coef)
         if start is None or not self._descent.value <= self.null.loss:
@@ -177,7 +188,8 @@ class Refitter:
         """The loss's Hessian at the model, as a weight for each row times a matrix across the
         outputs. That is exact for one output and independent rows, and else an approximation."""
         self._freeze(model)
-        return self.loss.row_curvature, self.loss.across_outputs()
+        variance = self.X.weight if self.loss.is_quadratic else self.loss.row_curvature
+        return variance, self.loss.across_outputs()
 
     def inverse_hessian(self, model: Model, groups: Sequence[int]) -> Floats:
         """At the model, with these groups free. Indexed [column, output] both ways, for the
@@ -209,7 +221,10 @@ class Refitter:
 
     def _whole_inverse(self, model: Model, places: Indices) -> Floats:
         self._freeze(model)
-        curvature = hessian(self._held.block, self.loss, places)
+        if self.normal:
+            curvature = np.kron(self.gram(places, self.X.weight), np.eye(self.loss.n_outputs))
+        else:
+            curvature = hessian(self._held.block, self.loss, places)
         return inverse(curvature + model.ridge * np.eye(len(curvature)))
 
     def score_gain(self, group: int, model: Model) -> float:
@@ -244,6 +259,18 @@ class Refitter:
     def values(self, places: Indices, step: int = 1) -> Floats:
         """Every `step`-th value of some held columns, one column a row."""
         return self._held.block.dense(places, step)
+
+    def fitted(self, places: Indices, coef: Floats) -> Floats:
+        """coef @ some held columns, which are not copied."""
+        out, block = np.empty((len(coef), self.loss.n)), self._held.block
+        block.combine_into(scatter(coef, places, block.size), out)
+        return out
+
+    def gram(self, places: Indices, variance: Floats) -> Floats:
+        """Of some held columns, under the `curvature` of a model."""
+        if self.normal:
+            return self.normal.gram[np.ix_(places, places)]
+        return gram(self.values(places), variance)
 
     def held_sums(self, vectors: Floats, n_squared: int) -> Floats:
         """As `Standardised.sums`, for the held columns and without a read."""

@@ -32,6 +32,7 @@ from etlasso._kkt.plan import Plan
 from etlasso._kkt.segment import Segment
 from etlasso._kkt.sketch import Sketch
 from etlasso._results.classes import LassoPath
+from etlasso._solver.abreast import Abreast
 from etlasso._solver.refit import MAX_ITER, SEPARATED, Refitter
 from etlasso._solver.walk import Walk
 
@@ -143,7 +144,12 @@ class Solver:
         self.null = null_scores(estimates, point, costs.most_fetched)
         self.has_signal = bool((self.null.scores > null.rounding * self.null.factors).any())
         check, plan = KKTCheck(estimates, costs, settings.tol), Plan(estimates, self.null, costs)
-        self._walk = Walk(null.descent, null.working_set, estimates, check, plan, settings.max_iter)
+        abreast = None
+        if costs.points_abreast:
+            own = problem.scaled_response()
+            abreast = Abreast(null.working_set, own, settings.tol, costs.points_abreast)
+        parts = null.descent, null.working_set, estimates, check, plan
+        self._walk = Walk(*parts, settings.max_iter, abreast)
         self._unconverged: list[float] = []
         self.runner, self.n_rows = X.reader.runner, int(np.count_nonzero(problem.rows.weight))
 

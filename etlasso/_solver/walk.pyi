@@ -6,6 +6,7 @@ from etlasso._designs.sharing import Reads
 from etlasso._kkt.check import KKTCheck
 from etlasso._kkt.estimates import Estimates
 from etlasso._kkt.plan import Plan
+from etlasso._solver.abreast import Abreast
 
 class Walk:
     def __init__(
@@ -16,6 +17,7 @@ class Walk:
         check: KKTCheck,
         plan: Plan,
         max_iter: int,
+        abreast: Abreast | None,
     ) -> None: ...
     def hold(self, groups: Indices) -> None: ...
     def run(

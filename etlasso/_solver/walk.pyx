@@ -33,14 +33,15 @@ cdef class Walk:
 
     cdef Descent descent
     cdef object working_set, estimates, check, plan
+    cdef object abreast  # takes the descent's place, for as long as it makes progress
     cdef Py_ssize_t max_iter
 
     def __init__(
         self, Descent descent, working_set: WorkingSet, estimates: Estimates, check: KKTCheck,
-        plan: Plan, max_iter,
+        plan: Plan, max_iter, abreast,
     ):
         self.descent, self.working_set, self.estimates = descent, working_set, estimates
-        self.check, self.plan, self.max_iter = check, plan, max_iter
+        self.check, self.plan, self.max_iter, self.abreast = check, plan, max_iter, abreast
 
     def hold(self, groups):
         """Bring these real groups, which are ascending, into the working set."""
@@ -69,7 +70,7 @@ cdef class Walk:
             later = [copy for copy in later if entries[copy] == end]
             end = self.advance(solved, rules, halting)
             if halting or self.estimates.n_outside:
-                segment = self.descent.segment(solved.lambdas[seen:end], solved.coefs[seen:end])
+                segment = self.segment(solved, seen, end)
                 slack = solved.violations[seen:end].max()
                 checked = yield from self.check.check(segment, halting, later, slack)
                 self.plan.learn(checked, segment)
@@ -77,6 +78,11 @@ cdef class Walk:
                 for copy, scores in checked.pseudo_scores.items():
                     solved.pseudo_scores[copy, seen:end] = scores[:checked.n_passed]
             solved.length = end
+
+    cdef segment(self, solved, Py_ssize_t start, Py_ssize_t end):
+        if self.abreast is not None:
+            return self.abreast.segment(solved, start, end)
+        return self.descent.segment(solved.lambdas[start:end], solved.coefs[start:end])
 
     cdef dict first_entries(self, solved, list copies):
         """For each, the first point at which it enters, or else the path's length."""
@@ -105,12 +111,18 @@ cdef class Walk:
         """Fetch the likely entrants, and walk ahead. Returns the end of the unchecked points."""
         plan, coef = self.plan, solved.last_coef()
         if self.estimates.n_outside:
-            self.hold(plan.entrants(*self.count_groups(coef)))
+            is_eager = self.abreast is not None and not halting
+            self.hold(plan.entrants(*self.count_groups(coef), is_eager))
         solved.widen(self.descent.block.size)
+        end = min(len(solved.lambdas), rules.horizon, solved.length + rules.most_points)
+        limits = plan.limits(halting, rules, *self.count_groups(coef))
+        if self.abreast is not None:
+            reached = self.abreast.advance(solved, end, limits["pseudo_level"])
+            if reached > solved.length:
+                return reached
+            self.abreast = None
         self.descent.restart(coef, self.working_set.weights)
-        end = min(len(solved.lambdas), rules.horizon)
-        end = min(end, solved.length + min(rules.most_points, plan.most_points))
-        return self.walk_ahead(solved, end, plan.limits(halting, rules, *self.count_groups(coef)))
+        return self.walk_ahead(solved, min(end, solved.length + plan.most_points), limits)
 
     cdef Py_ssize_t walk_ahead(self, solved, Py_ssize_t end, WalkLimits limits) except -1:
         """Solve the next points on the working set, up to `end` at most. Returns their end."""

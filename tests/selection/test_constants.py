@@ -21,7 +21,7 @@ from tests.selection.test_ordinary_data import chain, fit
 def searched(X, y, most):
     problem, rate = read_problem(X, y), control.Rate("fwer", 0.05)
     refitter = alone(start_solver(problem)).refitter()
-    search, pilot = control._begin(problem, refitter, np.arange(most), rate)
+    search, pilot = control.begin_search(problem, refitter, np.arange(most), rate)
     search.run(pilot, most, lambda _: 0.05)
     return search
 

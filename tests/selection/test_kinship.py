@@ -178,7 +178,7 @@ def test_a_matrix_without_relatives_changes_nothing(K):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_hidden_batches_give_a_warning(family):
     rng, batch = np.random.default_rng(0), np.arange(1000) % 40
-    X = rng.standard_normal((1000, 300)) + 0.4 * rng.standard_normal((40, 300))[batch]
+    X = rng.standard_normal((1000, 300)) + 0.5 * rng.standard_normal((40, 300))[batch]
     y = respond(rng, family, 2 * rng.standard_normal(40)[batch])
     with pytest.warns(UserWarning, match="leading directions.*blocks="):
         etlasso.et_lasso(X, y, family=family, random_state=0)

@@ -3,13 +3,18 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, stats
 
 import etlasso
 from etlasso._designs import gathered
+from etlasso._kkt import cost_model
+from etlasso._selection.control import constants
+from etlasso._selection.permutations import Scheme
 from etlasso._solver import condensed
+from etlasso._solver.abreast import Abreast
 from tests import oracle
 from tests.problems import (
+    FAMILIES,
     assert_close,
     assert_same_fit,
     assert_same_path,
@@ -140,3 +145,88 @@ def test_a_tall_fit_needs_a_fraction_of_the_memory_of_x(order):
     X, y = make(n=300_000, p=60)
     X = np.asarray(X, order=order)
     assert peak_bytes(lambda: etlasso.et_lasso(X, y, random_state=0))[1] < X.nbytes / 2.5
+
+
+@pytest.fixture
+def abreast(monkeypatch):
+    """Calls a fit with the points side by side, and then one at a time."""
+
+    def fits(method, *data, **options):
+        found = []
+        for least in (0, np.inf):
+            monkeypatch.setattr(cost_model, "_STREAMED", least)
+            monkeypatch.setattr(cost_model, "_ROWS_ABREAST", 0)
+            found.append(method(*data, **options))
+        return found
+
+    return fits
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_points_abreast_are_those_of_the_walk(abreast, family, name, monkeypatch):
+    (X, y), options = make(family, n=N, p=P, rho=0.5), OPTIONS[name] | {"family": family}
+    X[:, 4], ends, advance = X[:, 0], [], Abreast.advance
+    monkeypatch.setattr(Abreast, "advance", lambda *args: ends.append(advance(*args)) or ends[-1])
+    found, expected = abreast(etlasso.lasso_path, X, y, **options)
+    assert ends[-1] == len(found.lambdas)
+    assert_close(
+        found.predict(X, offset=options.get("offset")),
+        expected.predict(X, offset=options.get("offset")),
+    )
+    assert "groups" in options or oracle.Problem(X, y, **options).path_violation(found) < 1e-8
+    assert_same_fit(*abreast(etlasso.et_lasso, X, y, random_state=0, **options))
+
+
+def test_points_that_do_not_converge_abreast_are_left_to_the_walk(abreast):
+    X = make(n=N, p=P)[0]
+    found, expected = abreast(
+        etlasso.lasso_path, X, X[:, 0] > 0, family="binomial", lambdas=[0.3, 1e-3, 1e-6]
+    )
+    assert_close(found.values, expected.values, 1e-6)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_error_control_on_a_narrow_table_is_that_of_a_wide_one(family, is_weighted, monkeypatch):
+    X, y, groups = make_groups(family, n=1000, count=12, k=2)
+    weight = np.random.default_rng(0).uniform(0.5, 2, 1000) ** is_weighted
+    options = {"family": family, "groups": groups, "sample_weight": weight, "random_state": 0}
+    for form in (np.asarray, sparse.csc_array):
+        fits = []
+        for rows in (1, np.inf):
+            monkeypatch.setattr(cost_model, "_NARROW", rows)
+            fits.append(etlasso.et_lasso(form(X), y, fdr=0.2, **options))
+        assert_same_fit(*fits)
+        assert_allclose(fits[0].standard_errors, fits[1].standard_errors, rtol=1e-6)
+
+
+def test_shifts_of_a_permutation_hold_the_level():
+    values = np.arange(10_000.0)[None]
+    batches = [
+        np.concatenate(
+            [
+                own.copy()
+                for own in Scheme(values[0] >= 0).shuffled(
+                    np.random.default_rng(0), values, 250, size
+                )
+            ]
+        )
+        for size in (7, 250)
+    ]
+    assert_array_equal(*batches)
+    assert (np.sort(batches[0]) == values).all()
+    assert stats.kstest(batches[0][:, 0, 0] / 10_000, "uniform").pvalue > 1e-3
+    correlations = 100 * np.corrcoef(batches[0][:, 0])[np.triu_indices(250, 1)]
+    assert correlations.std() == pytest.approx(1, abs=0.05)
+
+
+def test_a_costly_fit_keeps_the_levels_of_the_usual_rates(monkeypatch):
+    X, y = make(n=N, p=60, k=20)
+    every = etlasso.et_lasso(X, y, fwer=0.03, random_state=0)
+    monkeypatch.setattr(constants, "EVERY_LEVEL", 0)
+    few = etlasso.et_lasso(X, y, fwer=0.03, random_state=0)
+    assert len(few._levels) < len(every._levels) and (few.p_values >= every.p_values).all()
+    for level in (1e-6, 0.01, 0.03, 0.2):
+        assert_array_equal(few.with_fwer(level).coef, every.with_fwer(level).coef)
+        assert_array_equal(few.with_fdr(level).coef, every.with_fdr(level).coef)

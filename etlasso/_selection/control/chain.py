@@ -129,6 +129,8 @@ def begin_search(
     problem: Problem, refitter: Refitter, start: Indices, rate: Rate
 ) -> tuple[Search, Model]:
     """A new search and its pilot model: the lasso's support, refitted and pruned of weak groups."""
+    if refitter.is_narrow:  # then the search needs no read
+        refitter.hold(np.flatnonzero(refitter.competitors()[0]))
     scanner = Scanner(refitter, problem.family, problem.settings.memory_budget)
     search = Search(scanner, max(constants.FALSE_SHARE, 2 * rate.level * (rate.name == "fdr")))
     start = start[: _room(problem, refitter, constants.ROWS_A_GROUP)]

@@ -36,7 +36,7 @@ class _Fit:
     def __init__(self, scanner: Scanner, model: Model) -> None:
         self.at = at = scanner.expand(model)
         self.values, self.groups = scanner.refitter.values(at.places), np.array(model.groups)
-        half = inverse_factor(gram(self.values, at.variance))
+        half = inverse_factor(scanner.refitter.gram(at.places, at.variance))
         axes, to_axes = own_axes(half, at.starts)
         self.basis, self.along = product(half, self.values), product(at.coef, to_axes)
         self.axes, self._scale = product(axes, self.basis), scanner.scale

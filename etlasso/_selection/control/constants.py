@@ -64,3 +64,8 @@ MISS = 0.002  # the share of the likelihood that a set may leave out
 MOST_PAIRED = 64  # substitutes, which are weighed in pairs too
 ALIKE = 0.5  # the share of a column that a pair must explain, to stand for it
 UNEVEN = 1.3  # a jackknife variance this far above the plain one is more than its own error
+MOST_UNEVEN = 100  # a substitute that would need a larger ratio is not worth a pass over the rows
+
+# ---- The levels
+EVERY_LEVEL = 1e8  # rows times the levels' squared sizes, up to which all are kept
+USUAL_RATES = 1e-50, 1e-8, 1e-6, 1e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
+from etlasso._designs.groups import diagonal_blocks
 from etlasso._families.base import Family
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
@@ -38,7 +39,9 @@ class Expansion:
 
     def noise_of(self, residual: Floats, freedom: int) -> Noise:
         """By the variance of a score, which is right whether or not the weights are precisions."""
-        total = len(self.variance) * float(np.sum(residual**2) / self.variance.sum())
+        total = len(self.variance) * float(
+            np.einsum("ci,ci", residual, residual) / self.variance.sum()
+        )
         return Noise(max(total, self._least_noise), freedom)
 
     @property
@@ -114,3 +117,18 @@ class FixedProducts(FreshProducts):
         n_free = len(at.places) - at.starts[-1]
         change[:, :n_free] -= null[:, at.places[:n_free]]
         return Products(squares, scores - product(change, cross[: len(at.places)]), cross, grams)
+
+
+class GramProducts(FreshProducts):
+    """For least squares on a narrow X, the held columns' Gram matrix has them all."""
+
+    def of(self, wanted: Wanted) -> list[Products]:
+        refitter, starts = self._refitter, self._refitter.held_groups[1]
+        assert refitter.normal
+        whole, scores = refitter.normal.gram, refitter.normal.scores
+        rows, columns = diagonal_blocks(starts)
+        grams = whole[rows, columns][np.diff(starts).repeat(np.diff(starts))[rows] > 1]
+        return [
+            Products(whole.diagonal().copy(), scores(at.model.coef), whole[places], grams)
+            for at, places in wanted
+        ]

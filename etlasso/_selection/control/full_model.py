@@ -13,7 +13,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.groups import group_sums
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, product
+from etlasso._kernels.matrices import product
 from etlasso._selection.control import constants
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Moves, Scanner
@@ -54,18 +54,20 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats] | None:
     """What it leaves, and each group's statistic given all the others. A column that the others
     span takes no freedom, and its statistic is 0. None if it fits the heaviest rows too well."""
     refitter, at = scanner.refitter, scanner.expand(scanner.refitter.null)
-    values, starts = refitter.values(refitter.places(groups)), refitter.starts(groups)
-    half = inverse_factor(products := gram(values, at.variance))
+    places, starts = refitter.places(groups), refitter.starts(groups)
+    products, scores = scanner.held_products(at, places)
+    half = inverse_factor(products)
     is_new = half.diagonal() ** 2 * products.diagonal() * DEPENDENT < 1
-    along = product(product(at.residual, values.T), half.T) * is_new
+    along = product(scores, half.T) * is_new
     coef = product(along, half)
-    residual = at.residual - product(coef, values) * at.variance
+    residual = at.residual - refitter.fitted(places, coef) * at.variance
     freedom = (refitter.n_independent - int(is_new.sum())) * len(coef)
-    kept = _kept_of_heavy_rows(half[is_new], values, at.variance)
+    is_even = at.variance.min() == at.variance.max()
+    kept = 1 if is_even else _kept_of_heavy_rows(half[is_new], refitter.values(places), at.variance)
     if kept < constants.HEAVY_KEPT:
         return None
     noise = at.noise_of(residual / np.sqrt(kept), freedom)
-    own = slice(len(values) - starts[-1], None)
+    own = slice(len(places) - starts[-1], None)
     gains = group_sums(np.sum(coef**2, axis=0)[own] / np.sum(half**2, axis=0)[own], starts)
     return noise, scanner.scale.of(noise.statistic(gains, gains), groups, freedom, groups)
 
@@ -73,8 +75,6 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats] | None:
 def _kept_of_heavy_rows(half: Floats, values: Floats, weight: Floats) -> float:
     """The share of their noise that the fit leaves in the rows, as a score counts them, over that
     of an average row. Heavy rows count most, and are fitted most closely."""
-    if weight.min() == weight.max():
-        return 1.0
     basis = product(half, values)
     left = 1 - np.einsum("ji,ji->i", basis, basis) * weight
     return min(float(np.average(left, weights=weight**2) / left.mean()), 1)

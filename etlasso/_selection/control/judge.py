@@ -144,5 +144,5 @@ class Judge:
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)
 
-    def _shuffle(self, count: int, size: int) -> Iterator[Indices]:
-        return self.scheme.in_batches(self._rng, count, size)
+    def _shuffle(self, count: int, values: Floats, size: int) -> Iterator[Floats]:
+        return self.scheme.shuffled(self._rng, values, count, size)

@@ -24,7 +24,13 @@ from etlasso._kernels import matrices
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control import constants
-from etlasso._selection.control.expansion import Expansion, FixedProducts, FreshProducts, Products
+from etlasso._selection.control.expansion import (
+    Expansion,
+    FixedProducts,
+    FreshProducts,
+    GramProducts,
+    Products,
+)
 from etlasso._selection.control.gains import Candidates, Positions
 from etlasso._selection.control.scale import Scale, scale_for
 from etlasso._selection.control.statistic import Noise, chi_square_level
@@ -78,6 +84,7 @@ class Scanner:
         self.everywhere = self._kind(
             refitter, lambda *asked: alone(X.sums(*asked)), lambda v: X.grams(v, memory_budget)
         )
+        self._last: tuple[Expansion, Floats, Floats] | None = None  # of `held_products`
         self._held_groups: object = None
         self._known: dict[tuple[int, ...], Moves] = {}
         self._expansions: dict[tuple[int, ...], Expansion] = {}
@@ -96,7 +103,8 @@ class Scanner:
         refitter = self.refitter
         if self._held_groups is not refitter.held_groups:
             self._held_groups, self._known = refitter.held_groups, {}
-            self._held = self._kind(refitter, refitter.held_sums, refitter.held_grams)
+            kind = GramProducts if refitter.normal else self._kind
+            self._held = kind(refitter, refitter.held_sums, refitter.held_grams)
         if model.groups not in self._known:
             (products,) = self._held.of([(at := self.expand(model), at.places)])
             gram = products.cross[:, at.places]
@@ -115,12 +123,20 @@ class Scanner:
             expansions = list(map(self.expand, models[span]))
             found = self.everywhere.of([(at, at.places) for at in expansions])
             for at, products in zip(expansions, found, strict=True):
-                gram = self.gram(at.variance, at.places)
+                gram = refitter.gram(at.places, at.variance)
                 moves.append(self._moves(at, products, gram, *everything))
         return moves
 
-    def gram(self, variance: Floats, places: Indices) -> Floats:
-        return matrices.gram(self.refitter.values(places), variance)
+    def held_products(self, at: Expansion, places: Indices) -> tuple[Floats, Floats]:
+        """The Gram matrix of some held columns, and their scores by output."""
+        if not self.refitter.is_narrow:
+            values = self.refitter.values(places)
+            return matrices.gram(values, at.variance), product(at.residual, values.T)
+        if self._last is None or self._last[0] is not at or len(self._last[1]) <= places.max():
+            everything = np.arange(self.refitter.held_groups[1][-1], dtype=np.intp)
+            scores = self.refitter.held_sums(at.residual, 0)
+            self._last = at, self.refitter.gram(everything, at.variance), scores
+        return self._last[1][np.ix_(places, places)], self._last[2][:, places]
 
     def has_room(self, groups: Indices, spent: int) -> Mask:
         """Which of them compete, beside a model with this many coefficients."""

@@ -13,15 +13,17 @@ from etlasso._designs.base import spans
 from etlasso._designs.groups import are_single, diagonal_blocks
 from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import product
+from etlasso._kernels.matrices import gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes, panels
 from etlasso._selection.control.shuffled import Pearson
 from etlasso._selection.control.statistic import Noise, chi_square_tail, skew_corrected
 from etlasso._solver.refit import Model
 
-Shuffle = Callable[[int], Iterable[Indices]]  # gives the permutations, so many at a time
+# Gives permutations of values[output, row], so many at a time, on a new first axis.
+Shuffle = Callable[[Floats, int], Iterable[Floats]]
 _ROW_ARRAYS = 4  # roughly, for each permutation, beside the copies of its products
+_NARROW_BATCH = 24  # permutations, which are enough to repay a read of a narrow X
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
 
 
@@ -69,7 +71,7 @@ class Null:
         self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
         self._more = np.setdiff1d(larger.groups, model.groups).astype(np.intp)
         places = refitter.places([*model.groups, *self._more])
-        half = inverse_factor(scanner.gram(at.variance, places))
+        half = inverse_factor(refitter.gram(places, at.variance))
         self._basis, self._variance = product(half, refitter.values(places)), at.variance
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
@@ -83,6 +85,7 @@ class Null:
         parts = panels(products, half, starts := scanner.X.groups.starts, competes)
         # What makes scores independent, with unit variance: one factor a column, or a matrix.
         self._factors = np.concatenate([panel.whitening() for _, _, panel, _ in parts])
+        self._inside = product(half, products.cross) if refitter.is_narrow else None
         self._whitening = None
         if not are_single(starts):
             self._whitening = sparse.csr_array((self._factors, diagonal_blocks(starts)))
@@ -94,9 +97,12 @@ class Null:
         """Add some permutations to those drawn so far. Each batch takes one read of X."""
         (n, p), copies = self._scanner.X.design.shape, 2 if self._whitening is None else 4
         room = memory_budget / (8 * len(self._pearson.values) * (_ROW_ARRAYS * n + copies * p))
-        for orders in shuffle(max(int(room), 8)):
-            vectors, own_scores = self._residuals(orders)
-            maxima, large = self._outside(vectors)
+        room = room if self._inside is None else min(room, _NARROW_BATCH)
+        for shuffled in shuffle(self._pearson.values, max(int(room), 8)):
+            shuffled *= self._pearson.spread
+            scored = self._by_vectors if self._inside is None else self._by_products
+            scores, own_scores, vectors = scored(shuffled.reshape(-1, shuffled.shape[2]))
+            maxima, large = self._outside(scores, vectors)
             self._own = np.concatenate([self._own, self._of_own(own_scores)])
             self._maxima = np.concatenate([self._maxima, maxima])
             self._large = np.sort(np.concatenate([self._large, large]))
@@ -113,34 +119,53 @@ class Null:
         typical = np.median(np.maximum(self._maxima, self._own.max(axis=1, initial=0)))
         return Chance(np.array(p_values), np.array(counts), float(typical))
 
-    def _residuals(self, orders: Indices) -> tuple[Floats, Floats]:
-        """Permute the residual, regress out the model's columns, and scale it to unit noise. Then
-        regress out the larger model's too, and return their scores, each given the rest.
+    def _by_vectors(self, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+        """Regress the model's columns out of permuted residuals, and scale them to unit noise. Then
+        regress out the larger model's too. Returns all columns' rough scores, those of the larger
+        model's, each given the rest, and the vectors that give the former.
         """
-        (n_outputs, n), pearson = self._pearson.values.shape, self._pearson
-        vectors = pearson.values.take(orders, axis=1) * pearson.spread
-        vectors = vectors.swapaxes(0, 1).reshape(-1, n)
         inside = product(vectors, self._basis.T)
         own, weighted = self._n_own, self._basis * self._variance
         vectors -= product(inside[:, :own], weighted[:own])
-        totals = np.einsum("vi,vi->v", vectors, vectors).reshape(-1, n_outputs).sum(axis=1)
+        norms = self._norms(np.einsum("vi,vi->v", vectors, vectors))
         vectors -= product(inside[:, own:], weighted[own:])
-        norms = np.sqrt(n * totals / self._variance.sum() + 1e-300).repeat(n_outputs)[:, None]
         vectors /= norms
-        return vectors, product(inside / norms, self._own_axes.T)
+        (scores,) = alone(self._scanner.X.products(vectors, rough=True))
+        return scores, product(inside / norms, self._own_axes.T), vectors
+
+    def _by_products(self, vectors: Floats) -> tuple[Floats, Floats, None]:
+        """The same scores, exactly. For a narrow X it is quicker to regress among the products."""
+        assert self._inside is not None
+        inside, variance = product(vectors, self._basis.T), self._variance
+        own, squares = inside[:, : self._n_own], np.einsum("vi,vi->v", vectors, vectors)
+        if variance.min() == variance.max():
+            squares -= np.sum(own * own, axis=1) * variance[0]
+        else:
+            weighted = self._basis[: self._n_own] * variance
+            fitted = product(own, gram(weighted, np.ones(len(variance))))
+            squares -= np.sum(own * (2 * product(vectors, weighted.T) - fitted), axis=1)
+        scores = alone(self._scanner.X.sums(vectors, 0)) - product(inside, self._inside)
+        norms = self._norms(np.maximum(squares, 0))
+        return scores / norms, product(inside / norms, self._own_axes.T), None
+
+    def _norms(self, squares: Floats) -> Floats:
+        """One for each vector, from its sum of squares. A permutation's outputs share theirs."""
+        (n_outputs, n), total = self._pearson.values.shape, self._variance.sum()
+        squares = squares.reshape(-1, n_outputs).sum(axis=1).repeat(n_outputs)
+        return np.sqrt(n * squares / total + 1e-300)[:, None]
 
     def _of_own(self, scores: Floats) -> Floats:
         signs = np.sign(scores[:: len(self._pearson.values), self._own_starts[:-1]])
         statistics = self._noise.statistic(self._shares(scores, self._more, self._own_starts))
         return skew_corrected(statistics, signs * self._pearson.skews(self._more))
 
-    def _outside(self, vectors: Floats) -> tuple[Floats, Floats]:
+    def _outside(self, scores: Floats, vectors: Floats | None) -> tuple[Floats, Floats]:
         """Each permutation's largest statistic among the other groups, and all from `least` up.
 
-        The read may be in single precision. Statistics that can decide a p-value are corrected for
-        skewness, and the few largest, which shape the tail, are computed again exactly.
+        Statistics that can decide a p-value are corrected for skewness. If the scores are rough, the
+        few largest, which shape the tail, are computed again from their `vectors`.
         """
-        large, floor = self._nominate(vectors), self._scanner.threshold(constants.CORRECTED)
+        large, floor = self._nominate(scores), self._scanner.threshold(constants.CORRECTED)
         skews, is_corrected = (
             np.zeros(len(large.groups)),
             large.statistics >= max(floor, self._least),
@@ -149,19 +174,19 @@ class Null:
             large.groups[is_corrected]
         )
         statistics = skew_corrected(large.statistics, skews)
-        if self._whitening is None:
+        if self._whitening is None and vectors is not None:
             top = np.argsort(-statistics)[: 4 * constants.BEYOND]
             exact = self._exactly(vectors, large.permutations[top], large.groups[top])
             statistics[top] = skew_corrected(exact, skews[top])
-        maxima = np.zeros(len(vectors) // len(self._pearson.values))
+        maxima = np.zeros(len(scores) // len(self._pearson.values))
         np.maximum.at(maxima, large.permutations, statistics)
         return maxima, statistics[statistics >= self._least]
 
-    def _nominate(self, vectors: Floats) -> Large:
+    def _nominate(self, scores: Floats) -> Large:
         """Each permutation's leader, and every group that reaches `least`."""
         X, n_outputs, parts = self._scanner.X, len(self._pearson.values), []
-        (scores,), least = alone(X.products(vectors, rough=True)), self._noise.share(self._least)
-        for span in spans(len(vectors) // n_outputs, 1 + _CACHED // (n_outputs * scores.shape[1])):
+        least = self._noise.share(self._least)
+        for span in spans(len(scores) // n_outputs, 1 + _CACHED // (n_outputs * scores.shape[1])):
             raw = scores[span.start * n_outputs : span.stop * n_outputs]
             part = raw * self._factors if self._whitening is None else (self._whitening @ raw.T).T
             shares = self._shares(part, slice(None), X.groups.starts)

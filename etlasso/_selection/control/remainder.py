@@ -14,10 +14,14 @@ from etlasso._selection.control.gains import DEPENDENT
 class Remainder:
     """The Gram matrix and the scores of what is left of the columns, once some are taken out."""
 
-    def __init__(self, columns: Floats, variance: Floats, residual: Floats) -> None:
+    def __init__(self, products: Floats, scores: Floats) -> None:
+        """It overwrites the columns' Gram matrix, and their scores by output."""
+        self.gram, self.scores, self._squares = products, scores, products.diagonal().copy()
+
+    @classmethod
+    def of(cls, columns: Floats, variance: Floats, residual: Floats) -> Remainder:
         """There is one column a row. The residual is by output and row, times the weights."""
-        self.gram, self.scores = gram(columns, variance), product(residual, columns.T)
-        self._squares = self.gram.diagonal().copy()
+        return cls(gram(columns, variance), product(residual, columns.T))
 
     def take_out(self, places: Indices) -> float:
         """Fit these columns, and return the square that they explain."""

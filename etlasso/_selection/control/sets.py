@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
+from etlasso._designs.base import spans
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, product
 from etlasso._selection.control import constants
@@ -21,6 +22,8 @@ from etlasso._selection.control.expansion import Expansion
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.remainder import Remainder
 from etlasso._solver.refit import Model
+
+_CACHED = 2**16  # values, which go through all their steps before the next are touched
 
 
 class Sets:
@@ -84,9 +87,9 @@ class Sets:
             return ranked[:0]
         at, refitter = self._scanner.expand(model), self._scanner.refitter
         rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
-        values = refitter.values(np.concatenate([rest, refitter.own_places(ranked)]))
-        without = at.residual + at.coef[:, [at.starts[a]]] * values[len(rest)] * at.variance
-        remainder = Remainder(values, at.variance, without)
+        places = np.concatenate([rest, refitter.own_places(ranked)])
+        products, scores = self._scanner.held_products(at, places)
+        remainder = Remainder(products, scores + at.coef[:, [at.starts[a]]] * products[len(rest)])
         remainder.take_out(np.arange(len(rest)))
         alone, together = remainder.gains(len(rest))
         scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
@@ -94,11 +97,13 @@ class Sets:
             moves.noise.statistic(scale * gains, moves.held[a]) / self._inflation
             for gains in (alone, together)
         )
+        needed = (alone[0] - alone) / (-2 * np.log(constants.MISS))  # ratio, to be likely after all
         is_like = np.isin(ranked, moves.substitutes[moves.positions == a])
-        if self._scanner.family.is_unbounded:
-            ratios = _jackknife_ratios(at, values, len(rest))
-            is_likely = (alone[0] - alone) / ratios < -2 * np.log(constants.MISS)
-            is_member = is_member | (is_likely & (ratios > 1) & is_like)
+        tried = np.flatnonzero(is_like & ~is_member & (needed < constants.MOST_UNEVEN))
+        if self._scanner.family.is_unbounded and len(tried):
+            values = refitter.values(np.append(places[: len(rest) + 1], places[len(rest) + tried]))
+            ratios = _jackknife_ratios(at, values, len(rest) + 1)
+            is_member[tried] = ratios > np.maximum(needed[tried], constants.UNEVEN)
         together[remainder.shares(len(rest)) < constants.ALIKE] = -np.inf
         added = _cover_pairs(alone, together - self._price, is_member)
         is_copy = (np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)
@@ -121,22 +126,26 @@ def _cover_pairs(alone: Floats, together: Floats, is_member: Mask) -> list[int]:
 
 def _jackknife_ratios(at: Expansion, values: Floats, first: int) -> Floats:
     """For each column from `first` on: the jackknife's variance, over the plain one, of what the
-    first of them adds to it and to those before. A ratio under `UNEVEN` is given as 1."""
-    variance, model = at.variance, values[: first + 1]
-    basis = product(inverse_factor(gram(model, variance)), model)
-    inside = product(values[first:] * variance, basis.T)
-    beyond = values[first:] - product(inside, basis)  # each one's own direction, outside the model
-    lengths = np.sqrt((beyond * beyond * variance).sum(axis=1, keepdims=True)) + 1e-150
-    beyond /= lengths
-    adds = (lengths * basis[-1] - inside[:, -1:] * beyond) / np.hypot(lengths, inside[:, -1:])
-    leverages = ((basis * basis).sum(axis=0) + beyond * beyond) * variance
-    left = np.maximum(1 - leverages / at.unspent, 1e-3)
-    ratios = np.zeros(len(beyond))
-    for residual in at.residual:
-        residuals = residual - product(residual[None], beyond.T).T * beyond * variance
-        ratios += ((adds * residuals / left) ** 2 / at.unspent).sum(axis=1) * left.mean(axis=1)
-    ratios *= at.noise.freedom / at.noise.total / len(at.residual)
-    return np.where(ratios > constants.UNEVEN, ratios, 1)
+    last of the model's columns, which come before, adds to it and to the others."""
+    variance, products = at.variance, gram(values, at.variance)
+    half = inverse_factor(products[:first, :first])
+    inside = product(products[first:, :first], half.T)
+    squares = products.diagonal()[first:, None]
+    lengths = np.sqrt(
+        np.maximum(squares - np.sum(inside**2, axis=1, keepdims=True), 1e-14 * squares)
+    )
+    along, sums = product(at.residual, values[first:].T).T / lengths, np.zeros((2, len(inside)))
+    for rows in spans(len(variance), 1 + _CACHED // len(values)):
+        basis, own = product(half, values[:first, rows]), variance[rows]
+        beyond = (values[first:, rows] - product(inside, basis)) / lengths  # outside the model
+        adds = (lengths * basis[-1] - inside[:, -1:] * beyond) / np.hypot(lengths, inside[:, -1:])
+        unspent = at.unspent[rows] if isinstance(at.unspent, np.ndarray) else 1
+        left = np.maximum(1 - (np.sum(basis**2, axis=0) + beyond**2) * own / unspent, 1e-3)
+        sums[1] += left.sum(axis=1) / len(variance)
+        for residual, score in zip(at.residual[:, rows], along.T, strict=True):
+            parts = adds * (residual - score[:, None] * beyond * own) / left
+            sums[0] += np.sum(parts**2 / unspent, axis=1)
+    return sums[0] * sums[1] * at.noise.freedom / at.noise.total / len(at.residual)
 
 
 def _likely(statistics: Floats) -> Mask:

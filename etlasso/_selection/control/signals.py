@@ -9,6 +9,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._input.problem import Problem
 from etlasso._results.levels import ErrorLevel, Rate, level_at
+from etlasso._selection.control import constants
 from etlasso._selection.control.challenge import CURVE, FEW_ROWS, GAPS, THIN, Challenge, Failure
 from etlasso._selection.control.judge import Verdict
 from etlasso._selection.control.search import Search
@@ -43,7 +44,8 @@ def error_levels(
         {"p": _of_size(verdict.p_values, size), "q": _of_size(verdict.q_values, size), "size": size}
         for size in sizes
     ]
-    scanner, models = search.scanner, [search.best[size] for size in sizes]
+    levels, scanner = _worth_keeping(levels, rate, refitter.loss.n), search.scanner
+    models = [search.best[level["size"]] for level in levels]
     scored, challenge = search.verify(models), Challenge(scanner, problem.settings.fills_gaps)
     all_sets = Sets(scanner, verdict.inflation).of(models, scored, level_at(levels, rate))
     leading = scanner.X.bases.leading
@@ -58,6 +60,15 @@ def error_levels(
             model = refitter.fit(sorted(sets))
         level |= estimate(problem, refitter, model, is_uneven)
     return levels
+
+
+def _worth_keeping(levels: list[Any], rate: Rate, n: int) -> list[Any]:
+    """Each level costs passes over the rows. Where that is much, keep only those that the usual
+    rates would choose. A signal's p-value is then that of the next level that is kept."""
+    if n * sum(level["size"] ** 2 for level in levels) <= constants.EVERY_LEVEL:
+        return levels
+    usual = [Rate(name, level) for name in ("fwer", "fdr") for level in constants.USUAL_RATES]
+    return [levels[a] for a in sorted({0, *(level_at(levels, own) for own in (rate, *usual))})]
 
 
 def _of_size(rates: Floats, size: int) -> float:

@@ -1,0 +1,48 @@
+"""Least squares on held columns, from their Gram matrix, so that a fit does not touch the rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from etlasso._common.aliases import Floats, Indices
+from etlasso._descent.quadratic import hessian
+from etlasso._designs.block import Block
+from etlasso._families.base import ScaledResponse
+from etlasso._kernels.cholesky import inverse_factor
+from etlasso._kernels.matrices import product
+
+_NEARLY_SPANNED = (
+    1e-6  # of a column's square, if the others leave less; the descent then takes over
+)
+
+
+class NormalEquations:
+    def __init__(self, block: Block, response: ScaledResponse) -> None:
+        assert response.y is not None
+        self._block, self._loss = block, response.loss
+        self._weighted_y = response.y * response.loss.row_curvature
+        self._gram, self._products = np.empty((0, 0)), np.empty((len(response.y), 0))
+
+    @property
+    def gram(self) -> Floats:
+        """Of all the block's columns. It is taken again once the block has grown."""
+        if len(self._gram) < self._block.size:
+            everything, k = np.arange(self._block.size, dtype=np.intp), self._loss.n_outputs
+            self._gram = np.array(hessian(self._block, self._loss, everything)[::k, ::k])
+            self._products = self._block.times(self._weighted_y)
+        return self._gram
+
+    def scores(self, coef: Floats) -> Floats:
+        """Each column's product with the residual of coef[output, column]."""
+        fitted = product(coef, self.gram[: coef.shape[1]])
+        return self._products - fitted
+
+    def solve(self, places: Indices) -> Floats | None:
+        """The fit on these columns, or None if they are nearly dependent."""
+        own, coef = self.gram[np.ix_(places, places)], np.zeros(self._products.shape)
+        half = inverse_factor(own)
+        if (half.diagonal() ** 2 * own.diagonal() * _NEARLY_SPANNED > 1).any():
+            return None
+        for _ in range(2):  # a second step takes out what the inverse lost
+            coef[:, places] += product(product(self.scores(coef)[:, places], half.T), half)
+        return coef
