@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Floats, Mask
+from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, inverse, product
@@ -22,6 +23,7 @@ from etlasso._selection.uneven import normal_scores
 from etlasso._solver.refit import Model
 
 FEW_ROWS, CURVE, GAPS, THIN = "few rows", "curve", "gaps", "thin"
+_CACHED = 2**16  # values, which go through all their steps before the next are touched
 
 
 class Failure(NamedTuple):
@@ -35,10 +37,11 @@ class _Fit:
 
     def __init__(self, scanner: Scanner, model: Model) -> None:
         self.at = at = scanner.expand(model)
-        self.values, self.groups = scanner.refitter.values(at.places), np.array(model.groups)
+        self.groups = np.array(model.groups)
         half = inverse_factor(scanner.refitter.gram(at.places, at.variance))
         axes, to_axes = own_axes(half, at.starts)
-        self.basis, self.along = product(half, self.values), product(at.coef, to_axes)
+        self.along = product(at.coef, to_axes)
+        self.basis = product(half, scanner.refitter.values(at.places))
         self.axes, self._scale = product(axes, self.basis), scanner.scale
         self.unit = at.noise.total / at.noise.freedom  # the gain of one degree of freedom
         self.gains = group_sums(np.sum(self.along**2, axis=0), at.starts)
@@ -99,11 +102,14 @@ class Challenge:
         left = 1 - np.einsum("ji,ji->i", fit.basis, fit.basis) * at.variance / at.unspent
         left = np.maximum(left, 1e-6)
         deleted = at.residual / left * np.sqrt(np.mean(left) / at.unspent)
-        shifts = np.zeros((len(gains), len(left)))
-        for along, residual in zip(fit.along, deleted, strict=True):
-            effects = group_sums((fit.axes * along[:, None]).T, at.starts).T
-            shifts += effects * np.where(left > 1e-6, residual, effects * at.variance)
-        return gains * gains * fit.unit / (np.einsum("ai,ai->a", shifts, shifts) + 1e-300)
+        squares = np.full(len(gains), 1e-300)
+        for rows in spans(len(left), 1 + _CACHED // len(fit.axes)):
+            shifts, is_exact = np.zeros((len(gains), len(left[rows]))), left[rows] <= 1e-6
+            for along, residual in zip(fit.along, deleted[:, rows], strict=True):
+                effects = group_sums((fit.axes[:, rows] * along[:, None]).T, at.starts).T
+                shifts += effects * np.where(is_exact, effects * at.variance[rows], residual)
+            squares += np.einsum("ai,ai->a", shifts, shifts)
+        return gains * gains * fit.unit / squares
 
     def _thin(self, fit: _Fit) -> dict[int, Failure]:
         """The groups whose effect is measured on a handful of rows, if the noise is heavy-tailed.
@@ -141,18 +147,17 @@ class Challenge:
         at, others = fit.at, self._others(fit)
         if not others:
             return
-        bends = np.concatenate([self._bend(other) for other in others])
-        weighted = bends * at.variance
-        inside, scores = product(weighted, fit.basis.T), product(at.residual, bends.T)
-        whole = gram(bends, at.variance)
-        left = whole - product(inside, inside.T) + np.diag(1e-9 * whole.diagonal() + 1e-300)
-        (a, c), b = left.diagonal().reshape(-1, 2).T, left.diagonal(1)[::2]
+        bends = [self._bend(other) for other in others]
+        inside, scores, whole = _products_of_pairs(bends, fit)
+        left = whole - np.einsum("kaj,kbj->kab", inside, inside)
+        left += np.eye(2) * (1e-9 * whole + 1e-300)
+        a, b, c = left[:, 0, 0], left[:, 0, 1], left[:, 1, 1]
         first, second = scores[:, ::2], scores[:, 1::2]
         gains = (first**2 / a + (second - first * b / a) ** 2 / (c - b * b / a)).sum(axis=0)
         least = chi_square_level(constants.CURVED, 2 * self._scanner.family.freedom) * fit.unit
         for k in np.flatnonzero(gains > least).tolist():
             own = slice(2 * k, 2 * k + 2)
-            spread, crossed = inverse(left[own, own]), product(weighted[own], fit.axes.T)
+            spread, crossed = inverse(left[k]), product(bends[k] * at.variance, fit.axes.T)
             along = fit.along - product(product(scores[:, own], spread), crossed)
             variances = 1 + (product(spread, crossed) * crossed).sum(axis=0)
             yield CURVE, others[k], group_sums((along**2).sum(axis=0) / variances, at.starts)
@@ -189,3 +194,19 @@ class Challenge:
             X = self._scanner.X
             self._gaps[group] = X.gaps(X.groups.columns(np.array([group])))
         return self._gaps[group]
+
+
+def _products_of_pairs(pairs: list[Floats], fit: _Fit) -> tuple[Floats, Floats, Floats]:
+    """Of pairs of columns: with the fit's basis, with its residual, and each pair's Gram matrix."""
+    at, count = fit.at, len(pairs)
+    crossed, whole = (
+        np.zeros((len(fit.basis) + len(at.residual), 2 * count)),
+        np.zeros((count, 2, 2)),
+    )
+    for rows in spans(len(at.variance), 1 + _CACHED // count):
+        own, variance = np.array([pair[:, rows] for pair in pairs]), at.variance[rows]
+        others = np.vstack([fit.basis[:, rows] * variance, at.residual[:, rows]])
+        crossed += product(others, own.reshape(2 * count, -1).T)
+        whole += np.einsum("kai,kbi->kab", own * variance, own)
+    inside, scores = np.split(crossed, [len(fit.basis)])
+    return inside.T.reshape(count, 2, -1), scores, whole
