@@ -19,7 +19,17 @@ from benchmarks.ordinary import firms
 from benchmarks.replicates import replicate
 from benchmarks.report import markdown
 
-NOISES = "gaussian", "t(3)", "binomial", "poisson", "multinomial", "cox"
+NOISES = (
+    "gaussian",
+    "t(3)",
+    "binomial",
+    "poisson",
+    "multinomial",
+    "cox",
+    "huber",
+    "gamma",
+    "mgaussian",
+)
 REAL_DESIGNS = "hiv/PI_NFV", "riboflavin"
 STEADY = "riboflavin", "colon", "dlbcl", "hiv/PI_NFV", "mouse/mouse"
 

@@ -24,7 +24,18 @@ Traits = dict[str, Any]
 
 # A value that is listed twice is drawn twice as often.
 TRAITS: dict[str, tuple[Any, ...]] = {
-    "family": ("gaussian", "gaussian", "gaussian", "binomial", "poisson", "cox", "multinomial"),
+    "family": (
+        "gaussian",
+        "gaussian",
+        "gaussian",
+        "binomial",
+        "poisson",
+        "cox",
+        "multinomial",
+        "huber",
+        "gamma",
+        "mgaussian",
+    ),
     "rows": (80, 200, 500),
     "columns": (10, 40, 300),
     "values": ("normal", "skewed", "common", "rare", "counts"),
@@ -34,8 +45,11 @@ TRAITS: dict[str, tuple[Any, ...]] = {
     "shape": ("straight", "straight", "straight", "curved"),
     "noise": ("plain", "plain", "heavy", "follows a column", "follows the size"),
     "flaw": ("none", "none", "a bad row", "gaps"),
+    "weights": ("none", "none", "none", "a survey's"),
+    "blocks": ("none", "none", "none", "of 2", "of 20"),
 }
 ERRORS = {"gaussian": 1, "binomial": 2.4, "poisson": 0.8, "cox": 1.3, "multinomial": 2.6}  # by √n
+ERRORS |= {"huber": 1, "gamma": 0.7, "mgaussian": 0.6}
 
 
 def draw_traits(design: int) -> Traits:
@@ -60,10 +74,13 @@ def draw_y(
 ) -> np.ndarray:
     """Outside the Gaussian family, noise that is not plain is a frailty that keeps the mean."""
     family, n = traits["family"], len(eta)
-    if family == "gaussian":
+    if family == "mgaussian":
+        noise = draw_response(rng, family, np.zeros((n, 3))) * spread[:, None]
+        return eta[:, None] * [1, 0, -500] + noise
+    if family in ("gaussian", "huber"):
         heavy = traits["noise"] == "heavy"
         return eta + spread * (rng.standard_t(3, n) / 3**0.5 if heavy else rng.standard_normal(n))
-    if family == "poisson" and traits["noise"] != "plain":
+    if family in ("poisson", "gamma") and traits["noise"] != "plain":
         eta = eta + np.log(rng.gamma(2 / spread, spread / 2) + 1e-12)
     return draw_response(rng, family, (eta + 0.5 * (family == "poisson"))[:, None] * [1, 0, -0.5])
 
@@ -91,8 +108,12 @@ def draw_problem(rng: np.random.Generator, traits: Traits) -> tuple[Any, Any, np
 def trial(fits: int, first: int, count: int) -> list[float]:
     """Whether a fit has a false set, whether it has one and gave no warning, and its power."""
     traits, seed = draw_traits(first + count // fits), first * fits + count
-    X, y, truth = draw_problem(np.random.default_rng([seed, 6]), traits)
+    X, y, truth = draw_problem(rng := np.random.default_rng([seed, 6]), traits)
     options = {"family": traits["family"], "missing": "regression", "random_state": seed}
+    if traits["weights"] != "none":
+        options["sample_weight"] = rng.lognormal(0, 0.7, len(y))
+    if traits["blocks"] != "none":
+        options["blocks"] = np.arange(len(y)) // int(traits["blocks"].split()[1])
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         sets = list(etlasso.et_lasso(X, y, fwer=0.05, **options).sets.values())

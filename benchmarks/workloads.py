@@ -45,7 +45,12 @@ def draw_design(rng: np.random.Generator, kind: str, n: int, p: int, rho: float)
 def draw_response(rng: np.random.Generator, family: str, eta: np.ndarray) -> np.ndarray:
     if family == "multinomial":
         return (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    if family == "mgaussian":  # correlated at 0.8, and a thousand times apart in their units
+        noise = (rng.standard_normal(eta.shape) + 2 * rng.standard_normal((len(eta), 1))) / 5**0.5
+        return (eta + noise) * np.logspace(0, 3, eta.shape[1])
     eta, n = eta[:, 0], len(eta)
+    if family == "gamma":
+        return rng.gamma(2, np.exp(eta) / 2)
     if family == "binomial":
         return (eta + rng.logistic(size=n) > 0).astype(float)
     if family == "poisson":
@@ -53,7 +58,7 @@ def draw_response(rng: np.random.Generator, family: str, eta: np.ndarray) -> np.
     if family == "cox":
         death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
         return np.column_stack([np.minimum(death, censoring), death <= censoring])
-    return eta + rng.standard_normal(n)
+    return eta + (rng.standard_t(3, n) if family == "huber" else rng.standard_normal(n))
 
 
 def simulate(
@@ -73,7 +78,7 @@ def simulate(
     rng = np.random.default_rng(seed)
     X = draw_design(rng, kind, n, p, rho)
     truth = rng.choice(p, k, replace=False)
-    signs = rng.choice([-1.0, 1.0], (k, classes if family == "multinomial" else 1))
+    signs = rng.choice([-1.0, 1.0], (k, classes if family in ("multinomial", "mgaussian") else 1))
     eta = X[:, truth] @ (signs * size * decay ** np.arange(k)[:, None])
     return Data(X, draw_response(rng, family, eta), family, np.sort(truth))
 

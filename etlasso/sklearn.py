@@ -40,7 +40,7 @@ class ETLassoRegressor(ByStages, Regressor):
 
     Parameters
     ----------
-    family : "auto", "gaussian", "poisson" or "cox", default "auto"
+    family : "auto", "gaussian", "huber", "gamma", "poisson", "mgaussian" or "cox", default "auto"
         "auto" is Gaussian, unless y is a structured array of survival data. "cox" scores by
         concordance.
     {selection}
@@ -50,8 +50,8 @@ class ETLassoRegressor(ByStages, Regressor):
 
     Attributes
     ----------
-    coef_ : array of shape (p,)
-    intercept_ : float
+    coef_ : array of shape (p,), or (responses, p)
+    intercept_ : float, or one a response
     {fitted}
 
     Examples
@@ -105,7 +105,7 @@ class ETLassoSelector(SelectorMixin, ByStages, ForClasses):
 
     Parameters
     ----------
-    family : "auto", "gaussian", "binomial", "poisson", "multinomial" or "cox", default "auto"
+    family : "auto", or any that `etlasso.et_lasso` takes, default "auto"
         "auto" takes y for classes if it has two values, is text or categorical, or holds at most
         20 integers that average five rows each. Named fields are survival data, and all else
         is Gaussian. `result_.family` shows the choice.
@@ -187,7 +187,7 @@ class LassoCV(ByFolds, Regressor):
 
     Parameters
     ----------
-    family : "auto", "gaussian", "poisson" or "cox", default "auto"
+    family : "auto", "gaussian", "huber", "gamma", "poisson", "mgaussian" or "cox", default "auto"
         "auto" is Gaussian, unless y is a structured array of survival data. "cox" scores by
         concordance.
     {by_folds}
@@ -197,8 +197,8 @@ class LassoCV(ByFolds, Regressor):
 
     Attributes
     ----------
-    coef_ : array of shape (p,)
-    intercept_ : float
+    coef_ : array of shape (p,), or (responses, p)
+    intercept_ : float, or one a response
     alpha_, alphas_ : float, array
         The chosen lambda, and the grid as far as it was walked.
     mse_path_ : array of shape (alphas, folds)

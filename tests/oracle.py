@@ -15,10 +15,16 @@ def cox_residual(eta, time, event, w):
     return w * event - w[event > 0] @ shares
 
 
-def weighted_residual(family, y, eta, w):
+def weighted_residual(family, y, eta, w, clip=None):
     """Minus the gradient of half the weighted deviance; eta has one column an output."""
     if family == "multinomial":
         return w[:, None] * ((y[:, None] == np.unique(y)) - special.softmax(eta, axis=1))
+    if family == "mgaussian":
+        return w[:, None] * (y - eta)
+    if family == "gamma":
+        return (w * (y / np.exp(eta[:, 0]) - 1))[:, None]
+    if family == "huber":
+        return (w * np.clip(y - eta[:, 0], -clip, clip))[:, None]
     if family == "cox":
         return cox_residual(eta[:, 0], y[:, 0], y[:, 1], w)[:, None]
     if family == "binomial":
@@ -44,6 +50,8 @@ class Problem:
     offset: Any = None
     fit_intercept: bool = True
     standardize: bool = True
+    standardize_response: bool = False  # only glmnet's way is written out
+    clip: Any = None
 
     def __post_init__(self):
         n, p = self.X.shape
@@ -63,7 +71,7 @@ class Problem:
         self.v = np.where(spread > 0, v / self.v_mean, np.inf)
         self.unit = np.where((spread > 0) & self.standardize, spread, 1)
         self.signed = np.broadcast_to(self.positive, p)
-        self.s = 1.0
+        self.s = self.clip or 1.0
         if self.family == "gaussian":
             y = self.y - self.shift[:, 0]
             self.s = np.sqrt(self.w @ (y - self.fit_intercept * (self.w @ y)) ** 2)
@@ -73,7 +81,7 @@ class Problem:
         coef = np.atleast_2d(coef)
         used = np.flatnonzero(coef.any(axis=0))
         eta = self.X[:, used] @ coef[:, used].T + intercept + self.shift
-        residual = weighted_residual(self.family, self.y, eta, self.w)
+        residual = weighted_residual(self.family, self.y, eta, self.w, self.clip)
         total = residual.sum(axis=0) * (self.fit_intercept and self.family != "cox")
         return (self.X.T @ (residual - self.w[:, None] * total)).T / self.unit, total
 

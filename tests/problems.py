@@ -13,6 +13,12 @@ def respond(rng, family, eta):
     n = len(eta)
     if family == "gaussian":
         return eta + rng.standard_normal(n)
+    if family == "huber":
+        return eta + rng.standard_t(3, n)
+    if family == "gamma":
+        return rng.gamma(3, np.exp(np.clip(eta / 2, -3, 3)))
+    if family == "mgaussian":
+        return np.outer(eta, [1, -0.5, 0]) + rng.standard_normal((n, 3)) + rng.normal(size=(n, 1))
     if family == "poisson":
         return rng.poisson(np.exp(np.clip(eta / 2, -3, 3))) + (np.arange(n) == 0.0)
     if family == "cox":  # rounded, so that times tie

@@ -15,8 +15,10 @@ X : array, sparse matrix, data frame, array on disk or Dask array, of shape (n, 
     column becomes a group of indicators, named like "colour[red]".
 y : array of shape (n,)
     Numbers, counts or class labels. Survival data is rows, or named fields, of (time, event) or of
-    (start, stop, event).
-family : "gaussian", "binomial", "poisson", "multinomial" or "cox", default "gaussian"
+    (start, stop, event). For "mgaussian" it is an array or a frame, with one column a response.
+family : str, default "gaussian"
+    Or "huber" for heavy-tailed noise, "gamma" for positive amounts, "mgaussian" for several
+    responses, "poisson" for counts, "binomial" or "multinomial" for classes, and "cox".
 """,
     "blocks": """\
 blocks : one label a row, optional
@@ -31,7 +33,7 @@ kinship : matrix of shape (n, n), or True to take it from X; optional
     "rows": """\
 sample_weight : array of shape (n,), optional
     A row of weight 0 counts as absent.
-offset : array of shape (n,), or (n, classes) for "multinomial", optional
+offset : array of shape (n,), or with one column a class or response, optional
     A known part of the linear predictor.
 trials : whole number, or one a row, optional
     For "binomial": y then counts the successes among so many trials.
@@ -53,12 +55,14 @@ penalty_factor : array of shape (p,), optional
     Rescaled to a mean of 1. 0 keeps a column in the model, and infinity leaves it out. It is
     the same throughout a group. A table takes one for each of its own columns, as for `positive`.
 positive : bool, or one a column, default False
-    Keep coefficients at 0 or above. Not for "multinomial", or for a group of several columns.
+    Keep coefficients at 0 or above. Not for several classes or responses, or a wider group.
 fit_intercept : bool, default True
     Cox's model has none in any case.
 standardize : bool, default True
     Whether the penalty is on standardised coefficients. They come back in X's units either way.
     A group of several columns needs True.
+standardize_response : bool, default True
+    For "mgaussian": whether each response counts alike, whatever its units. glmnet's is False.
 max_features : int, optional
     Stop before more columns than this are in, unpenalised ones included. A group counts once.
 """,
@@ -141,6 +145,10 @@ n_samples, n_features : int
 feature_names : list or None
 classes : array or None
     The labels, in the order that coefficients and probabilities follow.
+response_names : list or None
+    The same for "mgaussian".
+clipping_point : float or None
+    For "huber": the size of residual, in y's units, beyond which a row pulls no harder.
 has_offset : bool
     Whether `predict` needs an offset.
 n_events : int or None
@@ -155,7 +163,7 @@ selected : array of int
     Ascending column numbers, unpenalised ones included. `selected_names` gives their names.
 selected_groups : list
     The selected groups' labels, or for a table the names of its own columns.
-coef : array of shape (p,), or (classes, p) for "multinomial"
+coef : array of shape (p,), or with one row a class or response
     In the units of X.
 intercept : float, or one a class
 lambda_ : float

@@ -82,7 +82,7 @@ cdef class Gram(Quadratic):
             self.slot[s] = -1
         for s in range(self.n_slots):
             self.slot[self.owner[s]] = s
-        if self.block.has_sparse and self.loss.is_diagonal:
+        if self.block.has_sparse and self.loss.is_diagonal and n_outputs == 1:
             self.index = RowIndex(self.block)
         return 0
 

@@ -68,6 +68,7 @@ class WorkingSet:
             return
         starts = groups.of(ids).searchsorted(np.concatenate([chosen, [groups.count]]))
         added = self._penalty.weights(chosen, by_group, bases.ranks(chosen), starts)
+        added.l2[:] *= self._response.ridge
         added.l1[bases.spare(ids) & (added.l1 == 0)] = np.inf
         centre = self._reader.load(self.block, columns, picks, scaling)
         centre = centre - scaling.centre * bases.is_mixed(ids)  # `to_columns` sees to their centres

@@ -52,6 +52,7 @@ class Estimator(BaseEstimator):
     positive: bool | ArrayLike = False
     fit_intercept: bool = True
     standardize: bool = True
+    standardize_response: bool = True
     max_features: int | None = None
     tol: float = DEFAULT_TOL
     max_iter: int = DEFAULT_MAX_ITER
@@ -99,14 +100,15 @@ class Estimator(BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None")
         check_rows(X, y=y, **by_row | {"kinship": None})  # which is matched by ID
         X, has_counts = self._validate(X, reset=True), by_row["trials"] is not None
-        if self._is_survival(y) or has_counts:
+        is_table = family in FAMILIES and FAMILIES[family].has_responses
+        if self._is_survival(y) or has_counts or is_table:
             if has_counts and not any("trials" in own.options for own in self._families().values()):
                 raise ValueError("trials is for family='binomial'; use a classifier")
             if family == "auto":
                 family = "binomial" if has_counts else "cox"
             if getattr(self, "class_weight", None) is not None:
                 raise ValueError(
-                    "class_weight needs a y of classes, not survival data or counts; leave it None"
+                    "class_weight needs a y of classes, not numbers or counts; leave it None"
                 )
         else:
             labels = self._read_target(y)
@@ -148,6 +150,15 @@ class Estimator(BaseEstimator):
     def _read_target(self, y: Any) -> Labels:
         """Without a categorical's own order: scikit-learn's classes are always sorted."""
         labels = read_labels(y, "y")
+        if (
+            labels.values.ndim == 2
+            and labels.values.shape[1] > 1
+            and "mgaussian" in self._families()
+        ):
+            raise ValueError(
+                f"y should be a 1d array, but has shape {labels.values.shape}; for several "
+                "responses set family='mgaussian', or for times and events family='cox'"
+            )
         return Labels(column_or_1d(labels.values, warn=True), None, labels.is_categorical)
 
     def _weights(self, labels: Labels, sample_weight: Any) -> Any:

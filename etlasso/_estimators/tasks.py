@@ -60,9 +60,10 @@ class Regressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family in [
-            name for name, own in FAMILIES.items() if own.is_positive
-        ]
+        kind = FAMILIES[self.family if self.family in list(FAMILIES) else "gaussian"]
+        tags.target_tags.positive_only = kind.is_positive
+        tags.target_tags.multi_output = kind.has_responses
+        tags.target_tags.single_output = not kind.has_responses
         return tags
 
 

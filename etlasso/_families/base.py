@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from etlasso._common.aliases import Array, Floats, Indices, Mask
 from etlasso._families.levelled_loss import LevelledLoss
 from etlasso._families.loss import Loss
 
+F = TypeVar("F", bound="Family")
 # By stratum, or None for all: the event times, and the log of the cumulative hazard at each.
 Baseline = dict[Any, tuple[Floats, Floats]]
 
@@ -30,10 +32,12 @@ class ScaledResponse(NamedTuple):
     centre: Any = 0.0  # or one an output
     scale: float = 1.0
     y: Floats | None = None  # for least squares: by output, less the offset, in the solver's units
+    ratios: Any = 1.0  # or a column of them, if the outputs' units differ
+    ridge: float = 1.0  # multiplies that part of the penalty
 
     @property
     def unit(self) -> Any:
-        return self.scale
+        return self.scale * self.ratios
 
 
 class Family(ABC):
@@ -45,10 +49,13 @@ class Family(ABC):
     rows_are_independent: ClassVar[bool] = True  # whether the loss is a sum over them
     is_least_squares: ClassVar[bool] = False
     has_classes: ClassVar[bool] = False  # whether y holds labels
+    has_responses: ClassVar[bool] = False  # whether y has a column for each of several
     is_survival: ClassVar[bool] = False  # whether y holds times and events
     is_positive: ClassVar[bool] = False  # whether y may not be negative
     has_intercept: ClassVar[bool] = True  # False where the loss ignores a constant in eta
-    has_class_axis: ClassVar[bool] = False  # whether coefficients come with one row an output
+    has_output_axis: ClassVar[bool] = False  # whether coefficients come with one row an output
+    sums_to_zero: ClassVar[bool] = False  # whether the loss ignores what all those rows share
+    needs_pilot: ClassVar[bool] = False  # whether the loss depends on the noise's scale
     can_saturate: ClassVar[bool] = True  # whether a near-perfect fit sends coefficients to infinity
     fits_cases_and_controls: ClassVar[bool] = False  # whether a y of 1 and 2 may be those
     ratio_name: ClassVar[str | None] = None  # what exp(coefficient) is called
@@ -60,6 +67,8 @@ class Family(ABC):
 
     y: Array
     classes: Array | None = None
+    response_names: list[Hashable] | None = None
+    clipping_point: float | None = None
     n_outputs = 1
     trials: Floats | None = None  # by row: the outcomes that it averages, which its weight counts
     strata: Indices | None = None  # by row, if each stratum or block has a level of its own
@@ -68,7 +77,7 @@ class Family(ABC):
     @property
     def freedom(self) -> int:
         """The free coefficients of one column."""
-        return self.n_outputs - self.has_class_axis
+        return self.n_outputs - self.sums_to_zero
 
     @abstractmethod
     def __init__(self, y: Any, present: Mask) -> None:
@@ -92,31 +101,41 @@ class Family(ABC):
         self, rows: Indices | slice, weight: Floats, offset: Floats | None, fit_intercept: bool
     ) -> ScaledResponse:
         first = np.zeros(self.n_outputs)
-        if fit_intercept:
+        if fit_intercept or self.strata is not None:
             first = self.guess_intercept(self.y[rows], weight, offset)
-        if self.strata is None:
-            return ScaledResponse(self.loss(rows, weight), offset, first)
-        return ScaledResponse(self.loss_within(rows, weight, offset), offset, first)
+        loss = self.with_levels(partial(self.loss, rows, weight), rows, weight, first)
+        return ScaledResponse(loss, offset, first)
 
-    def within(self, blocks: Indices, weight: Floats, n_counted: float) -> Family:
+    def within(self, blocks: Indices | None, weight: Floats, n_counted: float) -> Family:
         """The same y, with a level for each block. The present rows' blocks count from 0."""
         other = copy.copy(self)
         other.strata = blocks
         return other
 
-    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> Loss:
-        """The loss that ignores a constant within each of the `strata`."""
-        assert self.strata is not None
-        first = self.guess_intercept(self.y[rows], weight, offset)
-        moving, frozen = self.loss(rows, weight), self.loss(rows, weight)
-        return LevelledLoss(moving, frozen, np.ascontiguousarray(self.strata[rows]), first)
+    def with_levels(
+        self, make: Callable[[], Loss], rows: Indices | slice, weight: Floats, first: Floats
+    ) -> Loss:
+        """The loss that `make` gives, but blind to a constant within each of any `strata`. Their
+        levels start from the `first`."""
+        if self.strata is None:
+            return make()
+        return LevelledLoss(make(), make(), np.ascontiguousarray(self.strata[rows]), first)
+
+    def calibrated(self, residual: Floats, weight: Floats, scale: float, left: float) -> Family:
+        """If it `needs_pilot`: the same, suited to a pilot's residual. That is in units of `scale`,
+        and has a share `left` of the noise's variance."""
+        raise NotImplementedError
+
+    def decorrelated(self, residual: Floats, unit: Floats, offset: Floats | None) -> Family | None:
+        """For several responses: those less the offset, mixed so that this residual is white."""
+        return None
 
     def varies_within(self, blocks: Indices, weight: Floats) -> bool:
         """Whether the blocks' levels leave anything to explain."""
         y, blocks = self.y[weight > 0], blocks[weight > 0]
         return bool((y != y[np.unique(blocks, return_index=True)[1]][blocks]).any())
 
-    def with_y(self, by_output: Floats) -> Family:
+    def with_y(self: F, by_output: Floats) -> F:
         """For least squares: the same family with other values, which need no check."""
         other = copy.copy(self)
         other.y = by_output.T.reshape(-1, *self.y.shape[1:])
@@ -127,7 +146,10 @@ class Family(ABC):
         return np.zeros(self.n_outputs)
 
     def misfit(self, unexplained: Floats, null_deviance: float, scale: float) -> Floats:
-        """Minus twice the mean log-likelihood, but for a constant."""
+        """Minus twice the mean log-likelihood, but for a constant. A free variance takes its
+        likeliest value, in logs, which cannot overflow."""
+        if self.has_free_variance:
+            return np.log(np.maximum(unexplained, np.finfo(float).tiny)) + 2 * np.log(scale)
         return unexplained * null_deviance
 
     def observed(self, rows: Indices) -> Floats:
@@ -165,9 +187,12 @@ class Family(ABC):
 
 
 def read_numbers(y: Any, n: int) -> Floats:
-    if getattr(y, "shape", None) in ((n, 2), (n, 3)):
+    shape: Any = getattr(y, "shape", ())
+    if len(shape) == 2 and shape[0] == n and shape[1] > 1:
+        survival = ", or for times and events use family='cox'" * (shape[1] <= 3)
         raise ValueError(
-            f"y has shape {y.shape}; give one value a row, or for times and events use family='cox'"
+            f"y has shape {shape}; give one value a row, or for several responses use "
+            f"family='mgaussian'{survival}"
         )
     try:
         return checks.vector(y, "y", n)

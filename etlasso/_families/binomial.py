@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,12 @@ class Binomial(Classes):
     def _is_binary(self) -> bool:
         return self.trials is None or self.trials.max() == 1
 
-    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> Loss:
-        assert self.strata is not None
-        if self.conditions_on(self.strata[rows], weight):
+    def with_levels(
+        self, make: Callable[[], Loss], rows: Indices | slice, weight: Floats, first: Floats
+    ) -> Loss:
+        if self.strata is not None and self.conditions_on(self.strata[rows], weight):
             return ConditionalLoss(self.y[rows], weight, self.strata[rows])
-        return super().loss_within(rows, weight, offset)
+        return super().with_levels(make, rows, weight, first)
 
     @staticmethod
     def mean(eta: Floats) -> Floats:

@@ -41,7 +41,8 @@ class Classes(Family):
                 mend = f"for proportions give the successes as y and pass trials=, or {mend}"
             raise ValueError(f"y looks continuous, but {family} needs class labels; {mend}")
 
-    def within(self, blocks: Indices, weight: Floats, n_counted: float) -> Family:
+    def within(self, blocks: Indices | None, weight: Floats, n_counted: float) -> Family:
+        assert blocks is not None
         if (size := n_counted / (blocks.max() + 1)) < _FEW_ROWS and not self.conditions_on(
             blocks[weight > 0], weight[weight > 0]
         ):

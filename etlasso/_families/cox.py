@@ -13,6 +13,7 @@ from etlasso._common.frames import number_labels, read_crossed
 from etlasso._families.base import Baseline, Family
 from etlasso._families.concordance import concordance
 from etlasso._families.cox_loss import CoxLoss
+from etlasso._families.loss import Loss
 from etlasso._families.risk_sets import risk_sets
 from etlasso._families.survival_data import read_survival
 
@@ -51,8 +52,10 @@ class Cox(Family):
     def loss(self, rows: Indices | slice, weight: Floats, scale: float = 1.0) -> CoxLoss:
         return CoxLoss(risk_sets(*self._outcomes(rows)), self.y[rows, -1], weight, self._efron)
 
-    def loss_within(self, rows: Indices | slice, weight: Floats, offset: Floats | None) -> CoxLoss:
-        return self.loss(rows, weight)
+    def with_levels(
+        self, make: Callable[[], Loss], rows: Indices | slice, weight: Floats, first: Floats
+    ) -> Loss:
+        return make()
 
     def varies_within(self, blocks: Indices, weight: Floats) -> bool:
         """Whether any row dies while another of its block is at risk and lives on."""

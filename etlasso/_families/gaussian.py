@@ -21,7 +21,7 @@ class Gaussian(Family):
         self.y = read_numbers(y, len(present))
 
     def loss(self, rows: Indices | slice, weight: Floats, scale: float = 1.0) -> Loss:
-        return GaussianLoss(self.y[rows] / scale, weight)
+        return GaussianLoss(self.y[None, rows] / scale, weight)
 
     @staticmethod
     def mean(eta: Floats) -> Floats:
@@ -31,23 +31,29 @@ class Gaussian(Family):
         self, rows: Indices | slice, weight: Floats, offset: Floats | None, fit_intercept: bool
     ) -> ScaledResponse:
         """y less its offset, standardised, so that its units never change a selection."""
-        y, centre, rounding = self.y[rows], 0.0, 0.0
-        if offset is not None:
-            y, rounding = y - offset[0], 4 * np.finfo(float).eps * np.abs(y).max()
-        if np.abs(y).max() > 1e300:
-            raise ValueError("y is too large to compute with; rescale it")
-        if fit_intercept:  # about one of its own values, which leaves a constant y exactly zero
-            anchor = y[weight.argmax()]
-            mean = np.sum(weight * (y - anchor))
-            y, centre = (y - anchor) - mean, float(anchor + mean)
-        largest, scale = np.abs(y).max(), 1.0
-        if largest <= rounding + ROUNDING * abs(centre):
-            y = np.zeros(len(y))
-        else:
-            scale = float(largest * np.sqrt(np.sum(weight * (y / largest) ** 2)))
-        y = y / scale
-        return ScaledResponse(GaussianLoss(y, weight), None, np.zeros(1), centre, scale, y[None])
+        shift = None if offset is None else offset[0]
+        y, centre, scale = standardise(self.y[rows], weight, shift, fit_intercept)
+        return ScaledResponse(
+            GaussianLoss(y[None], weight), None, np.zeros(1), centre, scale, y[None]
+        )
 
-    def misfit(self, unexplained: Floats, null_deviance: float, scale: float) -> Floats:
-        """The noise's variance is unknown, and takes its likeliest value. Logs cannot overflow."""
-        return np.log(np.maximum(unexplained, np.finfo(float).tiny)) + 2 * np.log(scale)
+
+def standardise(
+    y: Floats, weight: Floats, offset: Floats | None, is_centred: bool
+) -> tuple[Floats, float, float]:
+    """A new y, less its offset and with a mean square of 1. Then its centre and its scale."""
+    centre, rounding = 0.0, 0.0
+    if offset is not None:
+        y, rounding = y - offset, 4 * np.finfo(float).eps * np.abs(y).max()
+    if max(y.max(), -y.min()) > 1e300:
+        raise ValueError("y is too large to compute with; rescale it")
+    anchor = y[weight.argmax()] if is_centred else 0  # which leaves a constant y exactly zero
+    y = y - anchor
+    if is_centred:
+        y -= (mean := np.sum(weight * y))
+        centre = float(anchor + mean)
+    if (largest := max(y.max(), -y.min())) <= rounding + ROUNDING * abs(centre):
+        return np.zeros(len(y)), centre, 1.0
+    scale = float(largest * np.sqrt(np.sum(weight * (y / largest) ** 2)))
+    y /= scale
+    return y, centre, scale

@@ -46,6 +46,10 @@ cdef class LevelledLoss(Loss):
         """Those of the last evaluation, by block and output."""
         return np.array(self.level)
 
+    def expect(self):
+        self.frozen.expect()
+        self.follow_frozen()
+
     def across_outputs(self):
         return self.frozen.across_outputs()
 
@@ -132,6 +136,9 @@ cdef class LevelledLoss(Loss):
     cdef void freeze(self) noexcept nogil:
         self.frozen.evaluate(&self.shifted[0, 0], &self.scratch[0, 0])
         self.frozen.freeze()
+        self.follow_frozen()
+
+    cdef void follow_frozen(self) noexcept nogil:
         self.factorise(self.frozen, self.frozen_factors)
         memcpy(&self.curvature[0], &self.frozen.curvature[0], self.n * sizeof(double))
         memcpy(&self.tightness[0], &self.frozen.tightness[0], self.n_outputs * sizeof(double))

@@ -25,6 +25,10 @@ cdef class Loss:
         """Freeze that of the last evaluation."""
         self.freeze()
 
+    def expect(self):
+        """Put its mean over the outcomes in the place of the frozen Hessian, as tests and standard
+        errors want. For most losses they are the same."""
+
     @property
     def row_curvature(self):
         """A copy of `curvature`."""
@@ -38,8 +42,8 @@ cdef class Loss:
 
     def across_outputs(self):
         """The matrix that, times `row_curvature`, is a row's frozen Hessian on average."""
-        if self.n_outputs == 1:
-            return np.ones((1, 1))
+        if self.n_outputs == 1 or self.is_diagonal:
+            return np.eye(self.n_outputs)
         steps = np.eye(self.n_outputs)[:, :, None] * np.ones(self.n)
         totals = np.array([self.hessian_times(step).sum(axis=1) for step in steps])
         return totals / np.sum(self.curvature)
@@ -52,9 +56,11 @@ cdef class Loss:
 
     cdef void apply_hessian(self, double* vector) noexcept nogil:
         cdef const double* curvature = &self.curvature[0]
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            vector[i] *= curvature[i]
+        cdef Py_ssize_t i, _
+        for _ in range(self.n_outputs):
+            for i in range(self.n):
+                vector[i] *= curvature[i]
+            vector += self.n
 
     cdef void remove_common_shift(self, double* coef, Py_ssize_t count) noexcept nogil:
         pass

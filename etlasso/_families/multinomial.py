@@ -14,7 +14,7 @@ from etlasso._families.multinomial_loss import MultinomialLoss
 
 class Multinomial(Classes):
     name = "multinomial"
-    has_class_axis = True
+    has_output_axis = sums_to_zero = True
 
     def __init__(self, y: Any, present: Mask) -> None:
         super().__init__(y, present)

@@ -109,10 +109,10 @@ def _sign_constraints(positive: Any, design: Design, family: Family) -> Mask:
     if mask.dtype != bool:
         count = own_columns(p, design.categories)[-1] + 1
         raise TypeError(f"positive must be True, False, or {count} booleans, one a column")
-    if family.has_class_axis and mask.any():
+    if family.has_output_axis and mask.any():
         raise ValueError(
-            f"positive has no meaning for family={family.name!r}, whose coefficients sum to 0 "
-            "across the classes; leave it False"
+            f"positive has no meaning for family={family.name!r}, in which a column has "
+            "several coefficients; leave it False"
         )
     signed = np.zeros(p, bool)
     signed[: len(mask) if mask.ndim else p - design.n_covariates] = mask

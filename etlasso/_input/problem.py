@@ -124,6 +124,7 @@ def read_problem(
     trials: Any = None,
     strata: Any = None,
     ties: str = "breslow",
+    standardize_response: bool = True,
     groups: Any = None,
     missing: str = "refuse",
     l1_ratio: float = 1.0,
@@ -147,7 +148,7 @@ def read_problem(
     n, p = design.shape
     require_memory(_BYTES_A_COLUMN * (n + p), f"X, of shape {n} x {p},", "fit a part of it")
     kind = FAMILIES[check.choice(family, "family", FAMILIES)]
-    options = _family_options(kind, n, trials, strata, ties)
+    options = _family_options(kind, n, trials, strata, ties, standardize_response)
     is_known = _known_rows(X, y, kind, n) if trials is None else np.ones(n, bool)
     weight, n_counted = _weights(sample_weight, options.get("trials"), is_known)
     if design.variants:
@@ -188,10 +189,11 @@ def read_problem(
 
 
 def _family_options(
-    kind: type[Family], n: int, trials: Any, strata: Any, ties: Any
+    kind: type[Family], n: int, trials: Any, strata: Any, ties: Any, are_alike: Any
 ) -> dict[str, Any]:
     """Those that were given."""
     given = {"trials": trials, "strata": strata, "ties": None if ties == "breslow" else ties}
+    given["standardize_response"] = None if are_alike is True else are_alike
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - kind.options:
         own = " or ".join(repr(other.name) for other in FAMILIES.values() if name in other.options)
@@ -247,7 +249,7 @@ def read_offset(offset: Any, n: int, n_outputs: int) -> Floats:
     table = check.real_array(offset, "offset")
     if table.shape != (n, n_outputs):
         raise ValueError(
-            f"offset has shape {table.shape}; give ({n}, {n_outputs}), one column a class"
+            f"offset has shape {table.shape}; give ({n}, {n_outputs}), one column an output"
         )
     return check.finite(table, "offset").T
 

@@ -179,7 +179,7 @@ class Stage(StageData):
 class _Selection(SelectionData):
     @documented
     def predict(self, X: Any, *, offset: ArrayLike | None = None, kind: Kind = "response") -> Array:
-        """One value a row, or for "multinomial" one a row and class.
+        """One value a row, or one a row and class or response.
 
         Parameters
         ----------

@@ -47,6 +47,8 @@ class ResultData(Stored):
     has_offset: bool
     n_passes: int
     n_events: int | None = None
+    response_names: list[Hashable] | None = None
+    clipping_point: float | None = None
     heritability: float | None = None
     _n_blocks: int = 0
     _training: Training | None = None
@@ -71,6 +73,11 @@ class ResultData(Stored):
     def _shared(self) -> dict[str, Any]:
         """The fields that every result has."""
         return {field.name: getattr(self, field.name) for field in fields(ResultData)}
+
+    @property
+    def _outputs(self) -> Any:
+        """The labels of the coefficients' rows, if they have several."""
+        return self.classes if self.response_names is None else self.response_names
 
     @property
     def _n_groups(self) -> int:
@@ -168,6 +175,7 @@ class SelectionData(ResultData):
     lambda_: float
     _baseline: Baseline | None = None
     _scan: Scan | None = None
+    _is_heavy_tailed: bool = False  # a Gaussian fit's residual
 
     @property
     def selected_names(self) -> list[Hashable]:

@@ -88,8 +88,8 @@ def _draw(ax: Axes, fit: SelectionData, effects: Effects, rows: Indices, is_rati
         for limit, own, arrow in zip(limits, beyond, "<>", strict=True):
             places = np.full(own.sum(), limit), heights[own]
             ax.scatter(*places, s=20, color=colour, marker=arrow, clip_on=False)
-    if fit.classes is not None and n_classes > 1:
-        return add_legend(ax, handles, list(map(printable, fit.classes)))
+    if n_classes > 1:
+        return add_legend(ax, handles, list(map(printable, fit._outputs)))
     for place, size in enumerate(resolution(effects)[rows]):
         own = values[:, 0, place]
         centre, low, high = (ratio_text(v, size) if is_ratio else number_text(v, 3) for v in own)

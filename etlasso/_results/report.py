@@ -83,8 +83,14 @@ def of_fit(fit: FitData) -> Summary:
         notes += [f"They are robust (HC3), since {fit._robust_cause}."] * bool(fit._robust_cause)
     if fit._doubt:
         notes.append(f"Note: {describe_doubt(fit._doubt)}.")
-    wrapped = [line for note in notes for line in textwrap.wrap(printable(note), _NOTE_WIDTH)]
-    return Summary(heading, _lines(fit), wrapped)
+    return Summary(heading, _lines(fit), _wrapped(fit, notes))
+
+
+def _wrapped(fit: SelectionData, notes: Sequence[str] = ()) -> list[str]:
+    """With any note that a fit of every kind may have."""
+    huber = 'The residuals are very heavy-tailed, so family="huber" may find more.'
+    notes = [*notes, *[huber] * fit._is_heavy_tailed]
+    return [line for note in notes for line in textwrap.wrap(printable(note), _NOTE_WIDTH)]
 
 
 def _error_rate_notes(fit: FitData) -> list[str]:
@@ -133,7 +139,7 @@ def of_tuned(fit: TunedData) -> Summary:
         f"{len(fit.selected_groups)} selected at lambda {fit.lambda_:.4g}",
         *_coefficient_lines(fit, source),
     ]
-    return Summary(heading, _lines(fit))
+    return Summary(heading, _lines(fit), _wrapped(fit))
 
 
 def _coefficient_lines(fit: SelectionData, source: str) -> list[str]:
@@ -142,6 +148,8 @@ def _coefficient_lines(fit: SelectionData, source: str) -> list[str]:
     if family.has_intercept:
         line += "; intercept " + ", ".join(f"{value:.5g}" for value in np.ravel(fit.intercept))
     lines = [line] + [f"Within {fit._n_blocks} blocks, each at its own level"] * bool(fit._n_blocks)
+    if fit.clipping_point is not None:
+        lines.append(f"Residuals are clipped at {fit.clipping_point:.4g}")
     if fit.heritability is not None:
         lines.append(f"Mixed model, with a heritability of {fit.heritability:.2f}")
     return lines

@@ -93,9 +93,9 @@ def _ratios(fit: SelectionData, *logs: Floats) -> Table:
 
 
 def by_class(fit: SelectionData, title: str, values: Floats) -> Table:
-    if fit.classes is None or values.ndim == 1:
+    if values.ndim == 1:
         return {title: values}
-    return {f"{title}[{label}]": row for label, row in zip(fit.classes, values, strict=True)}
+    return {f"{title}[{label}]": row for label, row in zip(fit._outputs, values, strict=True)}
 
 
 def evidence(fit: SelectionData, columns: Indices) -> Table:

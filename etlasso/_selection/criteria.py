@@ -30,6 +30,7 @@ from etlasso._selection.folds import read_folds, refuse_lone_class
 from etlasso._selection.measures import Measure
 from etlasso._selection.mixed import given_covariates, mixed_scan
 from etlasso._selection.path import Grid, PathWalk, is_deep, lasso_path, read_grid
+from etlasso._selection.pilot import calibrated
 from etlasso._selection.relaxed import GAMMAS, Relaxation, blended
 from etlasso._solver.condensed import start
 from etlasso._solver.describe import genome_scan
@@ -118,9 +119,7 @@ def cv_lasso(
     if relax:
         more |= {"gamma": GAMMAS[blend], "relaxed_scores": scoring.in_caller_units(curves.mean)}
     scores, name = scoring.in_caller_units(curves.mean[blend]), "cv" if rule == "min" else "cv_1se"
-    return _tuned(
-        walk.solver, path, index, name, scores, **more, **_marks(path, curves, validation)
-    )
+    return _tuned(walk, path, index, name, scores, **more, **_marks(path, curves))
 
 
 @_with_path_options
@@ -167,7 +166,7 @@ def bic_lasso(X: Any, y: ArrayLike, *, kinship: Any = None, **options: Any) -> T
         counts = np.array([np.isin(numbers, numbers[own > 0]) for own in counts]) * path._freedom
         counts = (counts * problem.family.n_outputs).sum(axis=1, keepdims=True).round()
     bic += counts.sum(axis=1) * np.log(n)
-    tuned = _tuned(solver, path, int(bic.argmin()), "bic", bic)
+    tuned = _tuned(walk, path, int(bic.argmin()), "bic", bic)
     if problem.heritability is not None:
         budget = problem.settings.memory_budget
         tuned._scan = mixed_scan(Scanner(solver.on_rows().refitter(), problem.family, budget))
@@ -216,7 +215,7 @@ def escv_lasso(
     dips = 1 + np.flatnonzero((es[1:-1] < es[:-2]) & (es[1:-1] <= es[2:]))
     dips = dips[dips <= best]
     index = int(dips[es[dips].argmin()]) if len(dips) else best
-    return _tuned(walk.solver, path, index, "escv", es, **_marks(path, curves, validation))
+    return _tuned(walk, path, index, "escv", es, **_marks(path, curves))
 
 
 def _read(
@@ -235,12 +234,13 @@ def _read(
     has_classes = folds is not None and options.get("trials") is None
     also = partial(refuse_lone_class, y, options.get("family") if has_classes else None)
     problem = read_problem(X, y, also, **options)
-    return problem, read_grid(problem, **grid)
+    points = read_grid(problem, **grid)
+    return calibrated(problem, problem.settings.runner()), points
 
 
-def _marks(path: LassoPath, curves: Curves, validation: CrossValidation) -> dict[str, Any]:
+def _marks(path: LassoPath, curves: Curves) -> dict[str, Any]:
     least, sparser = (float(path.lambdas[curves.choice(rule)[1]]) for rule in _RULES)
-    return {"lambda_min": least, "lambda_1se": sparser, "n_passes": int(validation.runner.reads)}
+    return {"lambda_min": least, "lambda_1se": sparser}
 
 
 def _relaxed(walk: PathWalk, path: LassoPath, gammas: list[float], index: int) -> list[LassoPath]:
@@ -278,12 +278,15 @@ def _model(problem: Problem, path: LassoPath, index: int) -> LassoModel:
 
 
 def _tuned(
-    solver: Solver, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
+    walk: PathWalk, path: LassoPath, index: int, criterion: str, scores: Floats, **more: Any
 ) -> TunedLasso:
+    solver, is_heavy_tailed = walk.solver, walk.suits_huber(index)
+    more["n_passes"] = int(solver.runner.reads)
     intercept, selected = path.intercepts[index], path.columns[path._nonzero()[index]]
     warn_of_counters(solver.problem, selected, path._spreads_of(selected))
     return TunedLasso(
         **path._shared() | more,
+        _is_heavy_tailed=is_heavy_tailed,
         selected=selected,
         coef=path.coef_at(index),
         intercept=intercept.copy() if intercept.ndim else float(intercept),

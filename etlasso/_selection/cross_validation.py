@@ -206,7 +206,7 @@ class CrossValidation:
         relaxed = predictors(refits) if refits else []
         for k, (fold, eta) in enumerate(zip(folds, predictors(lassos), strict=True)):
             if self._fitted:
-                self._fitted.add(eta, lassos[k].intercepts / measure.unit, points)
+                self._fitted.add(eta, lassos[k].intercepts / np.ravel(measure.unit), points)
                 eta = eta[..., rows[k].searchsorted(measure.rows(fold))]
             blends = [g * eta + (1 - g) * relaxed[k] for g in GAMMAS] if relaxed else [eta]
             self._losses[batch.start + k].append(np.array([measure.of(b, fold) for b in blends]))
@@ -284,7 +284,7 @@ def linear_predictors(
     problem: Problem,
     models: Sequence[Coefficients],
     rows: Sequence[Indices],
-    unit: float,
+    unit: Any,
     runner: Runner,
 ) -> list[Floats]:
     """Each one's eta[point, output, row] over `unit`. Their columns are fetched once for all."""
@@ -302,8 +302,8 @@ def linear_predictors(
             inside = (model.columns >= which[0]) & (model.columns <= which[-1])
             values = np.zeros((eta.shape[0] * eta.shape[1], len(which)))
             values[:, which.searchsorted(model.columns[inside])] = (
-                model.values[..., inside].reshape(len(values), -1) / unit
-            )
+                model.values[..., inside] / unit
+            ).reshape(len(values), -1)
             if sparse.issparse(block):
                 eta += (block[own] @ values.T).T.reshape(eta.shape)
             else:

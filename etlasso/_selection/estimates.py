@@ -27,7 +27,7 @@ def estimate(problem: Problem, refitter: Refitter, model: Model, is_uneven: bool
     least squares plainly is."""
     model, inverse_hessian, loose = refitter.settle(model)
     n_fitted = len(inverse_hessian) + problem.fit_intercept
-    freedom, dispersion = _dispersion(problem, model, n_fitted)
+    freedom, dispersion = _dispersion(problem, refitter, model, n_fitted)
     columns, per_unit = refitter.per_unit(model)
     values, intercept = refitter.in_caller_units(model, columns)
     if problem.has_blocks:
@@ -39,11 +39,13 @@ def estimate(problem: Problem, refitter: Refitter, model: Model, is_uneven: bool
         references = reference_places(columns, categories, chosen)
         units.append(per_unit - per_unit[:, references] * (references >= 0))
 
-    def errors(covariance: Floats) -> Errors:
-        own, *contrasts = (_errors(problem, covariance, u).reshape(values.shape) for u in units)
+    def errors(covariance: Floats, dispersion: Any = 1.0) -> Errors:
+        factors = np.sqrt(dispersion) * (refitter.unit / np.ravel(refitter.unit)[0])
+        found = (_errors(problem, covariance, own) * factors for own in units)
+        own, *contrasts = (part.reshape(values.shape) for part in found)
         return own, contrasts[0] if contrasts else None
 
-    plain, robust, cause = errors(dispersion * inverse_hessian), None, None
+    plain, robust, cause = errors(inverse_hessian, dispersion), None, None
     if problem.family.rows_are_independent and not refitter.is_ridged(model):
         robust = errors(refitter.sandwich(model, _repeats(problem)))
         cause = overdispersion(problem, refitter, model)
@@ -65,7 +67,7 @@ def estimate(problem: Problem, refitter: Refitter, model: Model, is_uneven: bool
 def _errors(problem: Problem, covariance: Floats, per_unit: Floats) -> Floats:
     """By output: those of the combinations of the coefficients that are `per_unit`'s columns."""
     covariances = np.einsum("jckc->cjk", covariance)
-    if problem.family.has_class_axis:  # the coefficients are held to a sum of 0
+    if problem.family.sums_to_zero:
         across = np.einsum("jckd->cjk", covariance) / len(covariances)
         covariances = covariances - 2 * across + across.mean(axis=0)
     size = np.abs(per_unit).max(axis=0, initial=1e-300)  # whose square may overflow
@@ -107,11 +109,15 @@ def group_names(problem: Problem, groups: Indices) -> list[Hashable]:
     return [problem.design.name(g) if labels is None else labels[g] for g in groups.tolist()]
 
 
-def _dispersion(problem: Problem, model: Model, n_fitted: int) -> tuple[float, float]:
-    """The degrees of freedom of a t statistic, and the covariance over the inverse Hessian."""
+def _dispersion(
+    problem: Problem, refitter: Refitter, model: Model, n_fitted: int
+) -> tuple[float, Any]:
+    """The degrees of freedom of a t statistic, and the covariance over the inverse Hessian. A free
+    variance is Pearson's, with one for each output."""
     if problem.family.has_free_variance:
         freedom = problem.n_independent - n_fitted
-        return freedom, 2 * model.loss / freedom if freedom > 0 else np.nan
+        squares = np.sum(model.residual**2 / refitter.curvature(model)[0], axis=1, keepdims=True)
+        return freedom, squares / freedom if freedom > 0 else np.nan
     return np.inf, problem.unit_variance
 
 

@@ -26,16 +26,17 @@ from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
 from etlasso._selection import dependence, uneven
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.blocks import with_levels, without_untestable
-from etlasso._selection.control.chain import begin_search, control_errors, lasso_start, read_rate
+from etlasso._selection.control.chain import begin_search, control_errors, read_rate
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.mixed import MixedModel, mixed_scan
 from etlasso._selection.permutations import Scheme
+from etlasso._selection.pilot import calibrated, lasso_start
 from etlasso._selection.stages import DEFAULT_STEP, Outcome, as_stage, grid_steps, run_stages
 from etlasso._selection.structure import warn_of_structure
 from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
 from etlasso._solver.condensed import start
-from etlasso._solver.describe import genome_scan, shared_fields
+from etlasso._solver.describe import genome_scan, shared_fields, suits_huber
 from etlasso._solver.solver import Solver, start_solver
 
 Fields = dict[str, Any]  # of the result
@@ -71,6 +72,7 @@ def et_lasso(
     offset: ArrayLike | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
+    standardize_response: bool = True,
     max_features: int | None = None,
     lambda_step: float = DEFAULT_STEP,
     lambda_min_ratio: float = 1e-6,
@@ -118,6 +120,7 @@ def et_lasso(
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
         missing=missing, trials=trials, strata=strata, ties=ties,
+        standardize_response=standardize_response,
     )  # fmt: skip
     if not problem.penalty.factors.any():
         raise ValueError("penalty_factor is 0 for every column, so none can be chosen; raise some")
@@ -131,6 +134,7 @@ def et_lasso(
         problem = without_untestable(problem, scheme, runner)
     if blocks is not None:
         problem = with_levels(problem, scheme)
+    problem = calibrated(problem, runner)
     scan: Fields = {}
     if is_given(kinship):
         model = MixedModel(problem, read_kinship(kinship, problem, X, y), runner)
@@ -193,17 +197,21 @@ def _first_of_repeats(
 ) -> Fields:
     """Warn of what the residual says of the rows, and describe the first repeat."""
     last = outcomes[-1]
+    residual = solver.row_residual(last.solved, last.end)
     if scheme.time_series:
         dependence.warn_of_trend(solver.row_residual(), scheme)
     elif scheme.is_free and last.reason in ("pseudo_feature", "max_features"):
-        dependence.warn_if_autocorrelated(
-            solver.row_residual(last.solved, last.end), solver.problem
-        )
+        dependence.warn_if_autocorrelated(residual, solver.problem)
     is_allowed_for = scheme.time_series or solver.problem.heritability is not None
     if last.reason == "pseudo_feature" and not is_allowed_for:
         warn_of_structure(solver, solver.support(last.solved, last.end))
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
-    return {"stages": stages, "lambda_": stages[-1].lambda_, "_scan": genome_scan(solver)}
+    return {
+        "stages": stages,
+        "lambda_": stages[-1].lambda_,
+        "_scan": genome_scan(solver),
+        "_is_heavy_tailed": suits_huber(solver.problem, residual),
+    }
 
 
 def _warn_of_collapse(solver: Solver, stages: list[Outcome], refit: bool) -> None:

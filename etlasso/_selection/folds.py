@@ -83,7 +83,9 @@ def _split(splitter: Any, problem: Problem, X: Any) -> list[Any]:
     if isinstance(X, WithCovariates) or not hasattr(X, "__getitem__"):
         X = _OnlyShape(problem.design.shape)
     try:
-        return list(splitter.split(X, y if y.ndim == 1 else family.fold_strata()))
+        return list(
+            splitter.split(X, y if y.ndim == 1 or family.has_responses else family.fold_strata())
+        )
     except ValueError as error:
         raise ValueError(
             f"folds could not split these rows ({error}); if it needs groups, "

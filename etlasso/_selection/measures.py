@@ -26,7 +26,8 @@ class Measure:
                 f"measure={name!r} has no meaning for family={self._family.name!r}; "
                 f"choose one of {listed}"
             )
-        self.name, self.unit = name, problem.scaled_response().scale
+        response = problem.scaled_response()
+        self.name, self.unit, self._scale = name, response.unit, response.scale
 
     @property
     def is_squared_error(self) -> bool:
@@ -35,7 +36,7 @@ class Measure:
     def in_caller_units(self, values: Floats, *, signed: bool = True) -> Floats:
         with np.errstate(over="ignore"):
             for _ in range(_POWERS[self.name]):
-                values = values * self.unit
+                values = values * self._scale
         return -values if signed and self.name in _RANKINGS else values
 
     def evidence(self, fold: Fold) -> float:

@@ -20,8 +20,9 @@ from etlasso._input.problem import DEFAULT_MAX_ITER, DEFAULT_TOL, Problem, read_
 from etlasso._results.classes import LassoPath, PathPoint
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.mixed import given_covariates
+from etlasso._selection.pilot import calibrated
 from etlasso._solver.condensed import start
-from etlasso._solver.describe import as_path, as_point
+from etlasso._solver.describe import as_path, as_point, suits_huber
 from etlasso._solver.solver import Coefficients, Solver
 
 # Warm starts and strong rules need small steps, so hidden points fill any gap wider than this,
@@ -54,6 +55,7 @@ def lasso_path(
     offset: ArrayLike | None = None,
     fit_intercept: bool = True,
     standardize: bool = True,
+    standardize_response: bool = True,
     max_features: int | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
@@ -101,9 +103,11 @@ def lasso_path(
         standardize=standardize, max_features=max_features, tol=tol, max_iter=max_iter,
         memory_budget=memory_budget, n_jobs=n_jobs, progress=progress, groups=groups,
         missing=missing, trials=trials, strata=strata, ties=ties,
+        standardize_response=standardize_response,
     )  # fmt: skip
     grid = read_grid(problem, lambdas, n_lambdas, lambda_min_ratio)
-    return solve_path(given_covariates(problem, kinship, X, y), grid, stop, warm_start)
+    problem = calibrated(given_covariates(problem, kinship, X, y), problem.settings.runner())
+    return solve_path(problem, grid, stop, warm_start)
 
 
 class Grid(NamedTuple):
@@ -191,6 +195,11 @@ class PathWalk:
         """Whether real columns plainly still explain the residual there."""
         end = int(self._points[point]) + 1
         return leftover(self.solver, self._solved, end, is_shrunk=True) is not None
+
+    def suits_huber(self, point: int) -> bool:
+        solver, end = self.solver, int(self._points[point]) + 1
+        is_gaussian = solver.problem.family.name == "gaussian"
+        return is_gaussian and suits_huber(solver.problem, solver.row_residual(self._solved, end))
 
     def coefficients(self, points: slice) -> Coefficients:
         return self.solver.coefficients(self._solved, self._points[points])

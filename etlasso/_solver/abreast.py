@@ -1,9 +1,9 @@
 """Solves many points of a path side by side, for a tall X and a loss that is not least squares.
 
 There a step costs the time to stream the working set from memory, so all the points share each
-pass. Each takes Newton steps with its own exact slopes, and a Hessian that lies between those of the
-first and the last point. The ordinary descent solves each step, on a few rows that have that Hessian
-as their Gram matrix.
+pass. Each takes Newton steps with its own exact slopes, and a Hessian that lies between those of
+the first and the last point. The ordinary descent solves each step, on a few rows that have that
+Hessian as their Gram matrix.
 """
 
 from __future__ import annotations
@@ -151,7 +151,7 @@ class Abreast:
         return np.array(losses), slopes[points - first]
 
     def _has_drifted(self) -> bool:
-        """Whether the last evaluation needs a new Hessian, to reach the tolerance in a few steps."""
+        """Whether the last evaluation needs a new Hessian, to converge in a few steps."""
         self._loss.keep_hessian()
         change = np.abs(self._loss.row_curvature - self._curvature).sum() / self._curvature.sum()
         return bool(change > min(self._tol**0.2, _STALE))

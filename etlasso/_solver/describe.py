@@ -11,6 +11,7 @@ from etlasso._descent.solved_path import SolvedPath
 from etlasso._designs.base import Design, spans
 from etlasso._designs.plink.choice import Genome
 from etlasso._designs.regressed import Regressed
+from etlasso._families.huber import is_heavy_tailed
 from etlasso._families.levelled_loss import LevelledLoss
 from etlasso._input.problem import Problem
 from etlasso._results.classes import LassoPath, PathPoint
@@ -34,6 +35,8 @@ def shared_fields(solver: Solver, columns: Indices) -> dict[str, Any]:
         "n_features": design.shape[1],
         "feature_names": design.names,
         "classes": problem.family.classes,
+        "response_names": problem.family.response_names,
+        "clipping_point": problem.family.clipping_point,
         "has_offset": problem.rows.offset is not None,
         "n_events": problem.family.n_events,
         "n_passes": int(solver.runner.reads),
@@ -85,7 +88,7 @@ def _coefficients(solver: Solver, solved: SolvedPath, kept: Indices | slice) -> 
     columns, values, intercepts = solver.coefficients(solved, kept)
     if solver.problem.has_blocks:
         intercepts = pooled_intercepts(solver.problem, columns, values)
-    if solver.problem.family.has_class_axis:
+    if solver.problem.family.has_output_axis:
         return Coefficients(columns, values, intercepts)
     return Coefficients(columns, values[:, 0], intercepts[:, 0])
 
@@ -95,19 +98,17 @@ def pooled_intercepts(problem: Problem, columns: Indices, values: Floats) -> Flo
     together beside values[point, output, column]. They serve a row of any block."""
     if not (given := problem.as_given).fit_intercept:
         return np.zeros(values.shape[:2])
-    (moving, offset, first, centre, scale, *_), present = (
-        given.scaled_response(),
-        given.rows.weight > 0,
-    )
+    response, present = given.scaled_response(), given.rows.weight > 0
+    (moving, offset, first, centre, *_), unit = response, response.unit
     loss = LevelledLoss(moving, given.scaled_response().loss, np.zeros(moving.n, np.intp), first)
     match, found = same_columns(given.design, columns), np.empty(values.shape[:2])
     for span in spans(len(values), 1 + _MOST_PREDICTED // (moving.n * moving.n_outputs)):
-        etas = np.moveaxis(linear_predictor(match, values[span])[present], 0, -1) / scale
+        etas = np.moveaxis(linear_predictor(match, values[span])[present], 0, -1) / unit
         for t, eta in enumerate(etas, span.start):
             means = eta.mean(axis=1, keepdims=True)
             loss.at(np.ascontiguousarray(eta - means + (0 if offset is None else offset)))
-            found[t] = centre + scale * (loss.levels[0] - means[:, 0])
-    return found - found.mean(axis=1, keepdims=True) * given.family.has_class_axis
+            found[t] = centre + np.ravel(unit) * (loss.levels[0] - means[:, 0])
+    return found - found.mean(axis=1, keepdims=True) * given.family.sums_to_zero
 
 
 def _deviance_ratio(solver: Solver, losses: Floats) -> Floats:
@@ -126,3 +127,11 @@ def genome_scan(solver: Solver) -> Scan | None:
 
 def genome_of(design: Design) -> tuple[Any, ...] | None:
     return tuple(Genome.of(design.variants)) if design.variants else None
+
+
+def suits_huber(problem: Problem, residual: Floats) -> bool:
+    """Whether a Gaussian fit's residual says so. Huber's loss takes no kinship."""
+    if problem.family.name != "gaussian" or problem.heritability is not None:
+        return False
+    weight = problem.rows.weight[problem.rows.weight > 0]
+    return is_heavy_tailed(residual[0] / np.sqrt(weight))

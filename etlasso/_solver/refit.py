@@ -44,10 +44,11 @@ class Refitter:
         self, problem: Problem, X: Standardised, penalty: ElasticNet, response: ScaledResponse
     ) -> None:
         self.X, self.penalty, self.loss = X, penalty, response.loss
+        self.scale, self.unit = response.scale, response.unit
         self.groups, self._can_saturate = X.groups, problem.family.can_saturate
-        self._fit_intercept, self._has_class_axis = (
+        self._fit_intercept, self._has_output_axis = (
             problem.fit_intercept,
-            problem.family.has_class_axis,
+            problem.family.has_output_axis,
         )
         # A loss that ignores a constant still gets its column, for projections.
         self._held = WorkingSet(X.reader, X.bases, penalty, response, X.centred)
@@ -179,10 +180,11 @@ class Refitter:
         return Model(groups, coef, self._descent.value, self._descent.residual, converged, ridge)
 
     def _freeze(self, model: Model) -> None:
-        """Make the loss's Hessian that of this model."""
+        """Make the loss's Hessian the one that is expected under this model."""
         if not self.loss.is_quadratic:
             self._restart(self.own_places(model.groups), model.coef)
             self._descent.freeze_loss()
+            self.loss.expect()
 
     def curvature(self, model: Model) -> tuple[Floats, Floats]:
         """The loss's Hessian at the model, as a weight for each row times a matrix across the
@@ -200,7 +202,7 @@ class Refitter:
 
     def sandwich(self, model: Model, repeats: Floats | float) -> Floats:
         """A covariance that trusts no variance, indexed like `inverse_hessian`. The loss must be a
-        sum over rows, each of which may stand for some `repeats`. For one output it is HC3."""
+        sum over rows, each of which may stand for some `repeats`. But for classes it is HC3."""
         places, first = self._fitted_places(model.groups), int(self._fit_intercept)
         values, bread = self.values(places), self._whole_inverse(model, places)
         variance, n_outputs = self.loss.row_curvature, self.loss.n_outputs
@@ -209,8 +211,9 @@ class Refitter:
         if n_outputs == 1 and not self.loss.is_diagonal:  # centre within blocks as the loss does
             for row in values:
                 row[:] = self.loss.hessian_times(row[None])[0] / (variance + 1e-300)
-        if n_outputs == 1:
-            leverages = np.einsum("ji,ji->i", product(bread, values), values) * variance
+        if n_outputs == 1 or self.loss.is_diagonal:
+            own = bread[::n_outputs, ::n_outputs]
+            leverages = np.einsum("ji,ji->i", product(own, values), values) * variance
             residual /= np.maximum(1 - leverages / (repeats * unspent), 1e-6)
         scores = (values[:, None] * residual).reshape(len(bread), self.loss.n)
         covariance = product(product(bread, gram(scores, np.ones(self.loss.n))), bread)
@@ -235,7 +238,7 @@ class Refitter:
 
     def per_unit(self, model: Model) -> tuple[Indices, Floats]:
         """The model's columns of X, ascending, and their coefficients in the caller's units for a
-        unit of each of those of `inverse_hessian`."""
+        unit of each of those of `inverse_hessian`, in the first output."""
         places = self.places(model.groups)[self.X.centred :]
         units = np.zeros((len(places), 1, self._held.block.size))
         units[np.arange(len(places)), 0, places] = 1
@@ -254,7 +257,7 @@ class Refitter:
         used, values, (intercept,) = self.coefficients([model.coef])
         full = np.zeros((len(model.coef), len(columns)))
         full[:, columns.searchsorted(used)] = values[0]
-        return (full, intercept) if self._has_class_axis else (full[0], float(intercept[0]))
+        return (full, intercept) if self._has_output_axis else (full[0], float(intercept[0]))
 
     def values(self, places: Indices, step: int = 1) -> Floats:
         """Every `step`-th value of some held columns, one column a row."""

@@ -222,9 +222,10 @@ class Solver:
         self._working_set.restrict(groups)
         self.retire([0])
 
-    def refitter(self) -> Refitter:
-        """What makes unpenalised fits on any columns."""
-        return Refitter(self.problem, self.X, self._penalty, self._response)
+    def refitter(self, other: Problem | None = None) -> Refitter:
+        """What makes unpenalised fits on any columns, also for an `other` y on the same rows."""
+        response = self._response if other is None else other.scaled_response()
+        return Refitter(other or self.problem, self.X, self._penalty, response)
 
     def entered(self, solved: SolvedPath, end: int) -> Indices:
         """The columns that are non-zero at any point before `end`, ascending."""

@@ -25,15 +25,18 @@ factors <- c(round(runif(p - 2, 0.5, 2), 2), 0, Inf)
 record <- function(family, options) {
   given <- list(
     weights = list(weights = weights),
-    offset = list(offset = if (family == "multinomial") offsets else offsets[, 1]),
+    offset = list(offset = if (family == "multinomial") offsets else
+                           if (family == "mgaussian") offsets[, 1:3] else offsets[, 1]),
     factors = list(penalty.factor = factors),
     elastic = list(alpha = 0.4),
     positive = list(lower.limits = 0),
     raw = list(standardize = FALSE),
-    origin = list(intercept = FALSE)
+    origin = list(intercept = FALSE),
+    alike = list(standardize.response = TRUE)
   )[options]
   fit <- suppressWarnings(do.call(glmnet, c(
-    list(X, responses[[family]], family, nlambda = 8, lambda.min.ratio = 0.1, thresh = 1e-16,
+    list(X, responses[[family]], if (family == "gamma") Gamma(link = "log") else family,
+         nlambda = 8, lambda.min.ratio = 0.1, thresh = 1e-16,
          maxit = 1e8, type.multinomial = "grouped"),
     unlist(unname(given), recursive = FALSE)
   )))
@@ -51,6 +54,15 @@ for (family in names(responses)) {
                c("weights", "offset", "factors", "elastic"))
   if (family != "multinomial") sets <- c(sets, "positive")
   if (family != "cox") sets <- c(sets, "origin", list(c("origin", "elastic", "weights")))
+  cases <- c(cases, lapply(sets, record, family = family))
+}
+responses$gamma <- round(rgamma(n, 3, 3 / exp(1 + eta / 2)), 3)
+responses$mgaussian <- round(cbind(eta + rnorm(n), 5 * (X[, 4] + rnorm(n)), 9 - eta + rnorm(n)), 2)
+for (family in c("gamma", "mgaussian")) {
+  sets <- list(character(), "weights", "offset", "factors", "elastic", "raw",
+               c("weights", "offset", "factors", "elastic"))
+  # Without an intercept, glmnet's Gamma path misses its own KKT conditions by 1e-3.
+  if (family == "mgaussian") sets <- c(sets, "origin", lapply(c(sets, "origin"), c, "alike"))
   cases <- c(cases, lapply(sets, record, family = family))
 }
 write_json(

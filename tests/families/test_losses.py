@@ -14,7 +14,7 @@ def case(request):
     rng, y = np.random.default_rng(0), make(request.param, n=300, p=3)[1]
     weight, family = rng.dirichlet(np.full(300, 3)), FAMILIES[request.param](y, np.ones(300, bool))
     eta, step = rng.standard_normal((2, family.n_outputs, 300))
-    step -= family.has_class_axis * step.mean(axis=0)
+    step -= family.has_output_axis * step.mean(axis=0)
     return request.param, y, weight, family.loss(slice(None), weight), eta, step
 
 

@@ -12,7 +12,7 @@ from tests.problems import make
 @pytest.fixture
 def problem(probes, monkeypatch):
     class Gamma(Family):
-        name = "gamma"
+        name = "toy"
         is_unbounded, curvature_is_variance = True, False
 
         def __init__(self, y, present):
@@ -23,14 +23,14 @@ def problem(probes, monkeypatch):
 
         mean = staticmethod(np.exp)
 
-    monkeypatch.setitem(FAMILIES, "gamma", Gamma)
+    monkeypatch.setitem(FAMILIES, "toy", Gamma)
     X = make(n=300)[0]
     return X, np.random.default_rng(1).gamma(4, np.exp(X[:, 5] - X[:, 9]) / 4)
 
 
 def test_its_path_meets_the_kkt_conditions(problem):
     X, y = problem
-    path = etlasso.lasso_path(X, y, family="gamma", n_lambdas=20, lambda_min_ratio=0.05)
+    path = etlasso.lasso_path(X, y, family="toy", n_lambdas=20, lambda_min_ratio=0.05)
     residuals = y[:, None] / path.predict(X) - 1
     scores = residuals.T @ (X / X.std(axis=0)) / len(y) / path.lambdas[:, None]
     signs = np.sign(path.coefs.toarray())
@@ -38,8 +38,8 @@ def test_its_path_meets_the_kkt_conditions(problem):
 
 
 def test_every_kind_of_fit_takes_it(problem):
-    options = {"family": "gamma", "random_state": 0}
+    options = {"family": "toy", "random_state": 0}
     assert {5, 9} <= set(etlasso.et_lasso(*problem, **options).selected)
     assert {5, 9} <= set(etlasso.cv_lasso(*problem, n_lambdas=8, **options).selected)
     fit = etlasso.et_lasso(*problem, fwer=0.05, **options)
-    assert fit.selected.tolist() == [5, 9] and "gamma" in fit.summary()
+    assert fit.selected.tolist() == [5, 9] and "toy" in fit.summary()

@@ -20,14 +20,19 @@ def test_the_path_is_glmnets(case):
     family, offsets = case["family"], np.array(RECORD["offsets"])
     known = {
         "weights": ("sample_weight", RECORD["weights"]),
-        "offset": ("offset", offsets if family == "multinomial" else offsets[:, 0]),
+        "offset": (
+            "offset",
+            {"multinomial": offsets, "mgaussian": offsets[:, :3]}.get(family, offsets[:, 0]),
+        ),
         "factors": ("penalty_factor", [float(factor) for factor in RECORD["factors"]]),
         "elastic": ("l1_ratio", 0.4),
         "positive": ("positive", True),
         "raw": ("standardize", False),
+        "alike": ("standardize_response", True),
         "origin": ("fit_intercept", False),
     }
     options = dict(known[name] for name in case["options"]) | {"family": family}
+    options.setdefault("standardize_response", family != "mgaussian")
     X, y = RECORD["X"], RECORD["y"][family]
     path = etlasso.lasso_path(X, y, lambdas=case["lambdas"], **options)
     assert_close(path.coefs.toarray(), case["coefs"], 1e-6)

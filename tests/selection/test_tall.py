@@ -81,7 +81,7 @@ def test_cross_validation_is_that_of_the_rows(both, name, more):
     short, tall = both(etlasso.cv_lasso, X, 1e3 * y, **options)
     assert_allclose(short.fold_scores, tall.fold_scores, rtol=1e-7)
     assert_close(short.coef, tall.coef, 1e-7)
-    assert short.n_passes == 1 or more.keys() & {"measure", "relax"}
+    assert short.n_passes == 2 or more.keys() & {"measure", "relax"}
 
 
 @pytest.mark.parametrize("storage", STORAGES)

@@ -32,10 +32,10 @@ from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.precisions import FIT, LEVEL, SIZE, Precisions, learn_precisions
 from etlasso._selection.control.search import Search
 from etlasso._selection.control.signals import error_levels
-from etlasso._selection.control.statistic import chi_square_level
 from etlasso._selection.estimates import group_names, overdispersion
 from etlasso._selection.permutations import Scheme
-from etlasso._selection.stages import Outcome, begin, stage_rules
+from etlasso._selection.pilot import lasso_start
+from etlasso._selection.stages import Outcome
 from etlasso._solver.describe import shared_fields
 from etlasso._solver.refit import Model, Refitter
 from etlasso._solver.solver import Solver, start_solver
@@ -71,9 +71,9 @@ def control_errors(
         residuals = uneven.residuals(own, pilot)
         is_uneven = family.has_free_variance and uneven.is_plainly_uneven(own, pilot, residuals)
         precisions = learn_precisions(solver, own, pilot, residuals)
-    if precisions is not None:
-        weighted = alone(start_solver(_weighted(problem, precisions), (), runner))
-        search, pilot = begin_search(problem, weighted.refitter(), search.ranked(pilot), rate)
+    if (even := _with_even_noise(problem, own, pilot, precisions)) is not problem:
+        refitter = alone(start_solver(even, (), runner)).refitter()
+        search, pilot = begin_search(problem, refitter, search.ranked(pilot), rate)
     _warn_of_untestable(problem, search.scanner)
     judge = Judge(search.scanner, scheme, seed, rate, problem.settings.memory_budget)
     verdict = _judged(problem, search, pilot, judge, rate)
@@ -91,19 +91,6 @@ def control_errors(
     }
 
 
-def lasso_start(solver: Solver, steps: Floats, stage: Outcome | None = None) -> Indices:
-    """The lasso's support at the lambda where, in theory, half of all permuted copies would have
-    entered. So it does not depend on the seed. A `stage` only saves solving its points again."""
-    if not solver.has_signal:
-        return np.empty(0, np.intp)
-    solved, rules = begin(solver, solver.lambda_max(), steps, stage), stage_rules(solver)
-    freedom, p = solver.problem.family.freedom, solver.problem.penalty.groups.count
-    rules.least_level = solver.typical_cutoff(
-        lambda rank: chi_square_level(np.log(2) / p, rank * freedom) / freedom
-    )
-    return solver.support(solved, alone(solver.walk(solved, rules))[0])
-
-
 def _within_strata(solver: Solver, runner: Runner) -> Solver:
     """Cox's strata leave the lasso's columns as they are, which is glmnet's way. But a test must
     use only the variance within them."""
@@ -112,7 +99,15 @@ def _within_strata(solver: Solver, runner: Runner) -> Solver:
     return alone(start_solver(centred_within(problem), (), runner))
 
 
-def _weighted(problem: Problem, precisions: Precisions) -> Problem:
+def _with_even_noise(
+    problem: Problem, refitter: Refitter, pilot: Model, precisions: Precisions | None
+) -> Problem:
+    """With any responses made uncorrelated, and the rows weighed by any learnt precisions."""
+    residual = pilot.residual / np.sqrt(refitter.X.weight)
+    if family := problem.family.decorrelated(residual, refitter.unit, problem.rows.offset):
+        problem = problem._replace(family=family, rows=problem.rows._replace(offset=None))
+    if precisions is None:
+        return problem
     weight = problem.rows.weight.copy()
     weight[weight > 0] *= precisions.weight / precisions.weight.max()
     return centred_within(problem._replace(rows=problem.rows._replace(weight=weight)))

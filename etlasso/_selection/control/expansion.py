@@ -103,7 +103,8 @@ class FixedProducts(FreshProducts):
         vectors = self._refitter.values(np.array(new, np.intp)) * variance
         if self._null is None:
             sums = self._sums(np.vstack([variance, null.residual, vectors]), 1)
-            self._null, rows = [sums[1], sums[-1], self._grams(variance[None])[0]], sums[2:-1]
+            scores, rows = np.split(sums[1:-1], [len(null.residual)])
+            self._null = [scores, sums[-1], self._grams(variance[None])[0]]
         else:
             rows = self._sums(vectors, 0) if new else vectors
         self._cross |= zip(new, rows, strict=True)
@@ -112,7 +113,7 @@ class FixedProducts(FreshProducts):
     def _known(
         self, at: Expansion, places: Indices, scores: Floats, squares: Floats, grams: Floats
     ) -> Products:
-        cross = np.array([self._cross[j] for j in places.tolist()]).reshape(-1, len(scores))
+        cross = np.array([self._cross[j] for j in places.tolist()]).reshape(-1, len(squares))
         change, null = at.model.coef[:, at.places], self._refitter.null.coef
         n_free = len(at.places) - at.starts[-1]
         change[:, :n_free] -= null[:, at.places[:n_free]]

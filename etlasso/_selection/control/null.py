@@ -162,8 +162,8 @@ class Null:
     def _outside(self, scores: Floats, vectors: Floats | None) -> tuple[Floats, Floats]:
         """Each permutation's largest statistic among the other groups, and all from `least` up.
 
-        Statistics that can decide a p-value are corrected for skewness. If the scores are rough, the
-        few largest, which shape the tail, are computed again from their `vectors`.
+        Statistics that can decide a p-value are corrected for skewness. If the scores are rough,
+        the few largest, which shape the tail, are computed again from their `vectors`.
         """
         large, floor = self._nominate(scores), self._scanner.threshold(constants.CORRECTED)
         skews, is_corrected = (

@@ -1,0 +1,5 @@
+from etlasso._common.aliases import Floats
+from etlasso._families.loss import Loss
+
+class GammaLoss(Loss):
+    def __init__(self, y: Floats, weight: Floats) -> None: ...
