@@ -27,6 +27,9 @@ _MOST_IN_MODEL = 200  # groups; beside more, what is left is many weak effects
 _INFLATED = 1.2  # times chance: the least mean squared score that matters
 _RIDGE = 1.2  # times the mean eigenvalue: a direction with as much counts half
 _STANDARD_ERRORS = 2.5  # by which it must exceed chance, on a scale where it is about normal
+# A few effects that just miss the threshold give as many standard errors, but a smaller share of the
+# residual. Under this share, only an excess that they could not give counts.
+_SHARE, _OVERWHELMING = 0.03, 10
 _CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 
 
@@ -51,8 +54,8 @@ def warn_of_structure(solver: Solver, support: Indices) -> None:
     if not solver.problem.family.is_least_squares:  # a line was good enough for the first look
         (refitter := solver.refitter()).hold(model)
         residual = refitter.fit(model.tolist()).residual
-    inflation, excess = _judged(solver, model, _sample(squares, _COLUMNS, n), residual)
-    if excess > _STANDARD_ERRORS:
+    inflation, excess, more = _judged(solver, model, _sample(squares, _COLUMNS, n), residual)
+    if excess > (_STANDARD_ERRORS if more > _SHARE * n else _OVERWHELMING):
         _warn(solver, inflation)
 
 
@@ -96,10 +99,10 @@ def _clear(solver: Solver, support: Indices) -> Indices:
 
 def _judged(
     solver: Solver, model: Indices, sample: Indices, residual: Floats
-) -> tuple[float, float]:
-    """The sample's mean squared score over that of chance, and the excess in standard errors."""
+) -> tuple[float, float, float]:
+    """The sample's mean squared score over that of chance, and then its `_excess`."""
     if len(sample) < _FEWEST:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     values = solver.values(sample)
     X, weight = solver.X, solver.X.weight
     own = solver.model_values(np.concatenate([model, solver.problem.unpenalised_groups]))
@@ -115,13 +118,14 @@ def _judged(
     parts *= residual / np.sqrt(unspent)
     chance = float(np.einsum("ji,ji->", parts, parts))
     if not (ratio := float(np.sum(scores**2)) / (chance + 1e-300)) > _INFLATED:
-        return ratio, 0.0
+        return ratio, 0.0, 0.0
     parts = parts[:, :: n // _ROWS + 1] if solver.has_rows else parts
-    return ratio, _excess(scores / np.sqrt(chance), parts, solver.has_rows)
+    return ratio, *_excess(scores / np.sqrt(chance), parts, solver.has_rows)
 
 
-def _excess(scores: Floats, parts: Floats, are_rows: bool) -> float:
-    """The scores' variances under random signs sum to 1, and go as the Gram matrix of the `parts`.
+def _excess(scores: Floats, parts: Floats, are_rows: bool) -> tuple[float, float]:
+    """What a ridge regression explains beyond chance: in standard errors, and in rows' worth. The
+    scores' variances under random signs sum to 1, and go as the Gram matrix of the `parts`.
 
     A ridge weighs all the leading directions about alike. In a plain sum the first would drown the
     rest, which are what tells families from one common factor.
@@ -130,14 +134,14 @@ def _excess(scores: Floats, parts: Floats, are_rows: bool) -> float:
     covariance = gram(parts, np.full(n, 1 / by_row.sum()))
     crossed = np.sum(covariance**2) - are_rows * np.sum((by_row / by_row.sum()) ** 2)
     if crossed < (1 + _CORRELATED * count) * np.sum(covariance.diagonal() ** 2):
-        return 0.0
+        return 0.0, 0.0
     half = inverse_factor(covariance + np.eye(count) * _RIDGE / count)
     shares = np.eye(count) - gram(half, np.full(count, _RIDGE / count))  # by their eigenvalues
     mean = shares.trace()
     spread = np.sqrt(2 * max(np.sum(shares**2) - are_rows * mean**2 / n, 0)) / mean / 3
     # It is about a multiple of a chi-square, whose cube root is about normal (Wilson and Hilferty).
     root = (np.sum(product(scores, half.T) ** 2) / mean) ** (1 / 3)
-    return float((root - 1 + spread**2) / (spread + 1e-300))
+    return float((root - 1 + spread**2) / (spread + 1e-300)), float(mean * (root**3 - 1))
 
 
 def _sample(squares: Floats, most: int, n: int) -> Indices:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, optimize, sparse, stats
+from scipy import linalg, optimize, signal, sparse, stats
 
 import etlasso
 from etlasso._common import limits
@@ -179,7 +179,7 @@ def test_a_matrix_without_relatives_changes_nothing(K):
 def test_hidden_batches_give_a_warning(family):
     rng, batch = np.random.default_rng(0), np.arange(1000) % 40
     X = rng.standard_normal((1000, 300)) + 0.5 * rng.standard_normal((40, 300))[batch]
-    y = respond(rng, family, 2 * rng.standard_normal(40)[batch])
+    y = respond(rng, family, 3 * rng.standard_normal(40)[batch])
     with pytest.warns(UserWarning, match="leading directions.*blocks="):
         etlasso.et_lasso(X, y, family=family, random_state=0)
     with warnings.catch_warnings():
@@ -195,3 +195,12 @@ def test_correlated_columns_alone_give_none(family):
         for seed in range(30):
             X, y = make(family, 200, 200, seed, k=seed % 4, rho=0.4)
             etlasso.et_lasso(X, y, family=family, random_state=seed)
+
+
+@pytest.mark.filterwarnings("error:X's leading directions")
+def test_weak_effects_in_a_tall_table_give_none():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = signal.lfilter([0.7], [1, -0.7], rng.standard_normal((4000, 100)))
+        y = X[:, ::5] @ np.geomspace(0.5, 0.04, 20) + rng.standard_normal(4000)
+        etlasso.et_lasso(X, y, random_state=seed)
