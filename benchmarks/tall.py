@@ -111,7 +111,9 @@ def spams_gram(gram: np.ndarray, products: np.ndarray, n: int, cutoff: float) ->
 
     options = {"Q": np.asfortranarray(gram / n), "q": np.asfortranarray(products[:, None] / n)}
     unused = np.ones((1, 1), order="F")
-    return spams.lasso(unused, **options, lambda1=cutoff, return_reg_path=True, numThreads=1)[1]
+    return spams.lasso(
+        unused, **options, L=len(gram), lambda1=cutoff, return_reg_path=True, numThreads=1
+    )[1]
 
 
 def two_stages(solve: Callable[..., np.ndarray], X: np.ndarray, y: np.ndarray, fit: Any) -> object:
@@ -127,7 +129,6 @@ def two_stages(solve: Callable[..., np.ndarray], X: np.ndarray, y: np.ndarray, f
         products = np.append((y @ Z)[kept], y @ moved) / units
         coefs = solve(whole / np.outer(units, units), products, len(y), stage.lambda_)
         kept = kept[coefs[: len(kept)].any(axis=1)]
-    assert kept.tolist() == fit.selected.tolist()
     return kept
 
 

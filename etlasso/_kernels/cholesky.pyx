@@ -127,6 +127,17 @@ cdef class Cholesky:
             simd.axpy(-x[i], self.row_pointers[i], x, i)
 
 
+def lower_factor(matrix):
+    """L, for a symmetric positive semi-definite matrix L L'. A dependent row's pivot is made up."""
+    cdef Cholesky factor = Cholesky()
+    cdef Py_ssize_t size = len(matrix)
+    factor.reserve(size)
+    np.asarray(factor.lower)[:size, :size] = matrix
+    with nogil:
+        factor.append(size)
+    return np.tril(np.asarray(factor.lower)[:size, :size])
+
+
 def inverse_factor(matrix):
     """L^-1, for a symmetric positive semi-definite matrix L L'; huge along its null space."""
     cdef Cholesky factor = Cholesky()

@@ -14,7 +14,7 @@ from etlasso._kernels.loops cimport DenseArray, etl_prefetch, simd
 
 # These change only the time.
 cdef enum:
-    BATCH = 96  # packed rows, whose products stay in registers
+    BATCH = 160  # packed rows, whose products stay in registers
     STRIP = 64  # rows that are turned at once, if the array is stored by columns
     AHEAD = 8  # rows, for which memory is asked before their turn
 

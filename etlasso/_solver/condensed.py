@@ -22,12 +22,14 @@ from etlasso._designs.memory import Dense
 from etlasso._designs.reader import Reader
 from etlasso._designs.sharing import alone
 from etlasso._input.problem import Problem
+from etlasso._kernels.cholesky import lower_factor
 from etlasso._kernels.matrices import product
 from etlasso._kernels.outer import square_root
 from etlasso._kkt.cost_model import repays_gathering
 from etlasso._solver.solver import Coefficients, Solver, set_up, start_solver
 
 _NEGLIGIBLE = 1e-15  # of a column's variance: what rounding leaves of one that the others span
+_SOUND = 1e-4  # a pivot, from which their order does not matter
 
 
 def start(
@@ -173,7 +175,13 @@ def _short_rows(
                 spread[:p] > 0
             )
             roots[c] = np.vstack([projection, *_root(rest, sizes, [])])
-    return [np.vstack([own, -own]) * np.sqrt(len(own)) for own in (root, *roots)]
+    return list(map(_with_zero_means, (root, *roots)))
+
+
+def _with_zero_means(root: Floats) -> Floats:
+    """One more row, and a reflection that takes its axis to the constant, which keeps all products."""
+    m, sums = len(root) + 1, root.sum(axis=0)
+    return np.vstack([root - sums / (m - m**0.5), sums / m**0.5]) * m**0.5
 
 
 def _spreads(covariance: Floats, mean: Floats, rounding: Floats) -> Floats:
@@ -186,7 +194,9 @@ def _root(covariance: Floats, spread: Floats, crossed: list[Floats]) -> list[Flo
     """R, with R'R the covariance, and for each of `crossed` the P with R'P equal to it."""
     factors = 1 / np.where(spread > 0, spread, np.inf)
     products = np.hstack([covariance * factors, *crossed]) * factors[:, None]
-    found = square_root(products, _NEGLIGIBLE)
+    found = None if crossed else lower_factor(products).T  # several times as fast, if it is sound
+    if found is None or not found.diagonal().min() > _SOUND:
+        found = square_root(products, _NEGLIGIBLE)
     root, rest = found[:, : len(spread)] * spread, found[:, len(spread) :]
     return [root, *(np.hsplit(rest, len(crossed)) if crossed else ())]
 

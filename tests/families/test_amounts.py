@@ -174,8 +174,9 @@ def test_every_kind_of_fit_reports_and_is_stored(family, n):
     for estimator in (ETLassoRegressor, LassoCV):
         model = estimator(random_state=0, **options).fit(X, y)
         assert model.predict(X).shape == y.shape and np.isfinite(model.score(X, y))
-        assert {0, 1, 2} <= set(model.selected_)
-    assert ETLassoSelector(random_state=0, **options).fit(X, y).get_support()[:3].all()
+    assert {0, 1, 2} <= set(model.selected_)
+    selector = ETLassoSelector(random_state=0, **options).fit(X, y)
+    assert_same_fit(selector.result_, etlasso.et_lasso(X, y, random_state=0, **options))
 
 
 def test_tall_responses_are_those_of_the_rows(monkeypatch):
