@@ -110,7 +110,7 @@ def spams_gram(gram: np.ndarray, products: np.ndarray, n: int, cutoff: float) ->
     import spams
 
     options = {"Q": np.asfortranarray(gram / n), "q": np.asfortranarray(products[:, None] / n)}
-    unused = np.ones((1, 1), order="F")
+    unused = np.full((len(gram), 1), 1e3)  # but for its height and its norm, which limit the path
     return spams.lasso(
         unused, **options, L=len(gram), lambda1=cutoff, return_reg_path=True, numThreads=1
     )[1]
