@@ -228,6 +228,8 @@ def _default_shares(problem: Problem, count: int, min_ratio: float | None) -> Fl
 
 def bridge(grid: Floats, last: float, top: float) -> tuple[Floats, Indices]:
     """The grid with hidden points in its gaps, and the places of its own points."""
+    if (np.append(min(last, top), grid[:-1]) * _WIDEST_STEP <= grid).all():
+        return grid, np.arange(len(grid), dtype=np.intp)
     bridged: list[float] = []
     points = []
     for lam in grid.tolist():

@@ -47,16 +47,21 @@ def warn_of_structure(solver: Solver, support: Indices) -> None:
     sample = _sample(
         squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, 16 * len(solver.X.weight)
     )
-    least = _HINT if solver.has_rows else _STANDARD_ERRORS
-    if _judged(solver, model, sample, solver.residual())[1] < least:
+    _, excess, more = _judged(solver, model, sample, solver.residual())
+    is_hinted = excess > _HINT and more > _SHARE * n / 10 and solver.has_rows
+    if not (is_hinted or _is_plain(excess, more / n)):
         return
     residual = (solver := solver.on_rows()).residual()
     if not solver.problem.family.is_least_squares:  # a line was good enough for the first look
         (refitter := solver.refitter()).hold(model)
         residual = refitter.fit(model.tolist()).residual
     inflation, excess, more = _judged(solver, model, _sample(squares, _COLUMNS, n), residual)
-    if excess > (_STANDARD_ERRORS if more > _SHARE * n else _OVERWHELMING):
+    if _is_plain(excess, more / n):
         _warn(solver, inflation)
+
+
+def _is_plain(excess: float, share: float) -> bool:
+    return excess > (_STANDARD_ERRORS if share > _SHARE else _OVERWHELMING)
 
 
 def _warn(solver: Solver, inflation: float) -> None:
