@@ -11,11 +11,13 @@ import time
 import warnings
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
 
 import etlasso
+from etlasso._kkt import cost_model
 from tests.oracle import GroupProblem, Problem
 from tests.problems import FAMILIES, respond
 
@@ -37,9 +39,9 @@ def odd_matrix(rng, n, p):
 def odd_options(rng, family, n, p):
     choices = {
         "sample_weight": rng.choice([0, 1e-3, 1, 1, 5], n),
-        "offset": rng.normal(0, rng.choice([0.1, 3]), (n, 3) if family == "multinomial" else n),
+        "offset": rng.normal(0, rng.choice([0.1, 3]), (n, 3) if family[0] == "m" else n),
         "penalty_factor": rng.choice([0, 0.01, 1, 100, np.inf], p, p=[0.02, 0.08, 0.7, 0.1, 0.1]),
-        "positive": family != "multinomial" and rng.random(p) < 0.7,
+        "positive": family[0] != "m" and rng.random(p) < 0.7,
         "l1_ratio": rng.choice([0.01, 0.5, 1 - 1e-9]),
         "fit_intercept": False,
         "standardize": False,
@@ -65,7 +67,8 @@ def fair_refusals(X, y, options, spoilt):
         "sample_weight is zero": present.sum() < 3,
         "penalty_factor is 0 for every column": not factors.any(),
         "max_features=2 counts": np.count_nonzero(factors == 0) > 2,
-        "below what these rows can resolve|blocks gives each row": present.sum() < 9,
+        "below what these rows can resolve|blocks gives each row|needs more permutations": present.sum()
+        < 9,
         "y is constant within every": "blocks" in options
         and _is_flat(y, options["blocks"], present),
         "y has one class": family in ("binomial", "multinomial") and n_classes < 2,
@@ -90,7 +93,7 @@ def _is_flat(y, blocks, present):
 
 
 def one_case(seed):
-    return (plain_case, case_with_options)[seed % 4 // 2](seed)
+    return (plain_case, case_with_options, tall_or_related_case)[seed % 6 // 2](seed)
 
 
 def plain_case(seed):
@@ -126,6 +129,36 @@ def plain_case(seed):
         return "warned"
     if not spoilt and paths[0].lambdas[-1] > 1e-7 and "blocks" not in asked:
         assert Problem(X, y, **options).path_violation(paths[0]) < 1e-4
+    return "solved"
+
+
+def tall_or_related_case(seed):
+    """Every family, on tables that are sent down the paths for tall data however small they are."""
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([7, 33, 70, 200]), rng.choice([1, 2, 5, 13])
+    family = str(rng.choice([*FAMILIES, "gaussian", "gaussian", "huber", "gamma", "mgaussian"]))
+    X, options = odd_matrix(rng, n, p), odd_options(rng, family, n, p)
+    y = respond(rng, family, np.clip(X[:, 0] - X[:, -1] / 2, -4, 4) * rng.choice([0, 1, 30]))
+    stored = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array][rng.integers(3)](X)
+    options["standardize_response"] = family != "mgaussian"
+    related = [{}, {}, {"blocks": np.arange(n) // rng.choice([2, 5, 60])}, {"kinship": True}]
+    related = related[rng.integers(3 + (family == "gaussian" and "fit_intercept" not in options))]
+    asked = options | related | [{}, {"fdr": 0.3}, {"refit": True}][rng.integers(3)]
+    limits = dict.fromkeys(["_TALL", "_LEAST_GATHERED", "_STREAMED", "_ROWS_ABREAST"], 0)
+    limits |= {"_NARROW": 1, "_LEAST_ROWS": 0}
+    with warnings.catch_warnings(record=True) as caught, patch.multiple(cost_model, **limits):
+        warnings.simplefilter("always")
+        try:
+            fit = etlasso.et_lasso(stored, y, random_state=seed, **asked)
+        except ValueError as error:
+            assert re.search("|".join(fair_refusals(X, y, asked, False)), str(error)), error
+            return "refused"
+    assert np.isfinite(fit.coef).all() and np.isfinite(fit.intercept).all() and fit.summary()
+    assert not [w.message for w in caught if w.category is RuntimeWarning]
+    if any("did not converge" in str(warning.message) for warning in caught):
+        return "warned"
+    if not related and (path := fit.stages[0].path).lambdas[-1] > 1e-7:
+        assert Problem(X, y, clip=fit.clipping_point, **options).path_violation(path) < 1e-4
     return "solved"
 
 
