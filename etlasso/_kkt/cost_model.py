@@ -27,7 +27,7 @@ ERROR_AIMS, REUSE = (0.3, 0.06, 0.01), 1.5
 _TALL, _LEAST_GATHERED = 5, 2e4
 _DEEP_ROW, _SHALLOW_ROW = 1500, 160
 _FACTORED = 500
-_NARROW, _LEAST_ROWS = 20, 1000  # for a column, and in all
+_NARROW, _LEAST_ROWS, _NARROW_ROW = 20, 1000, 600  # rows a column and in all; a row's length
 # Points are solved abreast on so many dense entries, and so many rows a column.
 _STREAMED, _ROWS_ABREAST = 5e5, 100
 
@@ -90,5 +90,5 @@ def repays_gathering(
 def is_narrow(design: Design, n: int) -> bool:
     """Whether work on n rows dwarfs that on a Gram matrix of all the columns."""
     p = design.shape[1]
-    is_short = p * p <= design.entries <= _SHALLOW_ROW * design.shape[0]
+    is_short = p * p <= design.entries <= _NARROW_ROW * design.shape[0]
     return is_short and n >= max(_NARROW * p, _LEAST_ROWS)

@@ -14,14 +14,15 @@ from etlasso._selection.control.gains import DEPENDENT
 class Remainder:
     """The Gram matrix and the scores of what is left of the columns, once some are taken out."""
 
-    def __init__(self, products: Floats, scores: Floats) -> None:
-        """It overwrites the columns' Gram matrix, and their scores by output."""
-        self.gram, self.scores, self._squares = products, scores, products.diagonal().copy()
+    def __init__(self, left: Floats, scores: Floats, squares: Floats) -> None:
+        """The scores are by output, and the `squares` those of the whole columns."""
+        self.gram, self.scores, self._squares = left, scores, squares.copy()
 
     @classmethod
     def of(cls, columns: Floats, variance: Floats, residual: Floats) -> Remainder:
         """There is one column a row. The residual is by output and row, times the weights."""
-        return cls(gram(columns, variance), product(residual, columns.T))
+        products = gram(columns, variance)
+        return cls(products, product(residual, columns.T), products.diagonal())
 
     def take_out(self, places: Indices) -> float:
         """Fit these columns, and return the square that they explain."""
@@ -31,15 +32,13 @@ class Remainder:
         self.scores -= product(along, inside)
         return float(np.sum(along * along))
 
-    def shares(self, first: int) -> Floats:
-        """For each pair of the columns from `first` on: how much of the first it explains."""
-        own = self.gram[first : first + 1]
-        return self.gains(first, own)[1] / (own[0, first] + 1e-300)
+    def shares(self) -> Floats:
+        """For each pair of the columns: how much of the first it explains."""
+        return self.gains(self.gram[:1])[1] / (self.gram[0, 0] + 1e-300)
 
-    def gains(self, first: int = 0, scores: Floats | None = None) -> tuple[Floats, Floats]:
-        """For the columns from `first` on: what each would explain, and each pair."""
-        left = np.ascontiguousarray(self.gram[first:, first:])
-        is_left = left.diagonal() > DEPENDENT * self._squares[first:]
-        spread = np.sqrt(np.where(is_left, left.diagonal(), np.inf))
+    def gains(self, scores: Floats | None = None) -> tuple[Floats, Floats]:
+        """What each column would explain, and each pair."""
+        is_left = self.gram.diagonal() > DEPENDENT * self._squares
+        spread = np.sqrt(np.where(is_left, self.gram.diagonal(), np.inf))
         scores = self.scores if scores is None else scores
-        return gains_of_pairs(np.ascontiguousarray(scores[:, first:]), left, spread)
+        return gains_of_pairs(np.ascontiguousarray(scores), self.gram, spread)

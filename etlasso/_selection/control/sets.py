@@ -10,20 +10,17 @@ A larger group is weighed by its statistic on the common scale, and is in no pai
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._designs.base import spans
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, product
 from etlasso._selection.control import constants
-from etlasso._selection.control.expansion import Expansion
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.remainder import Remainder
 from etlasso._solver.refit import Model
-
-_CACHED = 2**16  # values, which go through all their steps before the next are touched
 
 
 class Sets:
@@ -31,6 +28,7 @@ class Sets:
         """Dependent rows make every statistic `inflation` times what the evidence is worth."""
         self._scanner, self._inflation = scanner, inflation
         self._price = scanner.threshold(1)  # at which one more column in a model is an even bet
+        self._span: _Span | None = None  # of the last model
 
     def of(
         self, models: Sequence[Model], scored: Sequence[Moves], first: int
@@ -47,7 +45,7 @@ class Sets:
             self._scanner.refitter.hold(np.concatenate(paired))
         more = {
             j: self._more_members(models[m], scored[m], a, *rankings[m][a])
-            for j, (m, a) in where.items()
+            for j, (m, a) in sorted(where.items(), key=lambda item: item[1])
         }
         return [
             {
@@ -85,13 +83,11 @@ class Sets:
         ranked, is_member = ranked[is_single], is_member[is_single]
         if is_member.all():
             return ranked[:0]
-        at, refitter = self._scanner.expand(model), self._scanner.refitter
-        rest = np.delete(at.places, len(at.places) - at.starts[-1] + at.starts[a])
-        places = np.concatenate([rest, refitter.own_places(ranked)])
-        products, scores = self._scanner.held_products(at, places)
-        remainder = Remainder(products, scores + at.coef[:, [at.starts[a]]] * products[len(rest)])
-        remainder.take_out(np.arange(len(rest)))
-        alone, together = remainder.gains(len(rest))
+        if self._span is None or self._span.at.model.groups != model.groups:
+            self._span = _Span(self._scanner, model)
+        span, places = self._span, self._scanner.refitter.own_places(ranked)
+        remainder, coef = span.remainder(a, places)
+        alone, together = remainder.gains()
         scale = moves.held[a] / (alone[0] or 1)  # 1, unless the expansion is approximate
         alone, together = (
             moves.noise.statistic(scale * gains, moves.held[a]) / self._inflation
@@ -101,10 +97,9 @@ class Sets:
         is_like = np.isin(ranked, moves.substitutes[moves.positions == a])
         tried = np.flatnonzero(is_like & ~is_member & (needed < constants.MOST_UNEVEN))
         if self._scanner.family.is_unbounded and len(tried):
-            values = refitter.values(np.append(places[: len(rest) + 1], places[len(rest) + tried]))
-            ratios = _jackknife_ratios(at, values, len(rest) + 1)
+            ratios = span.jackknife_ratios(a, places[tried], coef[tried])
             is_member[tried] = ratios > np.maximum(needed[tried], constants.UNEVEN)
-        together[remainder.shares(len(rest)) < constants.ALIKE] = -np.inf
+        together[remainder.shares() < constants.ALIKE] = -np.inf
         added = _cover_pairs(alone, together - self._price, is_member)
         is_copy = (np.abs(alone[:, None] - alone[added]) < 1e-5).any(axis=1)
         return ranked[is_member | is_copy]
@@ -124,28 +119,63 @@ def _cover_pairs(alone: Floats, together: Floats, is_member: Mask) -> list[int]:
     return added
 
 
-def _jackknife_ratios(at: Expansion, values: Floats, first: int) -> Floats:
-    """For each column from `first` on: the jackknife's variance, over the plain one, of what the
-    last of the model's columns, which come before, adds to it and to the others."""
-    variance, products = at.variance, gram(values, at.variance)
-    half = inverse_factor(products[:first, :first])
-    inside = product(products[first:, :first], half.T)
-    squares = products.diagonal()[first:, None]
-    lengths = np.sqrt(
-        np.maximum(squares - np.sum(inside**2, axis=1, keepdims=True), 1e-14 * squares)
-    )
-    along, sums = product(at.residual, values[first:].T).T / lengths, np.zeros((2, len(inside)))
-    for rows in spans(len(variance), 1 + _CACHED // len(values)):
-        basis, own = product(half, values[:first, rows]), variance[rows]
-        beyond = (values[first:, rows] - product(inside, basis)) / lengths  # outside the model
-        adds = (lengths * basis[-1] - inside[:, -1:] * beyond) / np.hypot(lengths, inside[:, -1:])
-        unspent = at.unspent[rows] if isinstance(at.unspent, np.ndarray) else 1
-        left = np.maximum(1 - (np.sum(basis**2, axis=0) + beyond**2) * own / unspent, 1e-3)
-        sums[1] += left.sum(axis=1) / len(variance)
-        for residual, score in zip(at.residual[:, rows], along.T, strict=True):
-            parts = adds * (residual - score[:, None] * beyond * own) / left
-            sums[0] += np.sum(parts**2 / unspent, axis=1)
-    return sums[0] * sums[1] * at.noise.freedom / at.noise.total / len(at.residual)
+class _Span:
+    """A model's columns, beside which others are weighed. What costs their square is done once."""
+
+    def __init__(self, scanner: Scanner, model: Model) -> None:
+        self.at = at = scanner.expand(model)
+        self._scanner, self._refitter = scanner, scanner.refitter
+        self._half = inverse_factor(scanner.refitter.gram(at.places, at.variance))
+        self._inverse = product(self._half.T, self._half)
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self._refitter.values(self.at.places)
+
+    @cached_property
+    def _leverages(self) -> Floats:
+        basis = product(self._half, self._values)
+        return np.einsum("ji,ji->i", basis, basis)
+
+    def _place(self, a: int) -> tuple[int, float]:
+        """Of position a among the columns, and the length of what the others leave of it."""
+        place = len(self.at.places) - self.at.starts[-1] + self.at.starts[a]
+        return place, self._inverse[place, place] ** -0.5
+
+    def remainder(self, a: int, places: Indices) -> tuple[Remainder, Floats]:
+        """Of some held columns, the first of which is position a's, beside the model without that.
+        Then their regressions on the whole model."""
+        at, count, (place, length) = self.at, len(places), self._place(a)
+        if self._refitter.is_narrow:
+            products, scores = self._scanner.held_products(at, np.append(places, at.places))
+            own, crossed = products[:count, :count], products[:count, count:]
+        else:
+            values = self._refitter.values(places)
+            own, scores = gram(values, at.variance), product(at.residual, values.T)
+            crossed = product(values * at.variance, self._values.T)
+        inside = product(crossed, self._half.T)
+        along = (coef := product(inside, self._half))[:, place] * length
+        along[0] = length
+        left = own - product(inside, inside.T)
+        left[0] = left[:, 0] = 0
+        scores = scores[:, :count] + at.coef[:, [at.starts[a]]] * length * along
+        return Remainder(left + np.outer(along, along), scores, own.diagonal()), coef
+
+    def jackknife_ratios(self, a: int, places: Indices, coef: Floats) -> Floats:
+        """For each of some held columns, whose regressions these are: the jackknife's variance,
+        over the plain one, of what position a adds to it and to the rest of the model."""
+        at, (place, length) = self.at, self._place(a)
+        fitted = product(np.vstack([coef, self._inverse[place] * length]), self._values)
+        beyond, along = self._refitter.values(places) - fitted[:-1], coef[:, [place]] * length
+        lengths = np.sqrt(np.sum(beyond * beyond * at.variance, axis=1, keepdims=True)) + 1e-150
+        beyond /= lengths  # each one's own direction, outside the model
+        adds = (lengths * fitted[-1] - along * beyond) / np.hypot(lengths, along)
+        left = np.maximum(1 - (self._leverages + beyond * beyond) * at.variance / at.unspent, 1e-3)
+        ratios = np.zeros(len(beyond))
+        for residual in at.residual:
+            residuals = residual - product(residual[None], beyond.T).T * beyond * at.variance
+            ratios += ((adds * residuals / left) ** 2 / at.unspent).sum(axis=1) * left.mean(axis=1)
+        return ratios * at.noise.freedom / at.noise.total / len(at.residual)
 
 
 def _likely(statistics: Floats) -> Mask:
