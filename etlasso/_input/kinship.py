@@ -44,7 +44,8 @@ def read_kinship(kinship: Any, problem: Problem, X: Any, y: Any) -> Floats | Non
         if values.shape != (n, n):
             raise ValueError(
                 f"kinship has shape {values.shape}, but X has {n} rows; give {n} x {n}, True to "
-                "take it from X, or a frame with the IDs of X's rows as its index and columns"
+                "take it from X, or a frame with the IDs of X's rows as its index and columns, "
+                "which also suits any subset of the rows, such as a fold"
             )
         places = present, present
     matrix: Any = values[np.ix_(*places)]
@@ -67,8 +68,14 @@ def _by_id(
     """The present rows' places on each axis, or None if they go by position."""
     if ids is None or (axes := _labels(kinship)) is None:
         return None
-    if has_shape and are_row_numbers(axes[0]):
+    if are_row_numbers(axes[0]) and has_shape and set(ids) != set(axes[0]):
         return None
+    if are_row_numbers(axes[0]) and ids != axes[0]:
+        checks.warn(
+            "kinship is labelled 0, 1, 2 and so on, which are taken as the IDs in the index of X "
+            "or y; give both real IDs, or pass kinship.to_numpy() to match by position",
+            UserWarning,
+        )
     if has_shape and are_row_numbers(ids) and set(ids) != set(axes[0]):
         checks.warn(
             "kinship has labels but the rows of X have none, so they are matched by position; "

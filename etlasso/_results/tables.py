@@ -41,7 +41,9 @@ def effects_frame(fit: SelectionData) -> Any:
 
 def scan_frame(fit: SelectionData) -> Any:
     if fit._scan is None:
-        raise ValueError("scan() needs a fit with kinship=, or one on open_plink(...)")
+        raise ValueError(
+            "scan() needs et_lasso or bic_lasso with kinship=, or with open_plink(...)"
+        )
     places, statistics, freedom = fit._scan
     columns = np.arange(len(statistics))
     table: Table = {"feature": fit._names(columns), "column": columns}

@@ -204,3 +204,13 @@ def test_weak_effects_in_a_tall_table_give_none():
         X = signal.lfilter([0.7], [1, -0.7], rng.standard_normal((4000, 100)))
         y = X[:, ::5] @ np.geomspace(0.5, 0.04, 20) + rng.standard_normal(4000)
         etlasso.et_lasso(X, y, random_state=seed)
+
+
+def test_row_numbers_count_as_ids_but_never_in_silence():
+    pd, (X, y, K) = pytest.importorskip("pandas"), relatives(p=30)
+    table, order = pd.DataFrame(X), np.random.default_rng(0).permutation(240)
+    with pytest.warns(UserWarning, match="taken as the IDs"):
+        moved = etlasso.lasso_path(table.loc[order], y[order], kinship=pd.DataFrame(K))
+    assert moved.heritability == etlasso.lasso_path(X, y, kinship=K).heritability
+    with pytest.warns(UserWarning, match="taken as the IDs"):
+        etlasso.lasso_path(table[20:].reset_index(drop=True), y[20:], kinship=pd.DataFrame(K))
