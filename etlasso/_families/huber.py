@@ -16,7 +16,9 @@ from etlasso._families.loss import Loss
 # Two standard deviations of normal noise, in its median size. Such noise then loses 1% of its
 # information, where the usual 1.345 loses 5%.
 _CLIP = 2 * 1.4826
-_LEAST_CLIP = 1e-4  # of the first, for a fit that leaves no noise
+# A fit that brings the clipping point under the first share of where it began leaves no noise, and
+# gets the second.
+_NO_NOISE, _NOMINAL = 1e-9, 1e-4
 _WORTHWHILE = 1.5  # times the rows that least squares needs, from which a summary suggests Huber
 
 
@@ -24,7 +26,8 @@ class Huber(Family):
     name = "huber"
     can_saturate = False
     has_free_variance = is_unbounded = needs_pilot = True
-    _least = _dispersion = 0.0  # of the clipping point, and of the deviance
+    _first = _least = 0.0  # clipping points
+    _dispersion = 0.0  # of the deviance
 
     def __init__(self, y: Any, present: Mask) -> None:
         self.y = read_numbers(y, len(present))
@@ -44,7 +47,9 @@ class Huber(Family):
     ) -> ScaledResponse:
         """In units of the clipping point. Until a pilot has set that, it follows y's own spread."""
         y = self.y[rows] - (0 if offset is None else offset[0])
-        centre = _median(y, weight) if fit_intercept or self.strata is not None else 0.0
+        if self.strata is not None:  # so that the levels start near their ends
+            y = y - _middles(y, self.strata[rows])
+        centre = _median(y, weight) if fit_intercept else 0.0
         scale = self.clipping_point or _clip(y - centre, weight) or 1.0
         make, first = partial(HuberLoss, (y - centre) / scale, weight, 1.0), np.zeros(1)
         return ScaledResponse(
@@ -53,8 +58,10 @@ class Huber(Family):
 
     def calibrated(self, residual: Floats, weight: Floats, scale: float, left: float) -> Huber:
         other = copy.copy(self)
-        other._least = self._least or _LEAST_CLIP * scale
-        other.clipping_point = max(scale * _clip(residual[0], weight) / left**0.5, other._least)
+        other._first, clip = self._first or scale, scale * _clip(residual[0], weight) / left**0.5
+        if clip < _NO_NOISE * other._first:
+            other._least = _NOMINAL * other._first
+        other.clipping_point = max(clip, other._least)
         inside = np.sum(weight[np.abs(residual[0]) < 1])
         variance = np.sum(weight * residual[0] ** 2) / left / max(inside, 0.01)
         other._dispersion = float(variance * scale * scale)
@@ -78,10 +85,17 @@ def is_heavy_tailed(residual: Floats) -> bool:
 def _clip(residual: Floats, weight: Floats) -> float:
     """If most are zero, the others' sizes say how large one is."""
     sizes = np.abs(residual)
-    is_off = sizes > 1e-9 * sizes.max()
+    is_off = sizes > 0
     if np.sum(weight[is_off]) > 0.5 or not is_off.any():
         return _CLIP * _median(sizes, weight)
     return _CLIP * _median(sizes[is_off], weight[is_off])
+
+
+def _middles(values: Floats, blocks: Indices) -> Floats:
+    """By row: the median of its block."""
+    ranked, sizes = values[np.lexsort((values, blocks))], np.bincount(blocks)
+    starts = np.cumsum(sizes) - sizes
+    return (ranked[starts + (sizes - 1) // 2] / 2 + ranked[starts + sizes // 2] / 2)[blocks]
 
 
 def _median(values: Floats, weight: Floats) -> float:

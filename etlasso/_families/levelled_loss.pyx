@@ -95,7 +95,7 @@ cdef class LevelledLoss(Loss):
         return moved
 
     cdef void move(self, Py_ssize_t b) noexcept nogil:
-        """A long step is cut to its logarithm, and one that turns back to half the last."""
+        """A long step is cut to its logarithm or twice the last, and one that turns back to half."""
         cdef Py_ssize_t c
         cdef double turn = 0, last = 0, length = DBL_MIN, taken
         for c in range(self.n_outputs):
@@ -105,7 +105,7 @@ cdef class LevelledLoss(Loss):
         solve(&self.factors[b, 0, 0], &self.slope[b, 0], self.n_outputs)
         for c in range(self.n_outputs):
             length = max(length, abs(self.slope[b, c]))
-        taken = min(log1p(length), self.reach[b])
+        taken = min(length, max(log1p(length), 2 * last), self.reach[b])
         for c in range(self.n_outputs):
             self.step[b, c] = self.slope[b, c] * (taken / length)
             self.level[b, c] += self.step[b, c]

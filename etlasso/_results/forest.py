@@ -90,7 +90,7 @@ def _draw(ax: Axes, fit: SelectionData, effects: Effects, rows: Indices, is_rati
             ax.scatter(*places, s=20, color=colour, marker=arrow, clip_on=False)
     if n_classes > 1:
         return add_legend(ax, handles, list(map(printable, fit._outputs)))
-    for place, size in enumerate(resolution(effects)[rows]):
+    for place, size in enumerate(np.ravel(resolution(effects))[rows]):
         own = values[:, 0, place]
         centre, low, high = (ratio_text(v, size) if is_ratio else number_text(v, 3) for v in own)
         text = f"{centre} ({low} to {high})" if low else centre

@@ -237,3 +237,24 @@ def test_only_heavy_tails_suggest_huber(method):
     X, y = make(n=400, p=20)
     heavy = y + np.random.default_rng(0).standard_cauchy(400).clip(-40, 40)
     assert 'family="huber"' in method(X, heavy).summary() and "huber" not in method(X, y).summary()
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6])
+@pytest.mark.parametrize("source", ["outlier", "blocks", "covariate"])
+def test_nothing_that_dwarfs_the_noise_moves_the_clipping_point(source, size):
+    rng, block = np.random.default_rng(0), np.arange(200) // 10
+    X, level = rng.standard_normal((200, 8)), rng.standard_normal(20)[block]
+    y = X[:, 0] + rng.standard_t(2, 200)
+    y += size * (1e6 * (np.arange(200) == 0) if source == "outlier" else level)
+    X = etlasso.with_covariates(X, level) if source == "covariate" else X
+    options = {"blocks": block} if source == "blocks" else {}
+    for more in ({}, {"fwer": 0.05}):
+        fit = etlasso.et_lasso(X, y, family="huber", random_state=0, **options | more)
+        assert 0 in fit.selected and 1.7 < fit.clipping_point < 3.2
+        assert abs(np.median(y - fit.predict(X))) < (size if options else 1) / 3
+
+
+def test_one_response_is_plotted():
+    pyplot, (X, y) = pytest.importorskip("matplotlib.pyplot"), make(p=9)
+    assert etlasso.et_lasso(X, y[:, None], family="mgaussian", fwer=0.05).plot_effects().has_data()
+    pyplot.close("all")
