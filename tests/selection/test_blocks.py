@@ -173,3 +173,16 @@ def test_a_conditional_loss_survives_any_predictor():
     with pytest.warns(etlasso.ConvergenceWarning, match="separate"):
         fit = etlasso.et_lasso(X, X[:, 0] > 0, family="binomial", blocks=block, fwer=0.05)
     assert 0 in fit.selected and special.expit(fit.coef[0]) > 0.9
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_pairs_of_unequal_weight_hold_the_level(family):
+    count, options = 0, {"family": family, "blocks": np.arange(300) // 2, "fwer": 0.05}
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X, y = rng.standard_normal((300, 200)), respond(rng, family, np.ones(300))
+        fit = etlasso.et_lasso(
+            X, y, sample_weight=rng.lognormal(0, 1, 300), random_state=seed, **options
+        )
+        count += len(fit.selected) > 0
+    assert count <= 4

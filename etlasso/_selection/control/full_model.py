@@ -15,6 +15,7 @@ from etlasso._designs.groups import group_sums
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
 from etlasso._selection.control import constants
+from etlasso._selection.control.expansion import Expansion
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.statistic import Noise, chi_square_level
@@ -63,7 +64,7 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats] | None:
     residual = at.residual - refitter.fitted(places, coef) * at.variance
     freedom = (refitter.n_independent - int(is_new.sum())) * len(coef)
     is_even = at.variance.min() == at.variance.max()
-    kept = 1 if is_even else _kept_of_heavy_rows(half[is_new], refitter.values(places), at.variance)
+    kept = 1 if is_even else _kept_of_heavy_rows(half[is_new], refitter.values(places), at)
     if kept < constants.HEAVY_KEPT:
         return None
     noise = at.noise_of(residual / np.sqrt(kept), freedom)
@@ -72,11 +73,11 @@ def _fit(scanner: Scanner, groups: Indices) -> tuple[Noise, Floats] | None:
     return noise, scanner.scale.of(noise.statistic(gains, gains), groups, freedom, groups)
 
 
-def _kept_of_heavy_rows(half: Floats, values: Floats, weight: Floats) -> float:
+def _kept_of_heavy_rows(half: Floats, values: Floats, at: Expansion) -> float:
     """The share of their noise that the fit leaves in the rows, as a score counts them, over that
     of an average row. Heavy rows count most, and are fitted most closely."""
-    basis = product(half, values)
-    left = 1 - np.einsum("ji,ji->i", basis, basis) * weight
+    basis, weight = product(half, values), at.variance
+    left = at.unspent - np.einsum("ji,ji->i", basis, basis) * weight
     return min(float(np.average(left, weights=weight**2) / left.mean()), 1)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,10 @@ from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes, panels
-from etlasso._selection.control.shuffled import Pearson
+from etlasso._selection.control.shuffled import Pearson, Shuffle
 from etlasso._selection.control.statistic import Noise, chi_square_tail, skew_corrected
 from etlasso._solver.refit import Model
 
-# Gives permutations of values[output, row], so many at a time, on a new first axis.
-Shuffle = Callable[[Floats, int], Iterable[Floats]]
 _ROW_ARRAYS = 4  # roughly, for each permutation, beside the copies of its products
 _NARROW_BATCH = 24  # permutations, which are enough to repay a read of a narrow X
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
@@ -98,10 +96,9 @@ class Null:
         (n, p), copies = self._scanner.X.design.shape, 2 if self._whitening is None else 4
         room = memory_budget / (8 * len(self._pearson.values) * (_ROW_ARRAYS * n + copies * p))
         room = room if self._inside is None else min(room, _NARROW_BATCH)
-        for shuffled in shuffle(self._pearson.values, max(int(room), 8)):
-            shuffled *= self._pearson.spread
+        for drawn in self._pearson.draws(shuffle, max(int(room), 8)):
             scored = self._by_vectors if self._inside is None else self._by_products
-            scores, own_scores, vectors = scored(shuffled.reshape(-1, shuffled.shape[2]))
+            scores, own_scores, vectors = scored(drawn)
             maxima, large = self._outside(scores, vectors)
             self._own = np.concatenate([self._own, self._of_own(own_scores)])
             self._maxima = np.concatenate([self._maxima, maxima])
