@@ -201,8 +201,8 @@ cdef class Descent:
         return path[0], converged
 
     def meets(self, double lam):
-        """Whether the coefficients of a `restart` solve `lam`, if all are active. Then their largest
-        violation, as a share of it."""
+        """Whether the coefficients of a `restart` solve `lam`, if all are active. Then their
+        largest violation, as a share of it."""
         self.active.lam = lam
         return self.active.worst() <= 1, self.active.relative_violation()
 

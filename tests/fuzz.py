@@ -67,8 +67,7 @@ def fair_refusals(X, y, options, spoilt):
         "sample_weight is zero": present.sum() < 3,
         "penalty_factor is 0 for every column": not factors.any(),
         "max_features=2 counts": np.count_nonzero(factors == 0) > 2,
-        "below what these rows can resolve|blocks gives each row|needs more permutations": present.sum()
-        < 9,
+        "these rows can resolve|blocks gives each row|needs more permutations": present.sum() < 9,
         "y is constant within every": "blocks" in options
         and _is_flat(y, options["blocks"], present),
         "y has one class": family in ("binomial", "multinomial") and n_classes < 2,

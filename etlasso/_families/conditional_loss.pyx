@@ -81,6 +81,7 @@ cdef class ConditionalLoss(Loss):
         cdef double total = 0, weight = self.weight[self.order[self.starts[b]]], seen, other
         cdef Turn* turn
         cdef Turn chance
+        cdef double variance
         self.reached[:width + 1] = 0
         reached[left] = 1
         for r in range(size):
@@ -96,7 +97,8 @@ cdef class ConditionalLoss(Loss):
             total -= log1p(-other) if other < 0.5 else log(seen)
             residual[i] = weight * (chance.is_control if self.y[i] else -chance.is_case)
             # With this factor it is the Hessian of a centred vector, where the rows are alike.
-            self.latest_curvature[i] += weight * chance.is_case * chance.is_control * size / (size - 1)
+            variance = chance.is_case * chance.is_control * size / (size - 1)
+            self.latest_curvature[i] += weight * variance
         return weight * total
 
     cdef void freeze(self) noexcept nogil:

@@ -58,8 +58,8 @@ cdef class CoxLoss(Loss):
         return np.log(hazard / risk) - top
 
     cdef double common_top(self, const double* eta) noexcept nogil:
-        """If no exp(eta - its largest) can underflow, put them all in `relative` at once, and return
-        that largest. Otherwise each node needs a top of its own."""
+        """If no exp(eta - its largest) can underflow, put them all in `relative` at once, and
+        return that largest. Otherwise each node needs a top of its own."""
         cdef double top = -INFINITY, bottom = INFINITY
         cdef Py_ssize_t i
         for i in range(self.n):

@@ -1,4 +1,4 @@
-"""Huber's loss: half the square of an error up to the clipping point, and a straight line beyond."""
+"""Huber's loss: half an error's square up to the clipping point, and a straight line beyond."""
 
 import numpy as np
 
@@ -36,7 +36,8 @@ cdef class HuberLoss(Loss):
             weight, curvature = &self.weight[start], &self.latest_curvature[start]
             for i in range(count):
                 error = y[i] - eta[start + i]
-                clipped, share = max(min(error, clip), -clip), CLIPPED * clip / max(abs(error), clip)
+                clipped = max(min(error, clip), -clip)
+                share = CLIPPED * clip / max(abs(error), clip)
                 residual[start + i], reach[i] = weight[i] * clipped, error - clipped / 2
                 curvature[i] = weight[i] * (1 if error == clipped else share)
             total += simd.dot(reach, residual + start, count)

@@ -95,7 +95,7 @@ cdef class LevelledLoss(Loss):
         return moved
 
     cdef void move(self, Py_ssize_t b) noexcept nogil:
-        """A long step is cut to its logarithm or twice the last, and one that turns back to half."""
+        """A long step is cut to its log or twice the last, and one that turns back to half."""
         cdef Py_ssize_t c
         cdef double turn = 0, last = 0, length = DBL_MIN, taken
         for c in range(self.n_outputs):

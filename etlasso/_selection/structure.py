@@ -27,8 +27,8 @@ _MOST_IN_MODEL = 200  # groups; beside more, what is left is many weak effects
 _INFLATED = 1.2  # times chance: the least mean squared score that matters
 _RIDGE = 1.2  # times the mean eigenvalue: a direction with as much counts half
 _STANDARD_ERRORS = 2.5  # by which it must exceed chance, on a scale where it is about normal
-# A few effects that just miss the threshold give as many standard errors, but a smaller share of the
-# residual. Under this share, only an excess that they could not give counts.
+# A few effects that just miss the threshold give as many standard errors, but a smaller share of
+# the residual. Under this share, only an excess that they could not give counts.
 _SHARE, _OVERWHELMING = 0.03, 10
 _CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 

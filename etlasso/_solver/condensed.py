@@ -179,7 +179,7 @@ def _short_rows(
 
 
 def _with_zero_means(root: Floats) -> Floats:
-    """One more row, and a reflection that takes its axis to the constant, which keeps all products."""
+    """One more row, whose axis is reflected onto the constant. That keeps all the products."""
     m, sums = len(root) + 1, root.sum(axis=0)
     return np.vstack([root - sums / (m - m**0.5), sums / m**0.5]) * m**0.5
 

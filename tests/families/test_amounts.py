@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize
 
 import etlasso
 from etlasso.sklearn import ETLassoRegressor, ETLassoSelector, LassoCV
@@ -75,26 +74,18 @@ def test_refits_are_those_of_glm_and_lm(family):
     assert_allclose(plain, errors, rtol=1e-6)
 
 
-def test_the_huber_refit_is_scipys_and_its_intervals_cover():
+def test_the_huber_refit_is_reweighted_least_squares_and_covers():
     covered = []
     for seed in range(40):
         X, y = make("huber", n=200, p=10, seed=seed)
         fit = etlasso.et_lasso(X, y, family="huber", fwer=0.01, random_state=0)
         low, high = fit.conf_int()[:3].T
         covered += list((low < (truth := [2, -1.5, 1.2] / X[:, :3].std(axis=0))) & (truth < high))
-    A, exact = (
-        np.c_[np.ones(200), X[:, fit.selected]],
-        dict.fromkeys(["xtol", "ftol", "gtol"], 1e-15),
-    )
-    found = optimize.least_squares(
-        lambda b: A @ b - y,
-        np.zeros(A.shape[1]),
-        lambda _: A,
-        loss="huber",
-        f_scale=fit.clipping_point,
-        **exact,
-    )
-    assert_allclose(np.r_[fit.intercept, fit.coef[fit.selected]], found.x, rtol=1e-6)
+    A, root = np.c_[np.ones(200), X[:, fit.selected]], np.ones(200)
+    for _ in range(100):
+        coef = np.linalg.lstsq(A * root[:, None], y * root, rcond=None)[0]
+        root = np.minimum(fit.clipping_point / np.abs(y - A @ coef), 1) ** 0.5
+    assert_allclose(np.r_[fit.intercept, fit.coef[fit.selected]], coef, rtol=1e-6)
     assert np.mean(covered) > 0.89
 
 
