@@ -126,9 +126,9 @@ class Family(ABC):
         and has a share `left` of the noise's variance."""
         raise NotImplementedError
 
-    def decorrelated(self, residual: Floats, unit: Floats, offset: Floats | None) -> Family | None:
-        """For several responses: those less the offset, mixed so that this residual is white."""
-        return None
+    def mixed(self, by_output: Floats) -> Family:
+        """If it `has_responses`: the same with these, whose sizes are to count as they are."""
+        raise NotImplementedError
 
     def varies_within(self, blocks: Indices, weight: Floats) -> bool:
         """Whether the blocks' levels leave anything to explain."""

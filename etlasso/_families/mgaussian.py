@@ -14,8 +14,6 @@ from etlasso._families.base import Family, ScaledResponse
 from etlasso._families.gaussian import Gaussian, standardise
 from etlasso._families.gaussian_loss import GaussianLoss
 from etlasso._families.loss import Loss
-from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, product
 
 
 class MultipleGaussian(Gaussian):
@@ -60,14 +58,8 @@ class MultipleGaussian(Gaussian):
         loss, first = GaussianLoss(y, weight), np.zeros(len(y))
         return ScaledResponse(loss, None, first, centres, scale, y, ratios, ridge=scale)
 
-    def decorrelated(self, residual: Floats, unit: Floats, offset: Floats | None) -> Family:
-        """Few rows say little of many responses' covariance, so it is shrunk to its diagonal."""
-        covariance = gram(residual, np.ones(n := residual.shape[1]))
-        share = min(len(residual) / n, 1)
-        sizes = np.maximum(covariance.diagonal(), 1e-12 * covariance.trace() + 1e-300)
-        half = inverse_factor((1 - share) * covariance + share * np.diag(sizes))
-        y = self.y.T - (0 if offset is None else offset)
-        other = self.with_y(product(half / half.diagonal().max(), y / unit))
+    def mixed(self, by_output: Floats) -> Family:
+        other = self.with_y(by_output)
         other._are_alike = False
         return other
 

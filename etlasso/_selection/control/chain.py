@@ -30,6 +30,7 @@ from etlasso._selection.control.full_model import full_model
 from etlasso._selection.control.judge import Judge, Verdict, least_rate
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.precisions import FIT, LEVEL, SIZE, Precisions, learn_precisions
+from etlasso._selection.control.responses import decorrelated
 from etlasso._selection.control.search import Search
 from etlasso._selection.control.signals import error_levels
 from etlasso._selection.estimates import group_names, overdispersion
@@ -71,7 +72,9 @@ def control_errors(
         residuals = uneven.residuals(own, pilot)
         is_uneven = family.has_free_variance and uneven.is_plainly_uneven(own, pilot, residuals)
         precisions = learn_precisions(solver, own, pilot, residuals)
-    if (even := _with_even_noise(problem, own, pilot, precisions)) is not problem:
+    even = decorrelated(problem, search.scanner, pilot) if family.has_responses else problem
+    even = even if precisions is None else _weighted(even, precisions)
+    if even is not problem:
         refitter = alone(start_solver(even, (), runner)).refitter()
         search, pilot = begin_search(problem, refitter, search.ranked(pilot), rate)
     _warn_of_untestable(problem, search.scanner)
@@ -99,15 +102,7 @@ def _within_strata(solver: Solver, runner: Runner) -> Solver:
     return alone(start_solver(centred_within(problem), (), runner))
 
 
-def _with_even_noise(
-    problem: Problem, refitter: Refitter, pilot: Model, precisions: Precisions | None
-) -> Problem:
-    """With any responses made uncorrelated, and the rows weighed by any learnt precisions."""
-    residual = pilot.residual / np.sqrt(refitter.X.weight)
-    if family := problem.family.decorrelated(residual, refitter.unit, problem.rows.offset):
-        problem = problem._replace(family=family, rows=problem.rows._replace(offset=None))
-    if precisions is None:
-        return problem
+def _weighted(problem: Problem, precisions: Precisions) -> Problem:
     weight = problem.rows.weight.copy()
     weight[weight > 0] *= precisions.weight / precisions.weight.max()
     return centred_within(problem._replace(rows=problem.rows._replace(weight=weight)))
