@@ -18,7 +18,7 @@ def replicate(trial: Callable[[int], T], count: int) -> list[T]:
         "initializer": warnings.filterwarnings,
         "initargs": (
             "ignore",
-            "the unpenalised|the residual|y has a trend|X.s column|.* selected, but",
+            "the unpenalised|the residual|y has a trend|X.s column|X.s leading|.* selected, but",
         ),
     }
     with ProcessPoolExecutor(**quiet) as pool:
