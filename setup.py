@@ -15,6 +15,7 @@ BUILD = "build/" + (
 # Cython's memoryview code dwarfs ours, so it is compiled once, into this module.
 SHARED_UTILITY = "etlasso._common.cython_utility"
 KERNELS = Path("etlasso/_kernels")
+CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
 
 # No -ffast-math, which would break the checks for NaN, and no -march: the kernels for newer
 # processors are chosen at run time.
@@ -48,7 +49,7 @@ if __name__ == "__main__":  # Cython's worker processes may import this file aga
             [extension(SHARED_UTILITY), *modules],
             shared_utility_qualified_name=SHARED_UTILITY,
             build_dir=BUILD,
-            nthreads=os.cpu_count() if sys.platform == "linux" else 0,
+            nthreads=CORES if sys.platform == "linux" else 0,
             compiler_directives={
                 "language_level": 3,
                 "boundscheck": SANITIZE,
@@ -60,5 +61,5 @@ if __name__ == "__main__":  # Cython's worker processes may import this file aga
                 "binding": False,
             },
         ),
-        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
+        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": CORES}},
     )
