@@ -1,19 +1,20 @@
-"""The code in the README, the manual and the examples runs, and their links lead somewhere."""
+"""The code in the README and the manual runs, and links lead somewhere.
+
+`make docs` runs the examples.
+"""
 
 import doctest
 import inspect
 import re
-import runpy
-import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import etlasso
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -22,7 +23,7 @@ def blocks(page):
 
 @pytest.fixture
 def scratch(tmp_path, monkeypatch):
-    for extra in ("pandas", "sklearn", "bed_reader", "dask.array"):
+    for extra in ("pandas", "sklearn", "bed_reader"):
         pytest.importorskip(extra)
     pyplot = pytest.importorskip("matplotlib.pyplot")
     monkeypatch.chdir(tmp_path)
@@ -30,9 +31,53 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def a_cohort():
+    """Writes a file set for each chromosome, a shuffled table of people, and a second cohort."""
+    import bed_reader
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.3, (1200, 3000)).astype("int8")
+    ids = np.array([f"id{i}" for i in range(1200)])
+    sets = {f"chr{c + 1}": np.s_[:1000, 1000 * c : 1000 * (c + 1)] for c in range(3)}
+    for name, (rows, columns) in (sets | {"second": np.s_[1000:, :]}).items():
+        j = np.arange(3000)[columns]
+        lists = {"iid": ids[rows], "sid": [f"rs{k}" for k in j], "chromosome": 1 + j // 1000}
+        lists |= {"bp_position": 5000 * (1 + j), "allele_1": ["A"] * len(j)}
+        lists |= {"allele_2": ["G"] * len(j)}
+        bed_reader.to_bed(f"{name}.bed", calls[rows, columns].copy(), properties=lists)
+    age = rng.uniform(40, 70, 1200)
+    trait = 0.6 * (calls[:, 12] - calls[:, 2456]) + age / 20 + rng.normal(size=1200)
+    trait[:50] = np.nan
+    table = pd.DataFrame({"IID": ids, "age": age, "trait": trait})
+    table.sample(frac=1, random_state=0).to_csv("people.tsv", sep="\t", index=False)
+    return {}
+
+
+def an_r_workspace():
+    rng = np.random.default_rng(0)
+    x, folds, start = rng.standard_normal((200, 30)), np.arange(200) % 10, rng.random(200)
+    return {
+        "np": np,
+        "etlasso": etlasso,
+        "x": x,
+        "y": x[:, 0] + rng.logistic(size=200) > 0,
+        "w": rng.uniform(1, 2, 200),
+        "id": folds,
+        "site": folds % 2,
+        "start": start,
+        "stop": start + rng.exponential(np.exp(-x[:, 0])),
+        "event": rng.random(200) < 0.8,
+    }
+
+
+# What a page expects its reader to have already.
+GIVEN = {"large-data.md": a_cohort, "migrating.md": an_r_workspace}
+
+
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, scratch, capsys):
-    namespace = {}
+    namespace = GIVEN.get(page.name, dict)()
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), namespace)
     printed = capsys.readouterr().out.splitlines()
@@ -41,12 +86,21 @@ def test_the_code_on_a_page_runs(page, scratch, capsys):
         assert promised in printed
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_an_example_runs(example, scratch, capsys, monkeypatch):
-    monkeypatch.syspath_prepend(example.parent)
-    monkeypatch.setattr(sys, "argv", [example.name, "picture.png"])
-    runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out or (scratch / "picture.png").exists()
+def test_the_readme_prints_what_it_shows(capsys):
+    for extra in ("pandas", "sklearn"):
+        pytest.importorskip(extra)
+    readme = ROOT / "README.md"
+    exec("".join(blocks(readme)), {})
+    (shown,) = re.findall(r"^```text\n(.*?)^```", readme.read_text(encoding="utf-8"), re.M | re.S)
+    # A p-value this far in the tail is extrapolated, and moves with any change to the null.
+    tail = re.compile(r"\S+e-\d+|0\.00\d+")
+    printed = capsys.readouterr().out
+    assert " ".join(tail.sub("", shown).split()) in " ".join(tail.sub("", printed).split())
+
+
+def test_the_site_lists_every_public_name():
+    listed = (ROOT / "site/reference.rst").read_text(encoding="utf-8").split()
+    assert {*etlasso.__all__, *pytest.importorskip("etlasso.sklearn").__all__} <= set(listed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
