@@ -3,7 +3,8 @@ PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 SOURCES := pyproject.toml setup.py \
 	$(shell find etlasso -name '*.py' -o -name '*.p[xy][dxi]' -o -name '*.[ch]')
-EXTRAS_demo := sklearn,pandas
+EXTRAS_demo := sklearn,pandas,plot
+EXTRAS_docs := docs
 EXTRAS_test := test,lint
 EXTRAS_sanitize := test
 EXTRAS_clang := test
@@ -13,10 +14,10 @@ PYTEST := -I -m pytest -q -n auto --import-mode=append
 KERNEL_TESTS := tests/kernels tests/designs/test_storage.py tests/designs/test_cohorts.py \
 	$(addprefix tests/selection/test_,properties.py stages.py glmnet.py)
 
-.PHONY: demo test lint installs sanitize clang aarch64 clean
+.PHONY: demo test lint docs wheels check-wheels installs sanitize clang aarch64 clean
 
 demo: .venv-demo/installed
-	.venv-demo/bin/python examples/diabetes.py
+	MPLBACKEND=Agg .venv-demo/bin/python -W "ignore:FigureCanvasAgg" examples/diabetes.py
 
 test: .venv-test/installed
 	.venv-test/bin/python $(PYTEST)
@@ -30,6 +31,21 @@ lint: .venv-test/installed
 	.venv-test/bin/cython-lint $(shell find etlasso tests -name '*.pyx' -o -name '*.pxd')
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports --no-cache
+
+# The site goes to build/site. Its genome-wide example needs Debian's gemma-doc.
+docs: .venv-docs/installed
+	rm -rf build/site build/site-source
+	cp -R site build/site-source
+	cp -R docs CHANGELOG.md build/site-source
+	cat README.md site/index.md > build/site-source/index.md
+	.venv-docs/bin/sphinx-build --quiet --fail-on-warning build/site-source build/site
+
+# Both need Python 3.10 to 3.13, on the PATH or in pyenv, or name some: PYTHONS="3.11 3.12".
+wheels:
+	bash tools/wheels.sh build
+
+check-wheels:
+	bash tools/wheels.sh check
 
 installs:
 	PYTHON=$(PYTHON) bash tests/installs.sh
@@ -76,7 +92,7 @@ build/wheel-%/built: $(SOURCES)
 	$(@D)/venv/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(@D) .
 	touch $@
 
-.venv-demo/installed .venv-test/installed: build/wheel-release/built
+.venv-demo/installed .venv-docs/installed .venv-test/installed: build/wheel-release/built
 .venv-sanitize/installed: build/wheel-sanitized/built
 .venv-clang/installed: build/wheel-clang/built
 .venv-%/installed:

@@ -1,25 +1,34 @@
-"""Which baseline measurements, or pairs of them, predict the progress of diabetes?
+"""
+A first fit: diabetes
+=====================
 
-The data are from Efron, Hastie, Johnstone and Tibshirani (2004), and ship with scikit-learn.
+Which baseline measurements of 442 patients, or products of two, predict how their diabetes
+progresses? The data are from Efron, Hastie, Johnstone and Tibshirani (2004), and ship with
+scikit-learn.
 """
 
-from __future__ import annotations
-
-import pandas as pd
+import matplotlib.pyplot as plt
 from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import PolynomialFeatures
 
 import etlasso
 
+measurements, y = load_diabetes(return_X_y=True, as_frame=True)
+pairs = PolynomialFeatures(interaction_only=True, include_bias=False)
+X = pairs.set_output(transform="pandas").fit_transform(measurements)
 
-def with_interactions() -> tuple[pd.DataFrame, pd.Series]:
-    X, y = load_diabetes(return_X_y=True, as_frame=True)
-    pairs = PolynomialFeatures(interaction_only=True, include_bias=False)
-    return pairs.set_output(transform="pandas").fit_transform(X), y
+# %%
+# The plain call lowers λ until a permuted copy of some column would enter the model.
 
+fit = etlasso.et_lasso(X, y, random_state=0)
+print(fit.summary())
+fit.plot()
 
-if __name__ == "__main__":
-    X, y = with_interactions()
-    print(etlasso.et_lasso(X, y, random_state=0).summary())
-    print("\nWith the chance of any false signal held to 5%:\n")
-    print(etlasso.et_lasso(X, y, fwer=0.05, random_state=0).summary())
+# %%
+# With ``fwer=0.05``, the tolerated chance of any false signal is 5%. A signal's set names the
+# columns that could stand in its place.
+
+fit = etlasso.et_lasso(X, y, fwer=0.05, random_state=0)
+print(fit.summary())
+fit.plot()
+plt.show()
