@@ -15,7 +15,8 @@ from etlasso._common.limits import require_memory
 cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
 # A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
 cdef Py_ssize_t LEAST_BATCH = 8
-cdef Py_ssize_t TALL = 4000, STRIP = 392  # rows
+cdef Py_ssize_t TALL = 4000, STRIP = 480  # rows
+cdef Py_ssize_t BAND = 48  # columns, which `dense_gram` weighs at a time
 
 
 cdef class Quadratic:
@@ -328,8 +329,8 @@ cdef class MatrixFree(Quadratic):
 cdef dense_gram(Block block, const double* weight, const Py_ssize_t[::1] columns):
     """A strip of the columns at a time, which stays in cache for all its products."""
     cdef Py_ssize_t a, i, length, first = 0, count = columns.shape[0]
-    cdef double[:, ::1] out = np.zeros((count + 1, count + 1)), part = np.empty((12, count + 1))
-    cdef double[:, ::1] weighted = np.empty((12, STRIP))
+    cdef double[:, ::1] out = np.zeros((count + 1, count + 1))
+    cdef double[:, ::1] weighted = np.empty((BAND, STRIP)), part = np.empty((BAND, count + 1))
     cdef Py_ssize_t band, height
     with nogil:
         while first < block.n:
@@ -337,7 +338,7 @@ cdef dense_gram(Block block, const double* weight, const Py_ssize_t[::1] columns
             for a in range(count):
                 block.chosen[a] = block.columns[columns[a]].values + first
             while band < count:
-                height = min(12, count - band)
+                height = min(BAND if count - band >= 3 * BAND else 12, count - band)
                 for a in range(height):
                     for i in range(length):
                         weighted[a, i] = block.chosen[band + a][i] * weight[first + i]
@@ -358,7 +359,8 @@ def hessian(Block block, Loss loss, const Py_ssize_t[::1] columns):
     """Z' D Z for some columns Z of the block, indexed [column * n_outputs + output] both ways."""
     cdef ActiveSet active = ActiveSet(loss.n_outputs, 0)
     cdef Py_ssize_t a, count = columns.shape[0], side = count * loss.n_outputs
-    if loss.is_diagonal and loss.n_outputs == 1 and not block.has_sparse and loss.n >= TALL:
+    cdef bint is_large = loss.n >= TALL or count >= 3 * BAND
+    if loss.is_diagonal and loss.n_outputs == 1 and not block.has_sparse and is_large:
         return dense_gram(block, &loss.curvature[0], columns)
     active.resize(block.size)
     for a in range(count):

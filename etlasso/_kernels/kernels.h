@@ -79,6 +79,8 @@ static void add_products(const etl_products *job, const char *column, ptrdiff_t 
 
 INLINE void NAMED(store)(double *x, vec a) { memcpy(x, &a, sizeof a); }
 
+#include "many.h"
+
 INLINE void NAMED(accumulate)(vec sums[][4], const vec *values, vec factor, int s, int width,
                               int group)
 {
@@ -144,12 +146,13 @@ static TARGET void NAMED(by_columns)(const etl_products *job, const void *const 
         for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, columns[j], item_size(job->dtype), j);
         return;
     }
-    for (ptrdiff_t panel = 0; panel < job->p; panel += COLUMN_PANEL)
+    const ptrdiff_t left = NAMED(with_many)(job, columns, NULL, 0) ? job->n_squared : job->m;
+    for (ptrdiff_t panel = 0; left && panel < job->p; panel += COLUMN_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + COLUMN_ROWS, job->n);
             for (at.j = panel; at.j < MIN(panel + COLUMN_PANEL, job->p); at.j = at.j_end) {
                 at.j_end = MIN(at.j + TILE, job->p);
-                for (at.v = 0; at.v < job->m;) {
+                for (at.v = 0; at.v < left;) {
                     int group = next_group(job, at.v);
                     SPECIALISE(NAMED(column_tile), group, job, columns, at)
                     at.v += VECTORS(group);
@@ -210,12 +213,13 @@ static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdif
         for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, x + j * item_size(job->dtype), row_bytes, j);
         return;
     }
-    for (ptrdiff_t panel = 0; panel < job->p; panel += ROW_PANEL)
+    const ptrdiff_t left = NAMED(with_many)(job, NULL, x, row_bytes) ? job->n_squared : job->m;
+    for (ptrdiff_t panel = 0; left && panel < job->p; panel += ROW_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + ROW_STRIP, job->n);
             for (at.j = panel; at.j < MIN(panel + ROW_PANEL, job->p); at.j = at.j_end) {
                 at.j_end = MIN(at.j + TILE * LANES, job->p);
-                for (at.v = 0; at.v < job->m;) {
+                for (at.v = 0; at.v < left;) {
                     int group = next_group(job, at.v);
                     SPECIALISE(NAMED(row_tile), group, job, x, row_bytes, at)
                     at.v += VECTORS(group);

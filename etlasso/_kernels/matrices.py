@@ -8,7 +8,7 @@ from etlasso._common.aliases import Floats
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.loops import dense_products
 
-_BAND, _STRIP = 24, 2000  # rows and columns, which stay in cache
+_BAND, _STRIP = 48, 2000  # rows and columns, which stay in cache
 
 
 def product(left: Floats, right: Floats) -> Floats:

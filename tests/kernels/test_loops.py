@@ -8,7 +8,9 @@ from etlasso._kernels.matrices import gram, product
 from etlasso._kernels.pairs import gains_of_pairs
 
 RNG = np.random.default_rng(0)
-SHAPES = pytest.mark.parametrize("n, p, m", [(1, 1, 1), (7, 5, 3), (163, 33, 13), (2100, 200, 25)])
+SHAPES = pytest.mark.parametrize(
+    "n, p, m", [(1, 1, 1), (7, 5, 3), (163, 33, 13), (2100, 200, 25), (171, 199, 53)]
+)
 TYPES = pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int8])
 
 
@@ -64,7 +66,7 @@ def test_a_split_read_has_the_same_bits(p):
     assert len(spans) > 1 and (whole == split).all()
 
 
-@pytest.mark.parametrize("count", [0, 1, 24, 61])
+@pytest.mark.parametrize("count", [0, 1, 48, 113])
 def test_a_gram_matrix(count):
     rows, weight = RNG.standard_normal((count, 30)), RNG.random(30)
     assert_allclose(gram(rows, weight), rows * weight @ rows.T, atol=1e-12)
