@@ -14,6 +14,7 @@ from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums,
 from etlasso._kernels import loops
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
+_BAND = 8  # vectors, which stay in cache while sparse columns pick their rows
 MISSING_CALL = -127  # in int8 genotypes, as bed-reader and its like give them
 
 
@@ -109,18 +110,20 @@ class Sparse(Design):
         return int(self.starts[-1]) + self.shape[1]
 
     def read(self, request: Request, runner: Runner) -> Sums:
-        (n, p), m = self.shape, len(request.vectors)
+        p, m, n_squared = self.shape[1], len(request.vectors), request.n_squared
         origin, products = sums = request.blank(p)
         self._anchor_full_columns(request.weight, origin)
-        interleaved = np.zeros((n, -(-m // 4) * 4))
-        interleaved[:, :m] = request.vectors.T
+        bands = spans(m, _BAND) if m > 2 * _BAND else [slice(0, m)]
+        jobs = [(_interleaved(request.vectors[band]), 0, band) for band in bands]
+        if n_squared:
+            jobs.append((_interleaved(request.vectors[:n_squared]), n_squared, slice(m, None)))
 
         def read_block(span: slice) -> None:
-            starts = self.starts[span.start : span.stop + 1]
-            loops.sparse_products(
-                self.values, self.indices, starts, origin[span],
-                interleaved, request.n_squared, products[:, span],
-            )  # fmt: skip
+            columns = self.values, self.indices, self.starts[span.start : span.stop + 1]
+            for vectors, squared, rows in jobs:
+                loops.sparse_products(
+                    *columns, origin[span], vectors, squared, products[rows, span]
+                )
 
         runner.map(read_block, column_spans(p, 4 * self.entries * len(products), runner.n_jobs))
         return sums
@@ -140,6 +143,13 @@ class Sparse(Design):
     def rows(self, span: slice) -> Any:
         matrix = sparse.csc_array((self.values, self.indices, self.starts), shape=self.shape)
         return matrix if span.stop - span.start == self.shape[0] else matrix[span]
+
+
+def _interleaved(vectors: Floats) -> Floats:
+    """One vector a column, in whole fours."""
+    interleaved = np.zeros((vectors.shape[1], -(-len(vectors) // 4) * 4))
+    interleaved[:, : len(vectors)] = vectors.T
+    return interleaved
 
 
 def _compressed_columns(matrix: Any) -> Any:
