@@ -18,6 +18,7 @@ from scipy import sparse
 
 import etlasso
 from etlasso._kkt import cost_model
+from etlasso._selection.control import constants
 from tests.oracle import GroupProblem, Problem
 from tests.problems import FAMILIES, respond
 
@@ -92,7 +93,10 @@ def _is_flat(y, blocks, present):
 
 
 def one_case(seed):
-    return (plain_case, case_with_options, tall_or_related_case)[seed % 6 // 2](seed)
+    """In a third of them, error control takes two groups for many, and every level for costly."""
+    few = {"MANY": 1, "EVERY_LEVEL": 0} if seed % 18 >= 12 else {"MANY": constants.MANY}
+    with patch.multiple(constants, **few):
+        return (plain_case, case_with_options, tall_or_related_case)[seed % 6 // 2](seed)
 
 
 def plain_case(seed):

@@ -39,13 +39,15 @@ class Runner:
         self._bar = import_extra("tqdm.auto", "tqdm", "progress=True").tqdm if progress else None
 
     @contextmanager
-    def ticker(self, n_blocks: int) -> Iterator[Callable[[], object]]:
-        """Yield a function to call after each block."""
+    def ticker(
+        self, count: int | None, task: str = "", unit: str = "block"
+    ) -> Iterator[Callable[[], object]]:
+        """Yield a function to call after each unit of a task, which by default is the next read."""
         if self._bar is None:
             yield lambda: None
             return
-        label = f"etlasso: read {int(self.reads) + 1} of X"
-        with self._bar(total=n_blocks, desc=label, unit="block") as bar:
+        task = task or f"read {int(self.reads) + 1} of X"
+        with self._bar(total=count, desc=f"etlasso: {task}", unit=unit) as bar:
             yield bar.update
 
     def map(

@@ -35,7 +35,11 @@ def normal_scores(values: Floats) -> Floats:
     spread = np.abs(ranked[:, n // 2]) + ranked[:, -1 - n // 10] - ranked[:, n // 10]
     is_new = np.ones(rows.size + 1, bool)
     is_new[:-1].reshape(rows.shape)[:, 1:] = np.diff(ranked) > 1e-10 * spread[:, None]
-    edges, scores = is_new.nonzero()[0], np.empty(rows.shape)
+    scores = np.empty(rows.shape)
+    if is_new.all():  # the scores are then symmetric about 0
+        scores.ravel()[order] = _by_twice_the_rank(n)[::2]
+        return scores.reshape(values.shape)
+    edges = is_new.nonzero()[0]
     sizes = edges[1:] - edges[:-1]
     shared = _by_twice_the_rank(n)[2 * (edges[:-1] % n) + sizes - 1]
     scores.ravel()[order.ravel()] = shared.repeat(sizes)

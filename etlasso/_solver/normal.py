@@ -8,6 +8,7 @@ from etlasso._common.aliases import Floats, Indices
 from etlasso._descent.quadratic import hessian
 from etlasso._designs.block import Block
 from etlasso._families.base import ScaledResponse
+from etlasso._families.gaussian_loss import GaussianLoss
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import product
 
@@ -19,16 +20,21 @@ _NEARLY_SPANNED = (
 class NormalEquations:
     def __init__(self, block: Block, response: ScaledResponse) -> None:
         assert response.y is not None
-        self._block, self._loss = block, response.loss
-        self._weighted_y = response.y * response.loss.row_curvature
+        self._block, self._weight = block, response.loss.row_curvature
+        self._loss = GaussianLoss(self._weight, self._weight)  # of one output, for its Hessian
+        self._weighted_y = response.y * self._weight
         self._gram, self._products = np.empty((0, 0)), np.empty((len(response.y), 0))
 
     @property
     def gram(self) -> Floats:
-        """Of all the block's columns. It is taken again once the block has grown."""
-        if len(self._gram) < self._block.size:
-            everything, k = np.arange(self._block.size, dtype=np.intp), self._loss.n_outputs
-            self._gram = np.array(hessian(self._block, self._loss, everything)[::k, ::k])
+        """Of all the block's columns, which it follows as the block grows."""
+        if (old := len(self._gram)) < (size := self._block.size):
+            everything = np.arange(size, dtype=np.intp)
+            if 3 * old < size or self._block.has_sparse:
+                self._gram = np.array(hessian(self._block, self._loss, everything))
+            else:
+                new = self._block.times(self._block.dense(everything[old:]) * self._weight)
+                self._gram = np.vstack([np.hstack([self._gram, new[:, :old].T]), new])
             self._products = self._block.times(self._weighted_y)
         return self._gram
 

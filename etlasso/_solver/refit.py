@@ -16,6 +16,7 @@ from etlasso._designs.groups import are_single, runs, starts_from
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
+from etlasso._families.gaussian_loss import GaussianLoss
 from etlasso._input.problem import Problem
 from etlasso._kernels.matrices import gram, inverse, product
 from etlasso._kkt.cost_model import is_narrow
@@ -57,7 +58,7 @@ class Refitter:
         self._place, self._is_spare = np.full(self.groups.count, -1, np.intp), np.zeros(1, bool)
         self.held_groups: tuple[Indices, Indices] = self._held.groups, np.arange(1 + X.centred)
         self.is_narrow = is_narrow(X.design, len(X.weight))
-        is_normal = self.is_narrow and self.loss.is_quadratic
+        self._offset, is_normal = response.offset, self.loss.is_quadratic
         self.normal = NormalEquations(self._held.block, response) if is_normal else None
         self.hold(np.flatnonzero(penalty.factors == 0))
         self._free = self._held.unpenalised
@@ -71,6 +72,10 @@ class Refitter:
         self.n_independent, self.unspent = problem.n_independent, problem.unspent
         self._prior = problem.unit_variance  # the ridge of a standard normal prior
         self.null = self._solve((), self._ridge)
+
+    @property
+    def is_sparse(self) -> bool:
+        return self._held.block.has_sparse
 
     @property
     def n_covariates(self) -> int:
@@ -236,6 +241,18 @@ class Refitter:
         block = self.inverse_hessian(model, [*model.groups, group])[-len(score) :, :, -len(score) :]
         return float(np.einsum("jcke,jc,ke->", block, score, score))
 
+    def drop_costs(self, model: Model, positions: Indices) -> Floats:
+        """Twice the rise in loss if the group in each of these positions goes, and the others make
+        up for it by one Newton step. That is a little over the likelihood ratio."""
+        places, starts = self._fitted_places(model.groups), self.starts(model.groups)
+        covariance, coef = self._whole_inverse(model, places), model.coef[:, places].T.ravel()
+        starts, costs = (starts + len(places) - starts[-1]) * len(model.coef), []
+        for own in (slice(starts[a], starts[a + 1]) for a in positions.tolist()):
+            step = product(product(coef[None, own], inverse(covariance[own, own])), covariance[own])
+            eta = self.fitted(places, (coef - step).reshape(len(places), -1).T)
+            costs.append(self.loss.at(eta if self._offset is None else eta + self._offset))
+        return 2 * np.maximum(np.array(costs) - model.loss, 0)
+
     def per_unit(self, model: Model) -> tuple[Indices, Floats]:
         """The model's columns of X, ascending, and their coefficients in the caller's units for a
         unit of each of those of `inverse_hessian`, in the first output."""
@@ -273,7 +290,7 @@ class Refitter:
         """Of some held columns, under the `curvature` of a model."""
         if self.normal:
             return self.normal.gram[np.ix_(places, places)]
-        return gram(self.values(places), variance)
+        return hessian(self._held.block, GaussianLoss(variance, variance), places)
 
     def held_sums(self, vectors: Floats, n_squared: int) -> Floats:
         """As `Standardised.sums`, for the held columns and without a read."""

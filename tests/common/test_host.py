@@ -1,6 +1,7 @@
 """A fit is a good guest in its process."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -197,3 +198,9 @@ np.random.default_rng = lambda seed: Generator(np.random.PCG64(seed))
 print(fits() == expected)
 """
     assert run(code) == "True"
+
+
+def test_progress_shows_the_search(capsys):
+    pytest.importorskip("tqdm")
+    etlasso.et_lasso(*make(p=200), fwer=0.05, progress=True, random_state=0)
+    assert re.search(r"etlasso: search: [1-9]\d*model", capsys.readouterr().err)

@@ -79,7 +79,8 @@ def control_errors(
         search, pilot = begin_search(problem, refitter, search.ranked(pilot), rate)
     _warn_of_untestable(problem, search.scanner)
     judge = Judge(search.scanner, scheme, seed, rate, problem.settings.memory_budget)
-    verdict = _judged(problem, search, pilot, judge, rate)
+    with runner.ticker(None, "search", "model") as search.tick:
+        verdict = _judged(problem, search, pilot, judge, rate)
     refuse_unresolved(rate, verdict.least_rate)
     levels = error_levels(problem, search, verdict, rate, own, is_uneven)
     warn_of_level(levels[level_at(levels, rate)])

@@ -14,7 +14,6 @@ import numpy as np
 from etlasso._common.aliases import Floats, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums
-from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, inverse, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes
@@ -38,10 +37,9 @@ class _Fit:
     def __init__(self, scanner: Scanner, model: Model) -> None:
         self.at = at = scanner.expand(model)
         self.groups = np.array(model.groups)
-        half = inverse_factor(scanner.refitter.gram(at.places, at.variance))
-        axes, to_axes = own_axes(half, at.starts)
+        axes, to_axes = own_axes(at.half, at.starts)
         self.along = product(at.coef, to_axes)
-        self.basis = product(half, scanner.refitter.values(at.places))
+        self.basis = product(at.half, scanner.refitter.values(at.places))
         self.axes, self._scale = product(axes, self.basis), scanner.scale
         self.unit = at.noise.total / at.noise.freedom  # the gain of one degree of freedom
         self.gains = group_sums(np.sum(self.along**2, axis=0), at.starts)

@@ -11,6 +11,8 @@ ROWS_A_GROUP = 3  # a larger model would fit the noise, unless the full model gi
 MOST_SPENT = 2 / 3  # of the rows, on the coefficients of any model, or no noise is left to measure
 FIRST_SIZES = 6  # where rows are dependent, theory cannot say how far to go, so it starts small
 MOST_READS = 5  # each brings the columns that would improve the likeliest model; two usually do
+MANY = 60  # groups, beyond which it is too dear to search each size, and the models are nested
+MOST_CENTRES = 3  # of those nested models, once the reads are over
 MOST_FETCHED = 24  # additions, and substitutes of one column, that a read brings
 HOPELESS = 16.0  # a substitute this far under the best has under 1e-3 of its likelihood
 # The variance of a score goes with the square of 1 - spent / n, which would make this 2. A little

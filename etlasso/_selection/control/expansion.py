@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Expansion:
     """V is `variance`, by row. Several outputs are made uncorrelated, with unit curvature."""
 
     def __init__(self, refitter: Refitter, family: Family, model: Model) -> None:
-        self.model, self.places = model, refitter.places(model.groups)
+        self.model, self.places, self._refitter = model, refitter.places(model.groups), refitter
         self.starts = refitter.starts(model.groups)  # of its groups, among the `chosen`
         self.variance, across = refitter.curvature(model)
         self.unspent = refitter.unspent(self.variance)
@@ -32,9 +33,9 @@ class Expansion:
             self.residual = product(whiten, self.residual)
             self.coef = product(product(whiten, across), self.coef)
         freedom = max(refitter.n_independent - len(self.places), 1) * family.freedom
-        self._least_noise = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
+        self.least_noise = 2 * _EXACT_FIT * refitter.null.loss + 1e-300
         if not family.is_unbounded:
-            self._least_noise = freedom / refitter.n_trials
+            self.least_noise = freedom / refitter.n_trials
         self.noise = self.noise_of(self.residual, freedom)
 
     def noise_of(self, residual: Floats, freedom: int) -> Noise:
@@ -42,7 +43,12 @@ class Expansion:
         total = len(self.variance) * float(
             np.einsum("ci,ci", residual, residual) / self.variance.sum()
         )
-        return Noise(max(total, self._least_noise), freedom)
+        return Noise(max(total, self.least_noise), freedom)
+
+    @cached_property
+    def half(self) -> Floats:
+        """The inverse Cholesky factor of A'VA, where A holds the columns in `places`."""
+        return inverse_factor(self._refitter.gram(self.places, self.variance))
 
     @property
     def chosen(self) -> Indices:

@@ -77,7 +77,7 @@ class Judge:
         """Merge the nulls' results into a p-value and a q-value for each size. Each null judges
         the steps from its own up to the next null's, and the first judges those below it too.
         P-values never fall with size, so that several nulls do not give noise several chances."""
-        p_values, counts = np.ones((2, len(search.best) - 1))
+        p_values, counts = np.ones((2, search.top))
         for size in sorted(chances):
             first = size - 1 if size > min(chances) else 0
             p_values[first:], counts[first:] = (rates[first:] for rates in chances[size][:2])
@@ -96,9 +96,9 @@ class Judge:
     def _downwards(self, search: Search) -> dict[int, Chance]:
         """Test the last step that looks clear, by permuting the residual of the model before it.
         If it fails, test a smaller one likewise."""
-        end, chances = len(search.best) - 1, {}
+        end, chances = search.top, {}
         size = max(search.size_at(lambda _: constants.CLEAR), 1)
-        larger = search.best[min(search.size_at(lambda _: 1) + constants.SPARE, end)]
+        larger = search.model(min(search.size_at(lambda _: 1) + constants.SPARE, end))
         while end:
             chances[size] = self._new_chance(search, size, larger)
             if (passed := self._passed(chances[size])) >= size:
@@ -121,9 +121,9 @@ class Judge:
         Dependent rows give the search spurious columns. To project those out, as `larger` does,
         would take from the null the very links that it must keep.
         """
-        confirmed, doubted, size, chances = 0, len(search.best), 1, {}
+        confirmed, doubted, size, chances = 0, search.top + 1, 1, {}
         while confirmed + 1 < doubted:
-            chances[size] = self._new_chance(search, size, search.best[size - 1])
+            chances[size] = self._new_chance(search, size, search.model(size - 1))
             passed = self._passed(chances[size])
             confirmed, doubted = (size, doubted) if passed >= size else (confirmed, size)
             size = int(np.clip(passed, confirmed + 1, doubted - 1))
@@ -133,13 +133,13 @@ class Judge:
         return int(np.count_nonzero(chance.p_values <= max(constants.CONFIRMED, self._least_rate)))
 
     def _new_chance(self, search: Search, size: int, larger: Model) -> Chance:
-        null = Null(self._scanner, search.best[size - 1], larger, search.evidence().min())
+        null = Null(self._scanner, search.model(size - 1), larger, search.evidence().min())
         null.draw(partial(self._shuffle, self.count), self._memory_budget)
         self._nulls[size] = null
         return self._chance(search, size)
 
     def _chance(self, search: Search, size: int) -> Chance:
-        before = [search.best[k].groups for k in range(len(search.best) - 1)]
+        before = [search.members(k) for k in range(search.top)]
         chance = self._nulls[size].chance(search.evidence(), before)
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)

@@ -21,7 +21,6 @@ from etlasso._designs.groups import group_sums, starts_from
 from etlasso._designs.sharing import alone
 from etlasso._families.base import Family
 from etlasso._kernels import matrices
-from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import inverse, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.expansion import (
@@ -107,8 +106,7 @@ class Scanner:
             self._held = kind(refitter, refitter.held_sums, refitter.held_grams)
         if model.groups not in self._known:
             (products,) = self._held.of([(at := self.expand(model), at.places)])
-            gram = products.cross[:, at.places]
-            self._known[model.groups] = self._moves(at, products, gram, *refitter.held_groups)
+            self._known[model.groups] = self._moves(at, products, *refitter.held_groups)
         return self._known[model.groups]
 
     def among_all(self, models: Sequence[Model]) -> list[Moves]:
@@ -123,13 +121,12 @@ class Scanner:
             expansions = list(map(self.expand, models[span]))
             found = self.everywhere.of([(at, at.places) for at in expansions])
             for at, products in zip(expansions, found, strict=True):
-                gram = refitter.gram(at.places, at.variance)
-                moves.append(self._moves(at, products, gram, *everything))
+                moves.append(self._moves(at, products, *everything))
         return moves
 
     def held_products(self, at: Expansion, places: Indices) -> tuple[Floats, Floats]:
         """The Gram matrix of some held columns, and their scores by output."""
-        if not self.refitter.is_narrow:
+        if not (self.refitter.is_narrow or self.refitter.normal or self.refitter.is_sparse):
             values = self.refitter.values(places)
             return matrices.gram(values, at.variance), product(at.residual, values.T)
         if self._last is None or self._last[0] is not at or len(self._last[1]) <= places.max():
@@ -143,15 +140,8 @@ class Scanner:
         room = max(constants.MOST_SPENT * self.refitter.n_independent - spent, 1)
         return self.competes[groups] & (groups >= 0) & (self.scale.ranks(groups) <= room)
 
-    def _moves(
-        self,
-        at: Expansion,
-        products: Products,
-        gram: Floats,
-        groups: Indices,
-        starts: Indices,
-    ) -> Moves:
-        half, model = inverse_factor(gram), np.array(at.model.groups, np.intp)
+    def _moves(self, at: Expansion, products: Products, groups: Indices, starts: Indices) -> Moves:
+        half, model = at.half, np.array(at.model.groups, np.intp)
         axes, to_axes = own_axes(half, at.starts)
         wald = product(at.coef, to_axes)
         held, stiffness = self._exact_wald(at, group_sums(np.sum(wald * wald, axis=0), at.starts))

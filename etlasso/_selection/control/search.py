@@ -3,7 +3,8 @@
 A size counts groups, and below a "column" is one of any rank.
 
 The search runs among the columns held in memory. A read of X then finds any outside that would
-help, and it goes on with those. Nothing here depends on a permutation.
+help, and it goes on with those. Once a model has `MANY` groups, the sizes are those of a `Ladder`
+instead, and the search moves its centre. Nothing here depends on a permutation.
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._selection.control import constants
+from etlasso._selection.control.ladder import Ladder
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.shuffled import Pearson
-from etlasso._selection.control.statistic import Noise, skew_corrected
+from etlasso._selection.control.statistic import Noise, discounted, never_rising, skew_corrected
 from etlasso._solver.refit import Model
 
 Members = tuple[int, ...]  # a model's groups
@@ -31,22 +33,45 @@ class Search:
         self.best: dict[int, Model] = {0: self._refitter.null}
         self.verified: dict[Members, Moves] = {}  # moves among all of X
         self.full: Noise | None = None  # what the model of all of X leaves, once that is used
+        self.tick: Callable[[], object] = lambda: None  # hears of each model that is fitted
         self._worthwhile = 0  # the largest size that looks so
         self._fits: dict[Members, Model] = {(): self._refitter.null}
         self._steps: dict[tuple[Members, Members], float] = {}
         self._reduced: dict[Members, tuple[int, Model]] = {}
+        self._pruned: Model | None = None  # the last to be so
+        self._ladder: Ladder | None = None  # which takes the place of `best`
+        self._likelihood_gains: dict[int, float] = {}
+
+    @property
+    def top(self) -> int:
+        """The largest size."""
+        return len(self._ladder.groups) if self._ladder else max(self.best)
+
+    def members(self, size: int) -> Members:
+        if self._ladder:
+            return tuple(sorted(self._ladder.groups[:size].tolist()))
+        return self.best[size].groups
+
+    def model(self, size: int) -> Model:
+        return self._fit(self.members(size), self._ladder.centre if self._ladder else None)
 
     def pruned(self, start: Indices) -> Model:
         """The model of some groups, which are ranked, less those that are plainly noise."""
         self._refitter.hold(start)
-        model = self._fit(tuple(sorted(start.tolist())), None)
+        if (model := self._fit(tuple(sorted(start.tolist())), None)) is self._pruned:
+            return model
         while len(start) > 1 and self._refitter.separates(model):  # where every drop would tie
             model = self._fit(tuple(sorted((start := start[: 2 * len(start) // 3]).tolist())), None)
-        while model.groups:
+        if len(model.groups) > constants.MANY:
+            ladder = self._ladder_about(model, 0)
+            size = self._passing(never_rising(ladder.statistics), lambda k: self.false_share * k)
+            model = self._fit(tuple(sorted(ladder.groups[:size].tolist())), model)
+        while 0 < len(model.groups) <= constants.MANY:
             weakest = self.moves(model).held_statistics().min()
             if weakest > self.threshold(self.false_share * len(model.groups)):
                 break
             model = self._drop_weakest(model)[1]
+        self._pruned = model
         return model
 
     def ranked(self, model: Model) -> Indices:
@@ -58,19 +83,25 @@ class Search:
         """Search from this model, up to `most` columns, until nothing in X improves the model of
         `size_at(by_chance)`."""
         self._worthwhile, checked = max(self._worthwhile, len(model.groups)), [model]
+        if self._ladder or len(model.groups) > constants.MANY:
+            return self._climb(self._ladder.centre if self._ladder else model, most, by_chance)
         for _ in range(constants.MOST_READS):
             self._fetch_what_helps(checked)
-            self._improve([*self.best.values(), model], most)
+            if large := self._improve([*self.best.values(), model], most):
+                return self._climb(large, most, by_chance)
             used = sorted({group for best in self.best.values() for group in best.groups})
             self.scanner.everywhere.expect(self._refitter.own_places(used))
-            likeliest, top = self.best[self.size_at(by_chance)], self.best[max(self.best)]
+            likeliest, top = self.best[self.size_at(by_chance)], self.best[self.top]
             if likeliest.groups in self.verified:
                 return
             checked = [likeliest] if top is likeliest else [likeliest, top]
 
     def size_at(self, by_chance: Callable[[int], float]) -> int:
         """The largest size whose evidence passes the `threshold` of `by_chance(size)`."""
-        steps = enumerate(self.evidence(), 1)
+        return self._passing(self.evidence(), by_chance)
+
+    def _passing(self, evidence: Floats, by_chance: Callable[[int], float]) -> int:
+        steps = enumerate(evidence.tolist(), 1)
         return max((k for k, step in steps if step > self.threshold(by_chance(k))), default=0)
 
     def evidence(self) -> Floats:
@@ -79,14 +110,9 @@ class Search:
         Isotonic regression keeps them from rising. The steps above a threshold then end at the size
         with the best likelihood, less that threshold for each column.
         """
-        runs: list[tuple[float, int]] = []  # each one's mean and length
-        for size in range(1, len(self.best)):
-            mean, length = self._step(self.best[size - 1], self.best[size]), 1
-            while runs and runs[-1][0] <= mean:
-                earlier, count = runs.pop()
-                mean, length = (earlier * count + mean * length) / (count + length), count + length
-            runs.append((mean, length))
-        return np.array([mean for mean, length in runs for _ in range(length)])
+        if self._ladder:
+            return never_rising(self._ladder.statistics.tolist())
+        return never_rising(self._step(self.best[k], self.best[k + 1]) for k in range(self.top))
 
     def verify(self, models: list[Model]) -> list[Moves]:
         """Moves among all of X, which takes a read unless they are known."""
@@ -130,25 +156,46 @@ class Search:
         return moves.scale.of(statistic, group, self.full.freedom, group)
 
     def _discounted(self, statistic: float, model: Model) -> float:
-        """Shrink a column's statistic, since earlier choices fitted noise and left too little.
-
-        Each choice that was close fits the noise as further degrees of freedom would: twice the
-        threshold times the density of columns at it (Tibshirani, 2015). The full model's noise
-        owes nothing to any choice.
-        """
+        """The full model's noise owes nothing to any choice."""
         if self.full is not None:
             return float(statistic)
         moves, bonferroni = self.moves(model), self.threshold(constants.REFERENCE_LEVEL)
-        above = np.maximum(moves.held_statistics() - statistic, 0)
-        spent = min(statistic, bonferroni) * np.exp(-above / 2).sum()
-        return float(statistic / (1 + constants.INFLATION * spent / moves.noise.freedom))
+        return discounted(statistic, moves.held_statistics(), bonferroni, moves.noise.freedom)
 
-    def _improve(self, pending: list[Model], most: int) -> None:
-        """Each model that is the best of its size proposes one of the sizes on either side."""
+    def _climb(self, model: Model, most: int, by_chance: Callable[[int], float]) -> None:
+        """Each effect hides the others, so the reads are at the top of the ladder, until one brings
+        nothing that joins the model of `size_at(by_chance)`, and little else. Then the centre moves
+        to the last clear step, where the null will be."""
+        for _ in range(2 * constants.MOST_READS):
+            known = set(self._refitter.held_groups[0].tolist())
+            self._fetch_what_helps([model], before := max(self.top, len(model.groups)))
+            model = self._recentre(model, most, lambda size: self.false_share * size)
+            has_grown = self.top > before * (1 + self.false_share)
+            if not has_grown and known.issuperset(self.members(self.size_at(by_chance))):
+                break
+        model = self.model(self.size_at(lambda _: constants.CLEAR))
+        for _ in range(constants.MOST_CENTRES):
+            if model is (model := self._recentre(model, most, lambda _: constants.CLEAR)):
+                break
+
+    def _recentre(self, model: Model, most: int, by_chance: Callable[[int], float]) -> Model:
+        """Returns the next centre, which is the new ladder's model of `size_at(by_chance)`."""
+        self._ladder = self._ladder_about(centre := self._exchange(model), most)
+        model = self.model(self.size_at(by_chance))
+        return centre if self._refitter.separates(model) else model
+
+    def _ladder_about(self, centre: Model, most: int) -> Ladder:
+        caps = self._likelihood_gains
+        return Ladder(self.scanner, centre, self.full, most, self.false_share, caps)
+
+    def _improve(self, pending: list[Model], most: int) -> Model | None:
+        """Each model that is the best of its size proposes one of the sizes on either side. It
+        stops at any model of more than `MANY` groups, which it returns."""
         expanded: set[Members] = set()
         while pending:
             model = self._exchange(pending.pop())
-            size = len(model.groups)
+            if (size := len(model.groups)) > constants.MANY:
+                return model
             if size in self.best and self._is_better(self.best[size], model):
                 continue
             self.best[size] = model
@@ -156,6 +203,7 @@ class Search:
                 expanded.add(model.groups)
                 pending += self._add_best(model) if size < most else []
                 pending += [self._drop_weakest(model)[1]] if size else []
+        return None
 
     def _is_better(self, first: Model, second: Model) -> bool:
         """Of models that fit alike, as with identical columns, the one with the first columns."""
@@ -225,16 +273,19 @@ class Search:
     def _fit(self, columns: Members, start: Model | None) -> Model:
         if columns not in self._fits:
             self._fits[columns] = self._refitter.fit(columns, start)
+            self.tick()
         return self._fits[columns]
 
-    def _fetch_what_helps(self, models: list[Model]) -> None:
+    def _fetch_what_helps(self, models: list[Model], top: int = 0) -> None:
+        """A ladder with this `top` may grow fourfold, if so many additions look worthwhile."""
         wanted, scored = [], self.verify(models)
         if self._refitter.holds(self.scanner.competes):
             return
         for model, moves in zip(models, scored, strict=True):
-            wanted.append(
-                _leaders(_net_additions(moves), constants.MOST_FETCHED + len(model.groups))
-            )
+            statistics = moves.statistic(moves.additions, moves.groups) if top else np.empty(0)
+            passing = np.count_nonzero(statistics > self.threshold(self.false_share * 4 * top))
+            count = max(len(model.groups), min(int(passing), 4 * top))
+            wanted.append(_leaders(_net_additions(moves), constants.MOST_FETCHED + count))
             wanted.append(moves.groups[[moves.additions.argmax()]])  # so that some column is held
             statistics = moves.exchange_statistics()
             for a in range(len(model.groups)):

@@ -15,7 +15,6 @@ from functools import cached_property
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Moves, Scanner
@@ -125,8 +124,7 @@ class _Span:
     def __init__(self, scanner: Scanner, model: Model) -> None:
         self.at = at = scanner.expand(model)
         self._scanner, self._refitter = scanner, scanner.refitter
-        self._half = inverse_factor(scanner.refitter.gram(at.places, at.variance))
-        self._inverse = product(self._half.T, self._half)
+        self._half, self._inverse = at.half, product(at.half.T, at.half)
 
     @cached_property
     def _values(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from etlasso._selection.control.judge import Verdict
 from etlasso._selection.control.search import Search
 from etlasso._selection.control.sets import Sets
 from etlasso._selection.estimates import estimate, group_names
-from etlasso._solver.refit import Refitter
+from etlasso._solver.refit import Model, Refitter
 
 _REASONS = {
     FEW_ROWS: "its effect rests on a few rows",
@@ -25,6 +25,14 @@ _REASONS = {
     "only if those rows are no noisier than the rest, so look at them",
 }
 _MEAN_FILL = '; the mean is a poor fill among correlated columns, so fit with missing="regression"'
+
+
+class Findings(NamedTuple):
+    """By group of one model."""
+
+    sets: dict[int, Indices]
+    statistics: dict[int, float]
+    failures: dict[int, Failure]
 
 
 def error_levels(
@@ -44,14 +52,13 @@ def error_levels(
         {"p": _of_size(verdict.p_values, size), "q": _of_size(verdict.q_values, size), "size": size}
         for size in sizes
     ]
-    levels, scanner = _worth_keeping(levels, rate, refitter.loss.n), search.scanner
-    models = [search.best[level["size"]] for level in levels]
-    scored, challenge = search.verify(models), Challenge(scanner, problem.settings.fills_gaps)
-    all_sets = Sets(scanner, verdict.inflation).of(models, scored, level_at(levels, rate))
+    is_cheap = refitter.loss.n * sum(size**2 for size in sizes) <= constants.EVERY_LEVEL
+    levels, scanner = levels if is_cheap else _at_usual_rates(levels, rate), search.scanner
+    models = [search.model(level["size"]) for level in levels]
+    findings = _findings(problem, search, verdict, models, level_at(levels, rate), is_cheap)
     leading = scanner.X.bases.leading
-    for level, model, moves, sets in zip(levels, models, scored, all_sets, strict=True):
-        level |= _set_aside(problem, sets, challenge.of(model), leading)
-        statistics = dict(zip(model.groups, moves.held_statistics(), strict=True))
+    for level, model, (sets, statistics, failures) in zip(levels, models, findings, strict=True):
+        level |= _set_aside(problem, sets, failures, leading)
         order = sorted(sets, key=lambda group: leading(sets[group][:1])[0])
         level["sets"] = {int(own[0]): own for own in (leading(sets[group]) for group in order)}
         level["statistics"] = np.array([statistics[group] for group in order])
@@ -62,11 +69,47 @@ def error_levels(
     return levels
 
 
-def _worth_keeping(levels: list[Any], rate: Rate, n: int) -> list[Any]:
-    """Each level costs passes over the rows. Where that is much, keep only those that the usual
-    rates would choose. A signal's p-value is then that of the next level that is kept."""
-    if n * sum(level["size"] ** 2 for level in levels) <= constants.EVERY_LEVEL:
-        return levels
+def _findings(
+    problem: Problem,
+    search: Search,
+    verdict: Verdict,
+    models: list[Model],
+    chosen: int,
+    is_cheap: bool,
+) -> list[Findings]:
+    """To examine a model costs a read and passes over the rows. Unless that is cheap, only as many
+    are examined as hold every group: the chosen one, and then others from the largest down. The
+    rest take what was found of each group in the first of those to hold it."""
+    examined: list[int] = []
+    first_with: dict[int, int] = {}
+    for m in sorted(range(len(models)), key=lambda m: (m != chosen, -m)):
+        if is_cheap or m == chosen or not first_with.keys() >= set(models[m].groups):
+            examined.append(m)
+            first_with = dict.fromkeys(models[m].groups, m) | first_with
+    own = [models[m] for m in sorted(examined)]
+    scored, challenge = search.verify(own), Challenge(search.scanner, problem.settings.fills_gaps)
+    sets = Sets(search.scanner, verdict.inflation).of(own, scored, sorted(examined).index(chosen))
+    found = {
+        m: Findings(
+            own_sets, dict(zip(model.groups, moves.held_statistics(), strict=True)),
+            challenge.of(model),
+        )
+        for m, model, moves, own_sets in zip(sorted(examined), own, scored, sets, strict=True)
+    }  # fmt: skip
+
+    def borrowed(groups: tuple[int, ...], field: int) -> dict[int, Any]:
+        sources = ((group, found[first_with[group]][field]) for group in groups)
+        return {group: source[group] for group, source in sources if group in source}
+
+    return [
+        found.get(m) or Findings(*(borrowed(model.groups, field) for field in range(3)))
+        for m, model in enumerate(models)
+    ]
+
+
+def _at_usual_rates(levels: list[Any], rate: Rate) -> list[Any]:
+    """Each level costs passes over the rows. Where that is much, only those that the usual rates
+    would choose are kept. A signal's p-value is then that of the next level that is kept."""
     usual = [Rate(name, level) for name in ("fwer", "fdr") for level in constants.USUAL_RATES]
     return [levels[a] for a in sorted({0, *(level_at(levels, own) for own in (rate, *usual))})]
 

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from etlasso._common.aliases import Floats
+from etlasso._selection.control import constants
 
 
 class Noise(NamedTuple):
@@ -38,6 +42,28 @@ def skew_corrected(statistics: Any, skews: Any) -> Any:
     """
     u = np.maximum(skews * np.sqrt(statistics), 1e-5)
     return statistics * np.where(u > 1e-5, 2 * ((1 + u) * np.log1p(u) - u) / (u * u), 1)
+
+
+def discounted(statistic: float, earlier: Floats, bonferroni: float, freedom: int) -> float:
+    """Shrink a column's statistic, since `earlier` choices fitted noise and left too little.
+
+    Each choice that was close fits the noise as further degrees of freedom would: twice the
+    threshold times the density of columns at it (Tibshirani, 2015).
+    """
+    spent = min(statistic, bonferroni) * np.exp(-np.maximum(earlier - statistic, 0) / 2).sum()
+    return float(statistic / (1 + constants.INFLATION * spent / freedom))
+
+
+def never_rising(values: Iterable[float]) -> Floats:
+    """Their isotonic regression."""
+    runs: list[tuple[float, int]] = []  # each one's mean and length
+    for mean in values:
+        length = 1
+        while runs and runs[-1][0] <= mean:
+            earlier, count = runs.pop()
+            mean, length = (earlier * count + mean * length) / (count + length), count + length
+        runs.append((mean, length))
+    return np.array([mean for mean, length in runs for _ in range(length)])
 
 
 def chi_square_tail(statistic: float, freedom: int) -> float:
