@@ -204,7 +204,7 @@ def _first_of_repeats(
         dependence.warn_if_autocorrelated(residual, solver.problem)
     is_allowed_for = scheme.time_series or solver.problem.heritability is not None
     if last.reason == "pseudo_feature" and not is_allowed_for:
-        warn_of_structure(solver, solver.support(last.solved, last.end))
+        warn_of_structure(solver, last.solved, last.end)
     stages = [as_stage(solver, *pair) for pair in zip(outcomes, orders, strict=False)]
     return {
         "stages": stages,

@@ -11,6 +11,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.checks import warn
+from etlasso._descent.solved_path import SolvedPath
 from etlasso._kernels.cholesky import inverse_factor
 from etlasso._kernels.matrices import gram, inverse, product
 from etlasso._selection.control.statistic import chi_square_level
@@ -33,13 +34,15 @@ _SHARE, _OVERWHELMING = 0.03, 10
 _CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 
 
-def warn_of_structure(solver: Solver, support: Indices) -> None:
-    """Judge what is left beside the clear effects in a lasso's `support`."""
+def warn_of_structure(solver: Solver, solved: SolvedPath, end: int) -> None:
+    """Judge what is left beside the clear effects at the point before `end`. Structure also makes
+    the other columns more correlated with y than chance would, which is free to check first."""
     n, squares = solver.n_rows, solver.null.correlations() ** 2
     squares[np.diff(solver.X.groups.starts) > 1] = np.nan
-    if (count := np.count_nonzero(squares >= 0)) < max(_FEWEST, n / _TALL):
+    if np.count_nonzero(is_known := squares >= 0) < max(_FEWEST, n / _TALL):
         return
-    is_inflated = np.nansum(squares) > _INFLATED * count / solver.n_effective
+    is_known[support := solver.support(solved, end)] = False
+    is_inflated = squares[is_known].sum() * solver.n_effective > _INFLATED * is_known.sum()
     if not is_inflated or len(support) > min(_MOST_IN_MODEL, n / 2):
         return
     squares[model := _clear(solver, support)] = np.nan

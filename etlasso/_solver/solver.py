@@ -235,10 +235,10 @@ class Solver:
 
     def support(self, solved: SolvedPath, end: int) -> Indices:
         """The penalised groups of the point before `end`, from the largest coefficients down."""
-        squares, groups = np.sum(solved.coefs[end - 1] ** 2, axis=0), self._working_set.groups
-        used, places = np.unique(groups[np.flatnonzero(squares)], return_inverse=True)
-        ranked = used[np.argsort(-np.bincount(places, squares[squares > 0]), kind="stable")]
-        return ranked[(ranked >= 0) & (self._penalty.factors[ranked] > 0)]
+        squares, groups = (solved.coefs[end - 1] ** 2).sum(axis=0), self._working_set.groups
+        sizes = np.bincount(groups[: len(squares)] + 1, squares)[1:]  # less the intercept's
+        (used,) = ((sizes > 0) & (self._penalty.factors[: len(sizes)] > 0)).nonzero()
+        return used[(-sizes[used]).argsort(kind="stable")]
 
     def residual(self, solved: SolvedPath | None = None, end: int = 0) -> Floats:
         """The residual by output and row, at the point before `end` or else of the null model."""
