@@ -2,7 +2,7 @@
 
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
-from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _find_spec("etlasso._cd") is None:
     raise ImportError(
@@ -21,11 +21,14 @@ from etlasso._results.classes import (
     Stage,
     TunedLasso,
 )
-from etlasso._selection.criteria import bic_lasso, cv_lasso, escv_lasso
 from etlasso._selection.fit import et_lasso
 from etlasso._selection.path import lasso_path
 
-__version__ = "0.1.0"
+if _TYPE_CHECKING:
+    from etlasso import sklearn as sklearn
+    from etlasso._selection.criteria import bic_lasso, cv_lasso, escv_lasso
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -45,7 +48,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
-    if name == "sklearn":  # loaded on first use, since scikit-learn is an extra
+def __getattr__(name: str) -> object:
+    """Loads on first use what a plain fit does not need."""
+    if name == "sklearn":
         return _import_module("etlasso.sklearn")
+    if name in __all__:
+        return getattr(_import_module("etlasso._selection.criteria"), name)
     raise AttributeError(f"module 'etlasso' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

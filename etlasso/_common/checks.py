@@ -14,8 +14,8 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Array, Floats, Mask
 
 

@@ -11,9 +11,8 @@ from collections.abc import Container, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from etlasso._common import checks
+from etlasso._common import checks, sparse
 from etlasso._common.aliases import Array, Mask
 from etlasso._common.spelling import as_text, composed
 

@@ -27,6 +27,18 @@ def import_quietly(module: str) -> Any:
         return importlib.import_module(module)
 
 
+class Deferred:
+    """Stands for a module that a plain fit does not need, and imports it on first use."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # tools probe for these
+            raise AttributeError(name)
+        return getattr(import_quietly(self._module), name)
+
+
 class Runner:
     """Runs the blocks of each read of X, and counts the reads.
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.groups import runs, starts_from
@@ -119,6 +119,10 @@ class Design(ABC):
     @abstractmethod
     def columns(self, which: Indices) -> Columns:
         """Some columns, in ascending order. A dense result is new, float64 and Fortran-ordered."""
+
+    def slabs(self, width: int) -> list[Design]:
+        """Runs of about so many columns that can each be read alone, or else all as one."""
+        return [self]
 
     def stripes(self, height: int) -> list[slice]:
         """Runs of about so many rows that are cheap to take whole, or else all as one."""

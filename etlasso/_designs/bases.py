@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.limits import require_memory
 from etlasso._designs.base import Columns, Design, SparseColumns

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.docs import documented
 from etlasso._common.host import Runner
@@ -81,6 +81,9 @@ class SideBySide(Design):
 
     def columns(self, which: Indices) -> Columns:
         return _side_by_side([part.columns(own) for part, own in self._split(which)])
+
+    def slabs(self, width: int) -> list[Design]:
+        return [slab for part in self.parts for slab in part.slabs(width)]
 
     def stripes(self, height: int) -> list[slice]:
         return min((part.stripes(height) for part in self.parts), key=len)

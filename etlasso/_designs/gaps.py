@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Mask
 
 

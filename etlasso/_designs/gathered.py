@@ -7,8 +7,8 @@ from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Design, spans

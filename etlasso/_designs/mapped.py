@@ -8,8 +8,8 @@ is, and an intercept keeps its meaning.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import ROUNDING, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_array
@@ -78,6 +78,9 @@ class Mapped(ByColumns):
         # Never rough: that error goes with a column's whole spread, which may dwarf what is left.
         mapped = Request(self._rows.transposed(request.vectors), 0, request.weight)
         return self._design.read(mapped, runner)
+
+    def slabs(self, width: int) -> list[Design]:
+        return [Mapped(own, self._rows, self.memory_budget) for own in self._design.slabs(width)]
 
     def columns(self, which: Indices) -> Floats:
         columns = np.ascontiguousarray(as_array(self._design.columns(which)).T)

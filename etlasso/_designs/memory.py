@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
@@ -59,6 +59,9 @@ class Dense(Design):
         if self.dtype == np.int8:
             _refuse_missing_calls(columns)
         return columns
+
+    def slabs(self, width: int) -> list[Design]:
+        return [Dense(self.array[:, span]) for span in spans(self.shape[1], width)]
 
     def stripes(self, height: int) -> list[slice]:
         return spans(self.shape[0], height)

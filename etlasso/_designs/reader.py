@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import listed
 from etlasso._common.host import Runner

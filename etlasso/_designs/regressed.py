@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.base import Columns, Design, Request, Sums, as_array, as_matrix, spans

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._designs.base import Sums, spans
+from etlasso._designs.base import Design, Sums, spans
 from etlasso._designs.bases import Bases, mixed_batches
 from etlasso._designs.block import Block
 from etlasso._designs.groups import are_single
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.reader import Part, Reader, Scaling
-from etlasso._designs.sharing import Reads
+from etlasso._designs.sharing import Reads, alone
 from etlasso._kernels.loops import ROUGH_ERROR
 from etlasso._kernels.matrices import product
 
@@ -63,6 +63,29 @@ class Standardised:
         sums = yield self.reader.read(_centred(self.reader, vectors, copies), rough=rough)
         _refuse_change(sums.products)
         return self._scaled(sums, 0, vectors, copies)
+
+    def slabs(self, width: int) -> list[Design]:
+        """For `rough_products`. Groups may lie anywhere in X, which then stays whole."""
+        is_split = self.groups.labels is None and self.design.shape[1] > width
+        return self.design.slabs(width) if is_split else [self.design]
+
+    def rough_products(self, vectors: Floats, slabs: list[Design]) -> Iterator[tuple[int, Floats]]:
+        """One read for the real columns, in parts that need not fit in memory together. Each comes
+        with its first column."""
+        if len(slabs) == 1:
+            yield 0, alone(self.products(vectors, rough=True))[0]
+            return
+        _, runner, request = self.reader.read(_centred(self.reader, vectors, [0]))
+        request, first = request._replace(is_rough=self._may_be_rough()).grouped(), 0
+        for slab in slabs:
+            origin, products = slab.read(request, runner)
+            _refuse_change(products)
+            if not self.centred:
+                products += vectors.sum(axis=1, keepdims=True) * origin
+            products /= self.scaling.scale[first : first + slab.shape[1]]
+            yield first, products
+            first += slab.shape[1]
+        runner.reads += 1
 
     def _may_be_rough(self) -> bool:
         """Absent rows may hold anything, so they could overflow. A basis may magnify an error."""

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state, column_or_1d
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Array, Floats, Seed
 from etlasso._common.checks import choice, vector
 from etlasso._common.frames import (

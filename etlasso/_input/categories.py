@@ -6,8 +6,8 @@ from collections.abc import Container, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Indices, Mask
 from etlasso._common.checks import is_missing, real_array
 from etlasso._common.frames import Labels, Table

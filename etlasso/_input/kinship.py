@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from etlasso._common import checks
+from etlasso._common import checks, sparse
 from etlasso._common.aliases import Floats, Indices
 from etlasso._common.frames import as_frame
 from etlasso._common.limits import require_memory

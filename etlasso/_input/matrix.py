@@ -8,8 +8,8 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Mask
 from etlasso._common.checks import real_array, warn
 from etlasso._common.frames import as_frame, as_series, is_row, read_row, read_table

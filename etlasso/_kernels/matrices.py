@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from etlasso._common.aliases import Floats
@@ -17,6 +19,14 @@ def product(left: Floats, right: Floats) -> Floats:
         right = right if right.itemsize in right.strides else np.ascontiguousarray(right)
         dense_products(right, np.zeros(right.shape[1]), np.ascontiguousarray(left), 0, out)
     return out
+
+
+def lower_product(lower: Floats, right: Floats) -> Floats:
+    """For a lower triangular matrix, and little over half the work if that is large."""
+    if len(lower) < 3 * _BAND:
+        return product(lower, right)
+    ends = [*range(2 * _BAND, len(lower) - _BAND, 2 * _BAND), len(lower)]
+    return np.vstack([product(lower[a:b, :b], right[:b]) for a, b in pairwise([0, *ends])])
 
 
 def inverse(matrix: Floats) -> Floats:

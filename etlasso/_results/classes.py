@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Array, Floats, Indices, scatter
 from etlasso._common.checks import between, flag
 from etlasso._common.docs import documented
+from etlasso._common.host import Deferred
 from etlasso._families import FAMILIES
 from etlasso._input.rows import check_rows
-from etlasso._results import layout, plots, report, tables
 from etlasso._results.data import (
     FitData,
     PathData,
@@ -23,7 +23,6 @@ from etlasso._results.data import (
     Stored,
     TunedData,
 )  # fmt: skip
-from etlasso._results.forest import plot_effects
 from etlasso._results.levels import (
     Rate,
     fields_at,
@@ -32,12 +31,18 @@ from etlasso._results.levels import (
     refuse_unresolved,
     warn_of_level,
 )
-from etlasso._results.manhattan import plot_manhattan
 from etlasso._results.predict import predict
 from etlasso._results.survival import survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from etlasso._results import forest, layout, manhattan, plots, report, tables
+else:
+    forest, layout, manhattan, plots, report, tables = (
+        Deferred(f"etlasso._results.{name}")
+        for name in ("forest", "layout", "manhattan", "plots", "report", "tables")
+    )
 
 Kind = Literal["response", "link", "class"]
 T = TypeVar("T")
@@ -237,7 +242,7 @@ class _Selection(SelectionData):
         A column in very large or small units is drawn per power of ten, which its label gives. Of
         a category with many levels, the clearest are drawn.
         """
-        return plot_effects(self, ax)
+        return forest.plot_effects(self, ax)
 
     def to_frame(self) -> Any:
         """All the selected columns as a pandas data frame, in the order of `selected`.
@@ -270,7 +275,7 @@ class _Selection(SelectionData):
         ax : matplotlib axes, optional
             To draw on. They are returned.
         """
-        return plot_manhattan(self, getattr(self, "sets", None) or {}, region, ax)
+        return manhattan.plot_manhattan(self, getattr(self, "sets", None) or {}, region, ax)
 
     def _repr_html_(self) -> str:
         return layout.html(self._summary())

@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._common.checks import warn
 from etlasso._designs.base import Design, as_array, as_matrix, spans

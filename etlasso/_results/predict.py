@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Array, Floats, Indices
 from etlasso._common.checks import choice, warn
 from etlasso._designs.base import Category, Design, spans

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from etlasso._common import checks as check
 from etlasso._common.aliases import Floats, Indices, Seed, scatter
 from etlasso._common.docs import documented
-from etlasso._common.host import Runner
+from etlasso._common.host import Deferred, Runner
 from etlasso._common.limits import require_memory
 from etlasso._designs.base import spans
 from etlasso._designs.sharing import alone
@@ -26,7 +26,6 @@ from etlasso._results.levels import Rate, refit_fields, warn_of_doubt
 from etlasso._selection import dependence, uneven
 from etlasso._selection import permutations as _permutations
 from etlasso._selection.blocks import with_levels, without_untestable
-from etlasso._selection.control.chain import begin_search, control_errors, read_rate
 from etlasso._selection.early_stop import leftover
 from etlasso._selection.estimates import baseline, estimate
 from etlasso._selection.mixed import MixedModel, mixed_scan
@@ -38,6 +37,11 @@ from etlasso._selection.votes import count_votes, lasso_on, repeats_at_once
 from etlasso._solver.condensed import start
 from etlasso._solver.describe import genome_scan, shared_fields, suits_huber
 from etlasso._solver.solver import Solver, start_solver
+
+if TYPE_CHECKING:
+    from etlasso._selection.control import chain
+else:
+    chain = Deferred("etlasso._selection.control.chain")
 
 Fields = dict[str, Any]  # of the result
 _PILOT = Rate("fwer", 0.05)
@@ -112,7 +116,7 @@ def et_lasso(
     {references}
     """
     refit, n_stages = check.flag(refit, "refit"), check.whole(n_stages, "n_stages")
-    rate, steps = read_rate(fwer, fdr), grid_steps(lambda_step, lambda_min_ratio)
+    rate, steps = _read_rate(fwer, fdr), grid_steps(lambda_step, lambda_min_ratio)
     count = _count_repeats(n_repeats, rate)
     problem = read_problem(
         X, y, family=family, l1_ratio=l1_ratio, penalty_factor=penalty_factor, positive=positive,
@@ -146,6 +150,15 @@ def et_lasso(
     fit = ETLassoResult(**fields | scan, refit=refit or rate is not None)
     dependence.warn_of_counters(problem, fit.selected, fit._spreads_of(fit.selected))
     return fit
+
+
+def _read_rate(fwer: Any, fdr: Any) -> Rate | None:
+    if fwer is not None and fdr is not None:
+        raise ValueError("fwer and fdr are two ways to set the error rate; give one of them")
+    if fwer is None and fdr is None:
+        return None
+    name, level = ("fwer", fwer) if fdr is None else ("fdr", fdr)
+    return Rate(name, check.between(level, name, 0, 1))
 
 
 def _count_repeats(n_repeats: Any, rate: Rate | None) -> int:
@@ -183,7 +196,7 @@ def _mixed(model: MixedModel, steps: Floats, runner: Runner) -> tuple[Problem, S
     h = model.heritability(np.empty(0, np.intp))
     solver = alone(start_solver(model.whitened(h), (), runner))
     whitened, support = solver.problem, lasso_start(solver, steps)
-    search, pilot = begin_search(whitened, solver.refitter(), support, _PILOT)
+    search, pilot = chain.begin_search(whitened, solver.refitter(), support, _PILOT)
     scan = mixed_scan(search.scanner)
     if pilot.groups:
         columns = solver.X.groups.columns(np.array(pilot.groups, np.intp))
@@ -238,7 +251,7 @@ def _with_error_rate(
     solver = start(problem, [order], runner)
     (outcomes,) = run_stages(solver, 1, 1, steps)
     fields = _first_of_repeats(solver, scheme, outcomes, [order])
-    fields |= control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
+    fields |= chain.control_errors(solver, outcomes[0], steps, rate, scheme, order, runner)
     solver.warn_if_unconverged()
     return fields
 

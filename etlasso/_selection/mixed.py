@@ -6,7 +6,7 @@ The algebra on n by n matrices is LAPACK's, and so it takes the threads that Num
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from etlasso._input.kinship import is_given, read_kinship
 from etlasso._input.problem import Problem
 from etlasso._results.data import Scan
 from etlasso._selection.blocks import seen_through
-from etlasso._selection.control.moves import Scanner
 from etlasso._solver.describe import genome_of
+
+if TYPE_CHECKING:
+    from etlasso._selection.control.moves import Scanner
 
 # Of the mean eigenvalue. A matrix from genotypes with a tenth in gaps can reach about -0.1.
 _CLEARLY_NEGATIVE = -0.25

@@ -18,7 +18,7 @@ from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
 from etlasso._families.gaussian_loss import GaussianLoss
 from etlasso._input.problem import Problem
-from etlasso._kernels.matrices import gram, inverse, product
+from etlasso._kernels.matrices import gram, inverse, lower_product, product
 from etlasso._kkt.cost_model import is_narrow
 from etlasso._solver.normal import NormalEquations
 
@@ -217,8 +217,9 @@ class Refitter:
             for row in values:
                 row[:] = self.loss.hessian_times(row[None])[0] / (variance + 1e-300)
         if n_outputs == 1 or self.loss.is_diagonal:
-            own = bread[::n_outputs, ::n_outputs]
-            leverages = np.einsum("ji,ji->i", product(own, values), values) * variance
+            own = bread[::n_outputs, ::n_outputs]  # which is symmetric
+            folded = lower_product(np.tril(own) + np.tril(own, -1), values)
+            leverages = np.einsum("ji,ji->i", folded, values) * variance
             residual /= np.maximum(1 - leverages / (repeats * unspent), 1e-6)
         scores = (values[:, None] * residual).reshape(len(bread), self.loss.n)
         covariance = product(product(bread, gram(scores, np.ones(self.loss.n))), bread)

@@ -102,6 +102,26 @@ print(state() == before, [name for name in {EXTRAS} if name in sys.modules])
     assert run(code) == "True []"
 
 
+def test_a_plain_fit_loads_only_what_it_needs():
+    unneeded = [
+        "scipy",
+        "narwhals",
+        "criteria",
+        "cross_validation",
+        "chain",
+        "moves",
+        "plots",
+        "report",
+        "sklearn",
+    ]
+    code = f"""
+etlasso.et_lasso(X, y)
+print([name for name in sys.modules if name.split(".")[-1] in {unneeded}])
+print("cv_lasso" in dir(etlasso))
+"""
+    assert run(code).split() == ["[]", "True"]
+
+
 def test_one_job_does_its_work_on_the_calling_thread():
     code = """
 time.sleep(0.5)  # lets NumPy's own threads go idle

@@ -12,7 +12,7 @@ from etlasso._common.host import Runner
 from etlasso._designs.base import Request, as_matrix
 from etlasso._input.matrix import as_design
 from tests.problems import FAMILIES, assert_close, assert_same_fit, make, peak_bytes, respond
-from tests.storages import IN_MEMORY, STORAGES
+from tests.storages import IN_MEMORY, STORAGES, write_plink
 
 SMALL_BUDGET = 100_000  # bytes, so that tiled storages take many tiles
 
@@ -128,3 +128,22 @@ def test_more_than_two_to_the_31_elements():
     path = etlasso.lasso_path(X, y, lambdas=[0.1])
     assert path.columns.tolist() == [p - 1]
     assert_allclose(path.values, etlasso.lasso_path(X[:, -3:], y, lambdas=[0.1]).values)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"fit_intercept": False}, {"blocks": np.arange(60) % 4}, {"positive": True}]
+)
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_a_null_that_the_budget_cannot_hold_is_read_in_slabs(options, is_packed, tmp_path):
+    calls = (rng := np.random.default_rng(0)).binomial(2, 0.3, (60, 30000)).astype(float)
+    X = write_plink(calls, tmp_path) if is_packed else calls
+    X = etlasso.with_covariates(X, np.c_[np.ones(60) + rng.random(60)])
+    y = 4 * calls[:, 29000] + rng.standard_normal(60)
+    whole, split = (
+        etlasso.et_lasso(X, y, fwer=0.05, random_state=0, memory_budget=budget, **options)
+        for budget in (1e9, 1.2e7)
+    )
+    assert split.selected.tolist() == whole.selected.tolist() == [29000, 30000]
+    rates = [[(level["p"], level["q"]) for level in fit._levels] for fit in (split, whole)]
+    np.testing.assert_allclose(*rates, rtol=0.02)
+    assert split.n_passes <= whole.n_passes + 2

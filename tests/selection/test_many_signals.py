@@ -30,11 +30,12 @@ def scanner_of(X, y, **options):
     return Scanner(refitter, problem.family, 1e8)
 
 
-def test_a_ladder_is_backward_and_forward_selection():
+def test_a_ladder_is_backward_and_forward_selection(monkeypatch):
     X = chain(rng := np.random.default_rng(0), 80, 14)
     y = X @ rng.standard_normal(14) + rng.standard_normal(80)
-    scanner, noise = scanner_of(X, y), Noise(1.0, 10**6)  # by which every step is worthwhile
-    ladder = Ladder(scanner, scanner.refitter.fit([1, 4, 5, 9, 12]), noise, 9, 1e9, {})
+    scanner, noise = scanner_of(X, y), Noise(1.0, 30)  # by which no step is clear
+    monkeypatch.setattr(constants, "SPARE", 9)
+    ladder = Ladder(scanner, scanner.refitter.fit([1, 4, 5, 9, 12]), noise, 9, 0.2, {})
     order = ladder.groups.tolist()
     assert len(order) == 9 and sorted(order[:5]) == [1, 4, 5, 9, 12]
     for k in range(1, 6):
@@ -43,7 +44,7 @@ def test_a_ladder_is_backward_and_forward_selection():
         others = set(range(14)) - set(order[:k])
         assert order[k] == min(others, key=lambda j: squares(X, y, [*order[:k], j]))
     left = np.array([squares(X, y, order[:k]) for k in range(10)])
-    assert_allclose(np.expm1(ladder.statistics / 1e6), -np.diff(left) / left[0], rtol=1e-8)
+    assert_allclose(np.expm1(ladder.statistics / 30), -np.diff(left) / left[0], rtol=1e-8)
 
 
 def test_a_drop_costs_about_the_likelihood_ratio_even_where_it_separates():

@@ -44,6 +44,7 @@ class Bed(Design):
     def __init__(self, part: Part, memory_budget: float) -> None:
         self.part, self.shape, self._row_bytes = part, part.shape, -(-part.stored[0] // 4)
         self._room = max(int(memory_budget / 8 / self._row_bytes), 1)  # variants, for one thread
+        self._memory_budget = memory_budget
         self._check_file()
 
     def _check_file(self) -> None:
@@ -78,6 +79,10 @@ class Bed(Design):
 
     def columns(self, which: Indices) -> Floats:
         return fill_own_means(self.columns_with_gaps(which))
+
+    def slabs(self, width: int) -> list[Design]:
+        parts = (self.part.kept[span] for span in spans(self.shape[1], width))
+        return [Bed(self.part._replace(kept=kept), self._memory_budget) for kept in parts]
 
     def read(self, request: Request, runner: Runner) -> Sums:
         lanes, sums = _Lanes(request, self.part), request.blank(self.shape[1])

@@ -42,15 +42,6 @@ from etlasso._solver.refit import Model, Refitter
 from etlasso._solver.solver import Solver, start_solver
 
 
-def read_rate(fwer: Any, fdr: Any) -> Rate | None:
-    if fwer is not None and fdr is not None:
-        raise ValueError("fwer and fdr are two ways to set the error rate; give one of them")
-    if fwer is None and fdr is None:
-        return None
-    name, level = ("fwer", fwer) if fdr is None else ("fdr", fdr)
-    return Rate(name, checks.between(level, name, 0, 1))
-
-
 def control_errors(
     solver: Solver,
     stage: Outcome,

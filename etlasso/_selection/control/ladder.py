@@ -15,7 +15,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.groups import group_sums
-from etlasso._kernels.matrices import gram, product
+from etlasso._kernels.matrices import gram, lower_product, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Scanner, own_axes
@@ -43,9 +43,12 @@ class _Pivots:
         left = np.where(self._left > self._least, self._left, np.inf)
         return group_sums(np.einsum("cj,cj->j", self.scores, self.scores) / left, self._starts)
 
-    def take(self, a: int) -> tuple[float, float]:
-        """The exact gain of the group in position a, and the sign of its first score."""
-        gain, sign = 0.0, float(np.sign(self.scores[0, self._starts[a]]))
+    def sign(self, a: int) -> float:
+        return float(np.sign(self.scores[0, self._starts[a]]))
+
+    def take(self, a: int) -> float:
+        """Returns the exact gain of the group in position a."""
+        gain = 0.0
         for j in range(self._starts[a], self._starts[a + 1]):
             if self._left[j] > self._least[j]:
                 earlier, root = self._rows[: self._count], np.sqrt(self._left[j])
@@ -55,7 +58,7 @@ class _Pivots:
                 self._left -= row * row
                 self._rows[self._count], self._count, self._left[j] = row, self._count + 1, 0
                 gain += float(np.sum(along * along))
-        return gain, sign
+        return gain
 
 
 class Ladder:
@@ -84,24 +87,25 @@ class Ladder:
         self.statistics = skew_corrected(statistics, signs * skews)
 
     def _leaving(self) -> Iterator[Step]:
-        """Once the weakest is clear, the rest are judged by that model's noise. In a smaller
-        model's, hundreds of clear effects would hide each other again."""
+        """Once the weakest is clear, each of the rest is judged beside all the others. In a smaller
+        model, hundreds of clear effects would hide each other again."""
         at, moves, own = self._at, self._moves, len(self._at.chosen)
         covariance = gram(self._half.T[len(self._half) - own :], np.ones(len(self._half)))
         stiffness = np.sqrt(self._stiffness()).repeat(np.diff(at.starts))
         pivots = _Pivots(covariance, at.coef * stiffness, at.starts, np.zeros(own))
-        is_in, (total, freedom) = np.ones(len(moves.model), bool), at.noise
-        is_clear, clear = False, self._scanner.threshold(constants.CLEAR)
+        is_in, left, is_clear = np.ones(len(moves.model), bool), at.noise, False
+        gains, surcharges = pivots.gains(), moves.surcharge(moves.model)
         while is_in.any():
-            costs = np.where(is_in, pivots.gains() - moves.surcharge(moves.model), np.inf)
+            costs = np.where(is_in, gains - surcharges, np.inf)
             is_in[a := np.flatnonzero(costs <= costs.min() + at.noise.tie)[-1]] = False
-            (gain, sign), group = pivots.take(a), int(moves.model[a])
-            noise = Noise(total + gain, freedom + self._freedom(group))
+            group, sign = int(moves.model[a]), pivots.sign(a)
+            gain = gains[a] if is_clear else pivots.take(a)
+            noise = Noise(left.total + gain, left.freedom + self._freedom(group))
             statistic = self._statistic(gain, group, noise, self._clarities[is_in])
             yield Step(group, statistic, sign)
-            is_clear = is_clear or statistic > clear
-            if self._refitter.loss.is_quadratic and not is_clear:
-                total, freedom = noise
+            is_clear = is_clear or statistic > self._scanner.threshold(constants.CLEAR)
+            if not is_clear:
+                gains, left = pivots.gains(), noise if self._refitter.loss.is_quadratic else left
 
     def _stiffness(self) -> Floats:
         """What it costs to drop each group, over the expansion's estimate of that. Wald's estimate
@@ -134,7 +138,7 @@ class Ladder:
                 return
             gains = np.where(is_open, gains - moves.surcharge(groups), -np.inf)
             a = int(np.argmax(gains >= gains.max() - moves.noise.tie))
-            (gain, sign), group = pivots.take(a), int(groups[a])
+            group, sign, gain = int(groups[a]), pivots.sign(a), pivots.take(a)
             statistic = self._statistic(min(gain, caps[a]), group, Noise(total, freedom), clarities)
             yield Step(group, statistic, sign)
             size, spent = size + 1, spent + int(scanner.scale.ranks(group))
@@ -151,7 +155,7 @@ class Ladder:
             products[: len(places), : len(places)],
             products[len(places) :, : len(places)],
         )
-        inside = product(self._half, crossed)
+        inside = lower_product(self._half, crossed)
         left = own - gram(inside.T, np.ones(len(inside)))
         starts = self._refitter.starts(groups)
         return _Pivots(left, scores[:, : len(places)].copy(), starts, DEPENDENT * own.diagonal())

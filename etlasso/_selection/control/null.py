@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import are_single, diagonal_blocks
 from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, product
+from etlasso._kernels.matrices import gram, lower_product, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes, panels
 from etlasso._selection.control.shuffled import Pearson, Shuffle
@@ -22,7 +22,10 @@ from etlasso._solver.refit import Model
 
 _ROW_ARRAYS = 4  # roughly, for each permutation, beside the copies of its products
 _NARROW_BATCH = 24  # permutations, which are enough to repay a read of a narrow X
+_NARROWEST = 2048  # columns of a slab
 _CACHED = 2**16  # scores, which go through all their steps before the next are touched
+
+Scores = Iterable[tuple[int, Floats]]  # in parts, each with its first column
 
 
 class Chance(NamedTuple):
@@ -70,7 +73,7 @@ class Null:
         self._more = np.setdiff1d(larger.groups, model.groups).astype(np.intp)
         places = refitter.places([*model.groups, *self._more])
         half = inverse_factor(refitter.gram(places, at.variance))
-        self._basis, self._variance = product(half, refitter.values(places)), at.variance
+        self._basis, self._variance = lower_product(half, refitter.values(places)), at.variance
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
         self._noise, self._n_own = Noise(1.0, at.noise.freedom), len(at.places)
@@ -93,8 +96,10 @@ class Null:
 
     def draw(self, shuffle: Shuffle, memory_budget: float) -> None:
         """Add some permutations to those drawn so far. Each batch takes one read of X."""
-        (n, p), copies = self._scanner.X.design.shape, 2 if self._whitening is None else 4
-        room = memory_budget / (8 * len(self._pearson.values) * (_ROW_ARRAYS * n + copies * p))
+        X, values = self._scanner.X, memory_budget / (8 * len(self._pearson.values))
+        self._slabs = X.slabs(max(int(values / (4 * constants.FEWEST_PERMUTATIONS)), _NARROWEST))
+        p, copies = max(own.shape[1] for own in self._slabs), 2 if self._whitening is None else 4
+        room = values / (_ROW_ARRAYS * X.design.shape[0] + copies * p)
         room = room if self._inside is None else min(room, _NARROW_BATCH)
         for drawn in self._pearson.draws(shuffle, max(int(room), 8)):
             scored = self._by_vectors if self._inside is None else self._by_products
@@ -116,7 +121,7 @@ class Null:
         typical = np.median(np.maximum(self._maxima, self._own.max(axis=1, initial=0)))
         return Chance(np.array(p_values), np.array(counts), float(typical))
 
-    def _by_vectors(self, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+    def _by_vectors(self, vectors: Floats) -> tuple[Scores, Floats, Floats]:
         """Regress the model's columns out of permuted residuals, and scale them to unit noise. Then
         regress out the larger model's too. Returns all columns' rough scores, those of the larger
         model's, each given the rest, and the vectors that give the former.
@@ -127,10 +132,10 @@ class Null:
         norms = self._norms(np.einsum("vi,vi->v", vectors, vectors))
         vectors -= product(inside[:, own:], weighted[own:])
         vectors /= norms
-        (scores,) = alone(self._scanner.X.products(vectors, rough=True))
+        scores = self._scanner.X.rough_products(vectors, self._slabs)
         return scores, product(inside / norms, self._own_axes.T), vectors
 
-    def _by_products(self, vectors: Floats) -> tuple[Floats, Floats, None]:
+    def _by_products(self, vectors: Floats) -> tuple[Scores, Floats, None]:
         """The same scores, exactly. For a narrow X it is quicker to regress among the products."""
         assert self._inside is not None
         inside, variance = product(vectors, self._basis.T), self._variance
@@ -143,7 +148,7 @@ class Null:
             squares -= np.sum(own * (2 * product(vectors, weighted.T) - fitted), axis=1)
         scores = alone(self._scanner.X.sums(vectors, 0)) - product(inside, self._inside)
         norms = self._norms(np.maximum(squares, 0))
-        return scores / norms, product(inside / norms, self._own_axes.T), None
+        return [(0, scores / norms)], product(inside / norms, self._own_axes.T), None
 
     def _norms(self, squares: Floats) -> Floats:
         """One for each vector, from its sum of squares. A permutation's outputs share theirs."""
@@ -156,7 +161,7 @@ class Null:
         statistics = self._noise.statistic(self._shares(scores, self._more, self._own_starts))
         return skew_corrected(statistics, signs * self._pearson.skews(self._more))
 
-    def _outside(self, scores: Floats, vectors: Floats | None) -> tuple[Floats, Floats]:
+    def _outside(self, scores: Scores, vectors: Floats | None) -> tuple[Floats, Floats]:
         """Each permutation's largest statistic among the other groups, and all from `least` up.
 
         Statistics that can decide a p-value are corrected for skewness. If the scores are rough,
@@ -175,26 +180,36 @@ class Null:
             top = np.argsort(-statistics)[: 4 * constants.BEYOND]
             exact = self._exactly(vectors, large.permutations[top], large.groups[top])
             statistics[top] = skew_corrected(exact, skews[top])
-        maxima = np.zeros(len(scores) // len(self._pearson.values))
+        maxima = np.zeros(large.permutations.max() + 1)
         np.maximum.at(maxima, large.permutations, statistics)
         return maxima, statistics[statistics >= self._least]
 
-    def _nominate(self, scores: Floats) -> Large:
+    def _nominate(self, scores: Scores) -> Large:
         """Each permutation's leader, and every group that reaches `least`."""
-        X, n_outputs, parts = self._scanner.X, len(self._pearson.values), []
-        least = self._noise.share(self._least)
+        parts = [own for first, part in scores for own in self._large_in(part, first)]
+        large = Large(*map(np.concatenate, zip(*parts, strict=True)))
+        leading = np.zeros(large.permutations.max() + 1)
+        np.maximum.at(leading, large.permutations, large.statistics)
+        is_kept = large.statistics >= np.minimum(leading[large.permutations], self._least)
+        return Large._make(field[is_kept] for field in large)
+
+    def _large_in(self, scores: Floats, first: int) -> Iterator[Large]:
+        """The same, among the columns from the `first` on. Only single ones come in parts."""
+        n_outputs, columns = len(self._pearson.values), slice(first, first + scores.shape[1])
+        starts = self._scanner.X.groups.starts[first : columns.stop + 1] - first
+        more = self._more[(first <= self._more) & (self._more < columns.stop)] - first
+        least, whitening = self._noise.share(self._least), self._whitening
         for span in spans(len(scores) // n_outputs, 1 + _CACHED // (n_outputs * scores.shape[1])):
             raw = scores[span.start * n_outputs : span.stop * n_outputs]
-            part = raw * self._factors if self._whitening is None else (self._whitening @ raw.T).T
-            shares = self._shares(part, slice(None), X.groups.starts)
-            shares[:, self._more] = 0
+            part = raw * self._factors[columns] if whitening is None else (whitening @ raw.T).T
+            shares = self._shares(part, columns, starts)
+            shares[:, more] = 0
             is_large = shares >= max(least, 1e-300)
             is_large[np.arange(len(shares)), shares.argmax(axis=1)] = True
             rows, groups = np.divmod(np.flatnonzero(is_large), shares.shape[1])
-            signs = np.sign(raw[rows * n_outputs, X.groups.starts[groups]])
+            signs = np.sign(raw[rows * n_outputs, starts[groups]])
             statistics = self._noise.statistic(shares[rows, groups])
-            parts.append((span.start + rows, groups, statistics, signs))
-        return Large(*map(np.concatenate, zip(*parts, strict=True)))
+            yield Large(span.start + rows, first + groups, statistics, signs)
 
     def _exactly(self, vectors: Floats, permutations: Indices, groups: Indices) -> Floats:
         X, (n_outputs, n) = self._scanner.X, self._pearson.values.shape

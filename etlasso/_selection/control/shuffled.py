@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from scipy import sparse
 
+from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.standardised import Standardised
 from etlasso._families.base import Family
