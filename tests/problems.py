@@ -5,8 +5,17 @@ import tracemalloc
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from etlasso import _families as families
+
 FAMILIES = "gaussian", "binomial", "poisson", "multinomial", "cox"
 WIDTH = 1500  # wide enough that most columns stay outside the working set, and are only checked
+
+
+def loss_of(name, y, weight):
+    """A family's loss over every row. Huber's clips at 1, since no pilot has chosen a point."""
+    family = families.FAMILIES[name](y, weight > 0)
+    family.clipping_point = 1.0 if name == "huber" else None
+    return family.loss(slice(None), weight)
 
 
 def respond(rng, family, eta):

@@ -249,7 +249,8 @@ def read_offset(offset: Any, n: int, n_outputs: int) -> Floats:
     table = check.real_array(offset, "offset")
     if table.shape != (n, n_outputs):
         raise ValueError(
-            f"offset has shape {table.shape}; give ({n}, {n_outputs}), one column an output"
+            f"offset has shape {table.shape}; give ({n}, {n_outputs}), one column a class or "
+            "response"
         )
     return check.finite(table, "offset").T
 

@@ -11,15 +11,14 @@ from etlasso._descent.quadratic import hessian
 from etlasso._families import FAMILIES
 from tests.designs.test_block import block_of
 from tests.oracle import weighted_residual
-from tests.problems import make
+from tests.problems import loss_of, make
 
 LAYOUTS = pytest.mark.parametrize("layout", [np.array, sparse.csc_array])
 
 
 def parts(name, layout):
     (X, y), weight = make(name, n=80, p=9, counts=True), np.full(80, 1 / 80)
-    loss = FAMILIES[name](y, weight > 0).loss(slice(None), weight)
-    return X / 5, y, weight, loss, block_of(layout(X / 5))
+    return X / 5, y, weight, loss_of(name, y, weight), block_of(layout(X / 5))
 
 
 @LAYOUTS
