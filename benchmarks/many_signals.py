@@ -16,6 +16,7 @@ import etlasso
 from benchmarks.replicates import replicate
 from benchmarks.report import best_time, markdown
 from benchmarks.workloads import Data, draw_response, simulate
+from etlasso.sklearn import LassoCV, LogisticLassoCV
 
 
 def text(n: int, p: int, k: int, seed: int = 0) -> Data:
@@ -37,7 +38,8 @@ def times(_: int) -> str:
         X, y, family, *_ = draw()
         fit = partial(etlasso.et_lasso, X, y, family=family, random_state=0)
         plain, controlled = best_time(fit), best_time(partial(fit, fwer=0.05), 0, 2)
-        tuned = best_time(partial(etlasso.cv_lasso, X, y, family=family, random_state=0), 0, 1)
+        estimator = LassoCV if family == "gaussian" else LogisticLassoCV
+        tuned = best_time(partial(estimator(random_state=0).fit, X, y), 0, 1)
         figures = (f"{value:.3g}" for value in (plain, tuned, controlled, controlled / plain))
         rows.append([name, *figures, f"{controlled / tuned:.2g}"])
     return markdown(["data, effects", "plain", "CV", "fwer=0.05", "plain fits", "CVs"], rows)
@@ -48,9 +50,11 @@ DESIGNS = {
     "independent": partial(simulate, 1000, 1000, k=100, size=0.2),
     "AR(0.5)": partial(simulate, 1000, 1000, "ar", 0.5, k=100, size=0.2),
     "AR(0.9)": partial(simulate, 1000, 1000, "ar", 0.9, k=100, size=0.4),
-    "logistic": partial(simulate, 2000, 500, k=100, size=0.4, family="binomial"),
-    "Cox": partial(simulate, 1500, 500, k=100, size=0.2, family="cox"),
-    "text": partial(text, 4000, 2000, 100),
+    "wide, 400 × 4000": partial(simulate, 400, 4000, k=45, size=0.5, decay=0.99),
+    "sizes that fade": partial(simulate, 1000, 2000, k=200, size=1, decay=0.98),
+    "logistic": partial(simulate, 1500, 400, k=80, size=0.5, family="binomial"),
+    "Cox": partial(simulate, 1000, 300, k=80, size=0.25, family="cox"),
+    "text": partial(text, 2500, 1000, 80),
 }
 
 

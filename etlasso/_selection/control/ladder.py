@@ -20,7 +20,7 @@ from etlasso._selection.control import constants
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Scanner, own_axes
 from etlasso._selection.control.shuffled import Pearson
-from etlasso._selection.control.statistic import Noise, discounted, skew_corrected
+from etlasso._selection.control.statistic import Noise, share_kept, skew_corrected
 from etlasso._solver.refit import Model
 
 
@@ -78,40 +78,53 @@ class Ladder:
         self._scanner, self._refitter, self.centre = scanner, scanner.refitter, centre
         self._at, self._moves = scanner.expand(centre), scanner.among_held(centre)
         self._full, self._caps = full, likelihood_gains
+        self._is_linear = self._refitter.loss.is_quadratic
         self._half = self._at.half
         self._clarities = self._moves.held_statistics()  # of the groups, as far as they have come
         steps = [*reversed([*self._leaving()]), *self._joining(most, false_share)]
         self.groups = np.array([step.group for step in steps], np.intp)
         skews = Pearson(self._at, self._at, scanner.X, scanner.family).skews(self.groups)
         statistics, signs = np.array([step[1:] for step in steps]).reshape(-1, 2).T
-        self.statistics = skew_corrected(statistics, signs * skews)
+        self.statistics = skew_corrected(statistics * self._unfitted(), signs * skews)
+
+    def _unfitted(self) -> float:
+        """Without a noise to measure, a large model's tests run high (Sur and Candes, 2019), by
+        about the share that it takes of the rows that inform it."""
+        if self._scanner.family.is_unbounded:
+            return 1.0
+        variance = self._at.variance
+        return float(1 / (1 + len(self._at.places) * np.sum(variance**2) / variance.sum() ** 2))
 
     def _leaving(self) -> Iterator[Step]:
-        """Once the weakest is clear, each of the rest is judged beside all the others. In a smaller
-        model, hundreds of clear effects would hide each other again."""
+        """In a small model, hundreds of real effects would hide each other again. So the groups of
+        the largest model that is likely all real are each judged beside all the others, unless one
+        takes over the effect of another that leaves. Outside least squares, that is the centre."""
         at, moves, own = self._at, self._moves, len(self._at.chosen)
         covariance = gram(self._half.T[len(self._half) - own :], np.ones(len(self._half)))
         stiffness = np.sqrt(self._stiffness()).repeat(np.diff(at.starts))
         pivots = _Pivots(covariance, at.coef * stiffness, at.starts, np.zeros(own))
-        is_in, left, is_clear = np.ones(len(moves.model), bool), at.noise, False
-        gains, surcharges = pivots.gains(), moves.surcharge(moves.model)
+        is_in, left, kept = np.ones(len(moves.model), bool), at.noise, None
+        beside_all = np.zeros(len(is_in)) if self._is_linear else pivots.gains()
         while is_in.any():
-            costs = np.where(is_in, gains - surcharges, np.inf)
+            is_heir = (gains := pivots.gains()) > constants.INHERITED * beside_all
+            costs = np.where(is_heir, gains, beside_all) - moves.surcharge(moves.model)
+            costs[~is_in] = np.inf
             is_in[a := np.flatnonzero(costs <= costs.min() + at.noise.tie)[-1]] = False
-            group, sign = int(moves.model[a]), pivots.sign(a)
-            gain = gains[a] if is_clear else pivots.take(a)
+            group, sign, gain = int(moves.model[a]), pivots.sign(a), pivots.take(a)
+            gain = gain if is_heir[a] else beside_all[a]
             noise = Noise(left.total + gain, left.freedom + self._freedom(group))
-            statistic = self._statistic(gain, group, noise, self._clarities[is_in])
-            yield Step(group, statistic, sign)
-            is_clear = is_clear or statistic > self._scanner.threshold(constants.CLEAR)
-            if not is_clear:
-                gains, left = pivots.gains(), noise if self._refitter.loss.is_quadratic else left
+            statistic = self._statistic(gain, group, noise)
+            share = kept or self._share_kept(statistic, self._clarities[is_in], noise)
+            yield Step(group, share * statistic, sign)
+            if not kept and share * statistic > self._scanner.threshold(constants.LIKELY):
+                kept, beside_all = share, gains if self._is_linear else beside_all
+            left = noise if self._is_linear and not kept else left
 
     def _stiffness(self) -> Floats:
         """What it costs to drop each group, over the expansion's estimate of that. Wald's estimate
         collapses near separation, so the loss itself is asked about any that is not clear."""
         at, moves = self._at, self._moves
-        if self._refitter.loss.is_quadratic or not len(moves.model):
+        if self._is_linear or not len(moves.model):
             return np.ones(len(moves.model))
         costs = moves.held.copy()
         doubted = np.flatnonzero(self._clarities < 2 * self._scanner.threshold(constants.CLEAR))
@@ -139,12 +152,13 @@ class Ladder:
             gains = np.where(is_open, gains - moves.surcharge(groups), -np.inf)
             a = int(np.argmax(gains >= gains.max() - moves.noise.tie))
             group, sign, gain = int(groups[a]), pivots.sign(a), pivots.take(a)
-            statistic = self._statistic(min(gain, caps[a]), group, Noise(total, freedom), clarities)
+            statistic = self._statistic(min(gain, caps[a]), group, noise := Noise(total, freedom))
+            statistic *= self._share_kept(statistic, clarities, noise)
             yield Step(group, statistic, sign)
             size, spent = size + 1, spent + int(scanner.scale.ranks(group))
             worthwhile = size if statistic > scanner.threshold(false_share * size) else worthwhile
             clarities = np.append(clarities, statistic)
-            if self._refitter.loss.is_quadratic:
+            if self._is_linear:
                 total = max(total - gain, self._at.least_noise)
                 freedom = max(freedom - self._freedom(group), 1)
 
@@ -163,12 +177,13 @@ class Ladder:
     def _freedom(self, group: int) -> int:
         return int(self._scanner.scale.ranks(group)) * self._scanner.family.freedom
 
-    def _statistic(self, gain: float, group: int, noise: Noise, clarities: Floats) -> float:
-        """Of a group that joins a model which leaves this noise, and whose own groups have these
-        statistics."""
+    def _statistic(self, gain: float, group: int, noise: Noise) -> float:
+        """Of a group that joins a model which leaves this noise."""
         scale, full = self._scanner.scale, self._full
         if full is not None:
             return float(scale.of(full.statistic(gain, gain), group, full.freedom, group))
-        statistic = float(scale.of(noise.statistic(gain), group, noise.freedom))
+        return float(scale.of(noise.statistic(gain), group, noise.freedom))
+
+    def _share_kept(self, statistic: float, earlier: Floats, noise: Noise) -> float:
         bonferroni = self._scanner.threshold(constants.REFERENCE_LEVEL)
-        return discounted(statistic, clarities, bonferroni, noise.freedom)
+        return 1.0 if self._full else share_kept(statistic, earlier, bonferroni, noise.freedom)

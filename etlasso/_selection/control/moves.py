@@ -160,12 +160,14 @@ class Scanner:
         """Each own group's gain by the true Hessian, and the root of that over the expansion's."""
         if self.refitter.loss.is_diagonal or not len(approximate):
             return approximate, np.ones(len(approximate))
-        covariance, coef = self.refitter.inverse_hessian(at.model, at.model.groups), at.model.coef
+        covariance = self.refitter.inverse_hessian(at.model, at.model.groups)
+        coef = at.model.coef[:, at.chosen]
         covariance, exact = covariance[-at.starts[-1] :, :, -at.starts[-1] :], []
         for own in (slice(*edges) for edges in pairwise(at.starts.tolist())):
-            values = coef[:, at.chosen[own]].T.ravel()
+            values = coef[:, own].T.ravel()
             block = covariance[own, :, own].reshape(len(values), -1)
-            exact.append(np.sum(inverse(block) * np.outer(values, values)))
+            precision = inverse(block) if len(values) > 1 else 1 / block
+            exact.append(np.einsum("a,ab,b", values, precision, values))
         return np.array(exact), np.sqrt((np.array(exact) + 1e-300) / (approximate + 1e-300))
 
 

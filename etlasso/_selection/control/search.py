@@ -18,7 +18,7 @@ from etlasso._selection.control import constants
 from etlasso._selection.control.ladder import Ladder
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.shuffled import Pearson
-from etlasso._selection.control.statistic import Noise, discounted, never_rising, skew_corrected
+from etlasso._selection.control.statistic import Noise, never_rising, share_kept, skew_corrected
 from etlasso._solver.refit import Model
 
 Members = tuple[int, ...]  # a model's groups
@@ -160,12 +160,13 @@ class Search:
         if self.full is not None:
             return float(statistic)
         moves, bonferroni = self.moves(model), self.threshold(constants.REFERENCE_LEVEL)
-        return discounted(statistic, moves.held_statistics(), bonferroni, moves.noise.freedom)
+        kept = share_kept(statistic, moves.held_statistics(), bonferroni, moves.noise.freedom)
+        return float(statistic * kept)
 
     def _climb(self, model: Model, most: int, by_chance: Callable[[int], float]) -> None:
         """Each effect hides the others, so the reads are at the top of the ladder, until one brings
         nothing that joins the model of `size_at(by_chance)`, and little else. Then the centre moves
-        to the last clear step, where the null will be."""
+        to the last step that is likely real."""
         for _ in range(2 * constants.MOST_READS):
             known = set(self._refitter.held_groups[0].tolist())
             self._fetch_what_helps([model], before := max(self.top, len(model.groups)))
@@ -173,9 +174,9 @@ class Search:
             has_grown = self.top > before * (1 + self.false_share)
             if not has_grown and known.issuperset(self.members(self.size_at(by_chance))):
                 break
-        model = self.model(self.size_at(lambda _: constants.CLEAR))
+        model = self.model(self.size_at(lambda _: constants.LIKELY))
         for _ in range(constants.MOST_CENTRES):
-            if model is (model := self._recentre(model, most, lambda _: constants.CLEAR)):
+            if model is (model := self._recentre(model, most, lambda _: constants.LIKELY)):
                 break
 
     def _recentre(self, model: Model, most: int, by_chance: Callable[[int], float]) -> Model:

@@ -44,14 +44,14 @@ def skew_corrected(statistics: Any, skews: Any) -> Any:
     return statistics * np.where(u > 1e-5, 2 * ((1 + u) * np.log1p(u) - u) / (u * u), 1)
 
 
-def discounted(statistic: float, earlier: Floats, bonferroni: float, freedom: int) -> float:
-    """Shrink a column's statistic, since `earlier` choices fitted noise and left too little.
+def share_kept(statistic: float, earlier: Floats, bonferroni: float, freedom: int) -> float:
+    """Of a column's statistic, since `earlier` choices fitted noise and left too little.
 
     Each choice that was close fits the noise as further degrees of freedom would: twice the
     threshold times the density of columns at it (Tibshirani, 2015).
     """
     spent = min(statistic, bonferroni) * np.exp(-np.maximum(earlier - statistic, 0) / 2).sum()
-    return float(statistic / (1 + constants.INFLATION * spent / freedom))
+    return float(1 / (1 + constants.INFLATION * spent / freedom))
 
 
 def never_rising(values: Iterable[float]) -> Floats:
