@@ -124,4 +124,5 @@ def _name_the_highest(
             named = np.append(named, j)
     for j, name in zip(named, fit._names(named), strict=True):
         place: Any = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(label(name, j), (x[j], height[j]), **place | PLAIN)
+        backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
+        ax.annotate(label(name, j), (x[j], height[j]), bbox=backing, **place | PLAIN)

@@ -197,7 +197,10 @@ def _cells(fit: SelectionData, effects: Effects) -> tuple[dict[str, list[str]], 
         own |= {"reference": once(effects.references)}
     if places := tables.variant_places(fit, effects.columns):
         rows = zip(places["chromosome"], places["position"], places["effect_allele"], strict=True)
-        own["place"] = [f"{printable(c)}:{at} {shortened(a)}" if c else "" for c, at, a in rows]
+        own["place"] = [
+            f"{printable(c)}:{at if at > 0 else '?'} {shortened(a)}" if c else ""
+            for c, at, a in rows
+        ]
     elif not fit._categories:
         own["column"] = list(map(str, effects.columns))
     shared = tables.evidence(fit, effects.columns)

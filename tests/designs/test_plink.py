@@ -101,6 +101,12 @@ def test_unnamed_variants_without_positions_need_the_same_layout():
         fit.predict(cohort(keep=slice(1, None), **bare))
 
 
+@pytest.mark.parametrize("position", [0, -9])
+def test_the_summary_marks_an_unknown_position(position):
+    summary = train(bp_position=position).summary()
+    assert ":? " in summary and f":{position} " not in summary
+
+
 def test_another_genome_build_gives_a_warning():
     fit = train()
     with pytest.warns(UserWarning, match=r"2 of the model's variants lie elsewhere.*'rs1'"):
