@@ -104,7 +104,7 @@ def test_results_stored_in_format_3_still_open():
     effects = stored["of_table"][0].effects().set_index("feature")
     counts = table["sign"].value_counts()
     assert counts[effects["reference"]["sign"]] == counts.max()
-    assert ":0 A" in stored["of_genotypes"].summary()
+    assert ":? A" in stored["of_genotypes"].summary()
 
 
 @pytest.mark.parametrize("number", [4, 5])
