@@ -343,8 +343,8 @@ class ETLassoResult(FitData, _Selection):
         The least `fwer`, and the least `fdr`, at which a column's signal is reported. The members
         of a set share their signal's. They are 1 where there is none, and NaN if unpenalised.
     n_permutations : int
-        Behind them, with more for a close call. A p-value under
-        10 / n_permutations is extrapolated.
+        Behind those nearest the level, with more for a close call. A p-value that under ten
+        permutations reach is extrapolated.
     {result}
 
     Examples

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from etlasso._common.aliases import Floats, Indices, scatter
+from etlasso._common.aliases import Floats, Indices, Mask, scatter
 from etlasso._common.checks import ConvergenceWarning, listed, warn
 from etlasso._designs.groups import Grouped, Plain
 from etlasso._families.base import Baseline
@@ -60,17 +60,17 @@ def refuse_unresolved(rate: Rate, least_rate: float) -> None:
         )
 
 
-def is_close(p_values: Floats, q_values: Floats, rate: Rate, count: int, sizes: Any = None) -> bool:
-    """Whether a step's rate is within its own error of the level, after so many
+def are_close(
+    p_values: Floats, q_values: Floats, rate: Rate, count: int, sizes: Any = None
+) -> Mask:
+    """Whether each step's rate is within its own error of the level, after so many
     permutations. A q-value is a count of columns over the model's size, which is in `sizes`."""
     if rate.name == "fwer":
         rates, variances = p_values, rate.level * (1 - rate.level) / count
     else:
         sizes = np.arange(1, len(q_values) + 1) if sizes is None else sizes
         rates, variances = q_values, rate.level / (count * sizes)
-    return rate.level * count > 5 and bool(
-        ((rates - rate.level) ** 2 < _CLOSE**2 * variances).any()
-    )
+    return ((rates - rate.level) ** 2 < _CLOSE**2 * variances) & (rate.level * count > 5)
 
 
 def level_at(levels: Sequence[Any], rate: Rate) -> int:

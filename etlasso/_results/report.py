@@ -13,7 +13,7 @@ from etlasso._results import tables
 from etlasso._results.data import FitData, PathData, ResultData, SelectionData, StageData, TunedData
 from etlasso._results.effects import Effects, effects_of
 from etlasso._results.layout import Line, Summary, printable, shortened
-from etlasso._results.levels import LOCALISED, describe_doubt, is_close
+from etlasso._results.levels import LOCALISED, are_close, describe_doubt
 
 _CRITERIA = {
     "cv": "cross-validation ({best})",
@@ -100,7 +100,7 @@ def _error_rate_notes(fit: FitData) -> list[str]:
     notes = notes[:_MOST_SET_ASIDE] + ["See set_aside for more."] * (len(notes) > _MOST_SET_ASIDE)
     steps = np.array([[own["p"], own["q"], own["size"]] for own in fit._levels[1:]]).reshape(-1, 3)
     p_values, q_values, sizes = steps.T
-    if is_close(p_values, q_values, fit._rate, fit.n_permutations, np.maximum(sizes, 1)):
+    if are_close(p_values, q_values, fit._rate, fit.n_permutations, np.maximum(sizes, 1)).any():
         notes.append(
             f"A close call: a {fit._rate.key}-value is within its own error of the level after "
             f"{fit.n_permutations} permutations, so another seed may select more or less."

@@ -116,3 +116,17 @@ def test_a_step_after_a_skewing_effect_gets_a_null_of_its_own(monkeypatch):
     X[:, 0] = np.abs(X[:, 0])
     fit(X, 9 * X[:, 0] + 0.17 * X[:, 1] + noise)
     assert sizes == [1, 2]
+
+
+@pytest.mark.parametrize("step, judge_size", [(1, 2), (3, 2), (4, 4), (5, 4)])
+def test_only_the_null_that_judges_a_close_step_draws_more(step, judge_size):
+    X = chain(rng := np.random.default_rng(0), 100, 20)
+    search = searched(X, X[:, :10:2].sum(axis=1) + rng.standard_normal(100) / 4, 5)
+    scheme = Scheme(np.ones(100, bool))
+    judge = Judge(search.scanner, scheme, np.arange(100), control.Rate("fwer", 0.05), 1e8)
+    judge._chances = {size: judge._new_chance(search, size, search.model(5)) for size in (2, 4)}
+    verdict = judge._combined(search, judge._chances)
+    verdict.p_values[step - 1] = 0.05
+    assert judge.settled(search, verdict).p_values.max() < 0.01
+    counts = {size: null.count for size, null in judge._nulls.items()}
+    assert counts == {2: 199, 4: 199} | {judge_size: 399}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
-from etlasso._results.levels import Rate, is_close
+from etlasso._results.levels import Rate, are_close
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner
 from etlasso._selection.control.null import Chance, Null
@@ -41,7 +41,7 @@ def least_rate(scheme: Scheme) -> float:
 
 
 class Judge:
-    """`count` is the number of permutations in each null."""
+    """`count` is the number of permutations in each null that decides."""
 
     def __init__(
         self, scanner: Scanner, scheme: Scheme, seed: Indices, rate: Rate, memory_budget: float
@@ -50,27 +50,28 @@ class Judge:
         self.count, self._least_rate = permutation_count(rate, scheme), least_rate(scheme)
         self._memory_budget = memory_budget
         self._nulls: dict[int, Null] = {}  # by the step whose smaller model each is of
+        self._chances: dict[int, Chance] = {}  # likewise
         # The first rows alone could be much the same in every draw, as with small blocks.
         key = seed[:64] if scheme.is_free else seed
         self._rng = np.random.default_rng(key.astype(np.uint32))
 
     def verdict(self, search: Search) -> Verdict:
         self._nulls = {}
-        chances = self._downwards(search) if self.scheme.is_free else self._upwards(search)
-        return self._combined(search, chances)
+        self._chances = self._downwards(search) if self.scheme.is_free else self._upwards(search)
+        return self._combined(search, self._chances)
 
     def settled(self, search: Search, verdict: Verdict) -> Verdict:
-        """Double the permutations of the last verdict for as long as it is a close call. One
-        series has no more to draw."""
-        while (
-            is_close(verdict.p_values, verdict.q_values, self._rate, self.count)
-            and 2 * self.count < constants.MOST_FOR_A_CLOSE_CALL
-            and not self.scheme.is_one_series
-        ):
-            for null in self._nulls.values():
-                null.draw(partial(self._shuffle, self.count + 1), self._memory_budget)
-            self.count = 2 * self.count + 1
-            verdict = self._combined(search, {k: self._chance(search, k) for k in self._nulls})
+        """While the last verdict is a close call, double the permutations of the nulls that judge
+        its close steps. One series has no more to draw."""
+        while 2 * self.count < constants.MOST_FOR_A_CLOSE_CALL and not self.scheme.is_one_series:
+            close = are_close(verdict.p_values, verdict.q_values, self._rate, self.count)
+            if not close.any():
+                break
+            self.count, sizes = 2 * self.count + 1, np.sort(list(self._nulls))
+            judges = sizes[sizes[1:].searchsorted(1 + np.flatnonzero(close), "right")]
+            for size in np.unique(judges).tolist():
+                self._chances[size] = self._chance(search, size)
+            verdict = self._combined(search, self._chances)
         return verdict
 
     def _combined(self, search: Search, chances: dict[int, Chance]) -> Verdict:
@@ -133,14 +134,15 @@ class Judge:
         return int(np.count_nonzero(chance.p_values <= max(constants.CONFIRMED, self._least_rate)))
 
     def _new_chance(self, search: Search, size: int, larger: Model) -> Chance:
-        null = Null(self._scanner, search.model(size - 1), larger, search.evidence().min())
-        null.draw(partial(self._shuffle, self.count), self._memory_budget)
-        self._nulls[size] = null
+        least = search.evidence().min()
+        self._nulls[size] = Null(self._scanner, search.model(size - 1), larger, least)
         return self._chance(search, size)
 
     def _chance(self, search: Search, size: int) -> Chance:
-        before = [search.members(k) for k in range(search.top)]
-        chance = self._nulls[size].chance(search.evidence(), before)
+        """By the null of a step, once that has `count` permutations."""
+        null, before = self._nulls[size], [search.members(k) for k in range(search.top)]
+        null.draw(partial(self._shuffle, self.count - null.count), self._memory_budget)
+        chance = null.chance(search.evidence(), before)
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)
 

@@ -94,6 +94,11 @@ class Null:
         self._own, self._maxima = np.empty((0, len(self._more))), np.empty(0)
         self._large = np.empty(0)  # those others' from `least` up, ascending
 
+    @property
+    def count(self) -> int:
+        """Of the permutations drawn so far."""
+        return len(self._maxima)
+
     def draw(self, shuffle: Shuffle, memory_budget: float) -> None:
         """Add some permutations to those drawn so far. Each batch takes one read of X."""
         X, values = self._scanner.X, memory_budget / (8 * len(self._pearson.values))
