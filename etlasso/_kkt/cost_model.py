@@ -8,6 +8,7 @@ from etlasso._families.loss import Loss
 # Costs, in multiply-adds of the dense kernel.
 _ROUND = 1.5e7  # the fixed part of a walk ahead and its check
 _POINT = 8e5  # that of one point
+_POINTS = 100  # of a path
 _READ = 8  # an entry of X in one read
 _FETCH = 60  # an entry that is copied and standardised
 _HELD = 2e4  # a column that is carried along in the working set
@@ -71,9 +72,11 @@ class CostModel:
         return min((_ROUND + self._read) / 2 / column, self.most_growth)
 
 
-def points_a_round(work_a_point: float) -> int:
-    """The number of points that cost about what it does to stop and start again."""
-    return int(2 * _ROUND / (work_a_point + _POINT))
+def points_a_round(work_a_point: float, design: Design) -> int:
+    """The number of points that cost about what it does to stop and start again. Those so far may
+    have been cheap, and the next ones let in the noise, whose Gram matrix a path's points share."""
+    flooded = design.entries / design.shape[1] * min(design.shape) ** 2 / _POINTS
+    return int(2 * _ROUND / (max(work_a_point, flooded) + _POINT))
 
 
 def repays_gathering(

@@ -168,7 +168,7 @@ class CrossValidation:
                 break
             # It cannot turn before `least`. Cheap points are taken further, to save rounds.
             least = curves.choice("min")[1] + patience + 1
-            cheap = points_a_round((whole.solver.work - work) / (end - done))
+            cheap = points_a_round((whole.solver.work - work) / (end - done), problem.design)
             done, goal = end, max(least, end + max(cheap, (patience + 1) // 2))
         for walk in walks:
             walk.solver.warn_if_unconverged()
