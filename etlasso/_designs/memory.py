@@ -12,6 +12,7 @@ from etlasso._common.host import Runner
 from etlasso._common.limits import require_memory
 from etlasso._designs.base import Columns, Design, Request, SparseColumns, Sums, column_spans, spans
 from etlasso._kernels import loops
+from etlasso._kernels.outer import aligned_zeros
 
 _KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8), np.dtype(np.bool_)
 _BAND = 8  # vectors, which stay in cache while sparse columns pick their rows
@@ -150,7 +151,7 @@ class Sparse(Design):
 
 def _interleaved(vectors: Floats) -> Floats:
     """One vector a column, in whole fours."""
-    interleaved = np.zeros((vectors.shape[1], -(-len(vectors) // 4) * 4))
+    interleaved = aligned_zeros((vectors.shape[1], -(-len(vectors) // 4) * 4))
     interleaved[:, : len(vectors)] = vectors.T
     return interleaved
 

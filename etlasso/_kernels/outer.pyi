@@ -2,6 +2,7 @@ from typing import Any
 
 from etlasso._common.aliases import Floats, Indices
 
+def aligned_zeros(shape: tuple[int, ...]) -> Floats: ...
 def dense_grams(
     array: Any, y: Floats, weight: Floats, cell: Indices, origins: Floats
 ) -> Floats: ...

@@ -4,6 +4,8 @@ A row is packed as [x - origin, y - origin, 1], times the root of its weight. Ro
 are summed together, and cross-validation gives each fold a cell.
 """
 
+from math import prod
+
 import numpy as np
 
 cimport cython
@@ -25,9 +27,10 @@ cdef Py_ssize_t padded(Py_ssize_t width):
     return width + 8 * (width % 64 == 0)
 
 
-cdef aligned_zeros(shape):
-    room = np.zeros(np.prod(shape) + 8)
-    return room[-room.ctypes.data % 64 // 8:][:np.prod(shape)].reshape(shape)
+def aligned_zeros(shape):
+    """They start on a cache line, so that eight doubles never straddle two."""
+    room = np.zeros(prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8:][:prod(shape)].reshape(shape)
 
 
 @cython.final
