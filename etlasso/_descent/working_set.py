@@ -70,7 +70,7 @@ class WorkingSet:
         added = self._penalty.weights(chosen, by_group, bases.ranks(chosen), starts)
         added.l2[:] *= self._response.ridge
         added.l1[bases.spare(ids) & (added.l1 == 0)] = np.inf
-        centre = self._reader.load(self.block, columns, picks, scaling)
+        centre = self._reader.load(self.block, columns, picks, scaling, may_overwrite=True)
         centre = centre - scaling.centre * bases.is_mixed(ids)  # `to_columns` sees to their centres
         self.ids = np.concatenate([self.ids, ids])
         self.groups = np.concatenate([self.groups, groups.of(ids)])

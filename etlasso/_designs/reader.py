@@ -127,9 +127,18 @@ class Reader:
         )
 
     def load(
-        self, block: Block, columns: Columns, picks: Indices, scaling: Scaling, copy: int = 0
+        self,
+        block: Block,
+        columns: Columns,
+        picks: Indices,
+        scaling: Scaling,
+        copy: int = 0,
+        may_overwrite: bool = False,
     ) -> Floats:
-        """Standardise columns[:, picks] into the block, and return the centres that it used."""
+        """Standardise columns[:, picks] into the block, and return the centres that it used.
+
+        To overwrite the columns saves fresh memory, whose pages cost more than the arithmetic.
+        """
         rows, n = self.rows[copy], len(self.weight)
         centre = scaling.centre
         if isinstance(columns, SparseColumns):
@@ -137,7 +146,8 @@ class Reader:
             place[slice(None) if rows is None else rows] = np.arange(n)
             block.add_sparse(columns, picks, place, centre, scaling.scale)
         else:
-            out = np.empty((len(picks), n))
+            stay = rows is None and np.array_equal(picks, np.arange(columns.shape[1]))
+            out = columns.T if may_overwrite and stay else np.empty((len(picks), n))
             block.add_dense(columns.T, picks, rows, centre, scaling.scale, out)
         return centre
 
