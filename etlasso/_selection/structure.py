@@ -20,12 +20,13 @@ from etlasso._solver.solver import Solver
 # Every constant here can change a warning.
 _FEWEST = 30  # columns outside the model; among fewer, a few weak effects look the same
 _TALL = 50  # rows a column, from which the model takes in whatever of X explains y
-_COLUMNS, _MOST_VALUES = 400, 2**23  # in the sample
+_COLUMNS, _MOST_VALUES = 400, 2**23  # in the sample, which needs no more columns than rows
 _FIRST_LOOK, _HINT = 64, 0.5  # columns, and the standard errors at which the rest are fetched
 _LEVEL = 0.05
-_ROWS = 2000  # from which chance is estimated
+_FIRST_ROWS, _ROWS = 600, 2000  # from which the columns' correlation is estimated, and then chance
 _MOST_IN_MODEL = 200  # groups; beside more, what is left is many weak effects
 _INFLATED = 1.2  # times chance: the least mean squared score that matters
+_CAP = 6  # on a squared score with y, so that the few neighbours of an effect do not count
 _RIDGE = 1.2  # times the mean eigenvalue: a direction with as much counts half
 _STANDARD_ERRORS = 2.5  # by which it must exceed chance, on a scale where it is about normal
 # A few effects that just miss the threshold give as many standard errors, but a smaller share of
@@ -36,20 +37,23 @@ _CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 
 def warn_of_structure(solver: Solver, solved: SolvedPath, end: int) -> None:
     """Judge what is left beside the clear effects at the point before `end`. Structure also makes
-    the other columns more correlated with y than chance would, which is free to check first."""
+    the other columns correlated, with y and with each other, which is far cheaper to check."""
     n, squares = solver.n_rows, solver.null.correlations() ** 2
     squares[np.diff(solver.X.groups.starts) > 1] = np.nan
-    if np.count_nonzero(is_known := squares >= 0) < max(_FEWEST, n / _TALL):
+    if np.count_nonzero(squares >= 0) < max(_FEWEST, n / _TALL):
         return
-    is_known[support := solver.support(solved, end)] = False
-    is_inflated = squares[is_known].sum() * solver.n_effective > _INFLATED * is_known.sum()
-    if not is_inflated or len(support) > min(_MOST_IN_MODEL, n / 2):
+    others = squares * solver.n_effective
+    others[support := solver.support(solved, end)] = np.nan
+    capped = np.minimum(others[others >= 0], _CAP)
+    if capped.sum() <= _INFLATED * len(capped) or len(support) > min(_MOST_IN_MODEL, n / 2):
+        return
+    step, weight = _step(solver, _FIRST_ROWS), solver.X.weight
+    values = solver.values(_sample(others, _FIRST_LOOK, _FIRST_ROWS), step)
+    if _covariance(values * np.sqrt(weight[::step]), solver.has_rows) is None:
         return
     squares[model := _clear(solver, support)] = np.nan
     # Without rows the first look can afford all the columns, and a second would cost a copy of X.
-    sample = _sample(
-        squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, 16 * len(solver.X.weight)
-    )
+    sample = _sample(squares, _FIRST_LOOK if solver.has_rows else _COLUMNS, 16 * len(weight))
     _, excess, more = _judged(solver, model, sample, solver.residual())
     is_hinted = excess > _HINT and more > _SHARE * n / 10 and solver.has_rows
     if not (is_hinted or _is_plain(excess, more / n)):
@@ -58,7 +62,8 @@ def warn_of_structure(solver: Solver, solved: SolvedPath, end: int) -> None:
     if not solver.problem.family.is_least_squares:  # a line was good enough for the first look
         (refitter := solver.refitter()).hold(model)
         residual = refitter.fit(model.tolist()).residual
-    inflation, excess, more = _judged(solver, model, _sample(squares, _COLUMNS, n), residual)
+    sample = _sample(squares, min(_COLUMNS, max(n, _FEWEST)), n)
+    inflation, excess, more = _judged(solver, model, sample, residual)
     if _is_plain(excess, more / n):
         _warn(solver, inflation)
 
@@ -109,8 +114,6 @@ def _judged(
     solver: Solver, model: Indices, sample: Indices, residual: Floats
 ) -> tuple[float, float, float]:
     """The sample's mean squared score over that of chance, and then its `_excess`."""
-    if len(sample) < _FEWEST:
-        return 0.0, 0.0, 0.0
     values = solver.values(sample)
     X, weight = solver.X, solver.X.weight
     own = solver.model_values(np.concatenate([model, solver.problem.unpenalised_groups]))
@@ -127,8 +130,24 @@ def _judged(
     chance = float(np.einsum("ji,ji->", parts, parts))
     if not (ratio := float(np.sum(scores**2)) / (chance + 1e-300)) > _INFLATED:
         return ratio, 0.0, 0.0
-    parts = parts[:, :: n // _ROWS + 1] if solver.has_rows else parts
+    parts = parts[:, :: _step(solver, _ROWS)]
     return ratio, *_excess(scores / np.sqrt(chance), parts, solver.has_rows)
+
+
+def _step(solver: Solver, most: int) -> int:
+    """Between rows, to take no more than so many."""
+    return solver.n_rows // most + 1 if solver.has_rows else 1
+
+
+def _covariance(parts: Floats, are_rows: bool) -> Floats | None:
+    """Their Gram matrix with a trace of 1, or None if they are few or hardly correlated."""
+    by_row = np.einsum("ji,ji->i", parts, parts)
+    if len(parts) < _FEWEST or not (total := by_row.sum()):
+        return None
+    covariance = gram(parts, np.full(len(by_row), 1 / total))
+    crossed = np.sum(covariance**2) - are_rows * np.sum((by_row / total) ** 2)
+    least = (1 + _CORRELATED * len(parts)) * np.sum(covariance.diagonal() ** 2)
+    return covariance if crossed >= least else None
 
 
 def _excess(scores: Floats, parts: Floats, are_rows: bool) -> tuple[float, float]:
@@ -138,11 +157,9 @@ def _excess(scores: Floats, parts: Floats, are_rows: bool) -> tuple[float, float
     A ridge weighs all the leading directions about alike. In a plain sum the first would drown the
     rest, which are what tells families from one common factor.
     """
-    (count, n), by_row = parts.shape, np.einsum("ji,ji->i", parts, parts)
-    covariance = gram(parts, np.full(n, 1 / by_row.sum()))
-    crossed = np.sum(covariance**2) - are_rows * np.sum((by_row / by_row.sum()) ** 2)
-    if crossed < (1 + _CORRELATED * count) * np.sum(covariance.diagonal() ** 2):
+    if (covariance := _covariance(parts, are_rows)) is None:
         return 0.0, 0.0
+    count, n = parts.shape
     half = inverse_factor(covariance + np.eye(count) * _RIDGE / count)
     shares = np.eye(count) - gram(half, np.full(count, _RIDGE / count))  # by their eigenvalues
     mean = shares.trace()

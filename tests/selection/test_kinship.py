@@ -197,6 +197,17 @@ def test_correlated_columns_alone_give_none(family):
             etlasso.et_lasso(X, y, family=family, random_state=seed)
 
 
+@pytest.mark.parametrize("correlation, n_effects, size", [(0.5, 4, 3), (0, 150, 1)])
+def test_no_model_is_fitted_to_look_for_structure_that_is_plainly_absent(
+    correlation, n_effects, size, monkeypatch, recwarn
+):
+    rng, looks = np.random.default_rng(0), []
+    X = signal.lfilter([1], [1, -correlation], rng.standard_normal((1500, 600)))
+    y = size * X[:, : 4 * n_effects : 4].sum(axis=1) + rng.standard_normal(1500)
+    monkeypatch.setattr("etlasso._selection.structure._clear", looks.append)
+    assert len(etlasso.et_lasso(X, y, random_state=0).selected) and not looks
+
+
 @pytest.mark.filterwarnings("error:X's leading directions")
 def test_weak_effects_in_a_tall_table_give_none():
     for seed in range(10):
