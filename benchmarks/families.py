@@ -17,7 +17,8 @@ from sklearn import linear_model
 
 import etlasso
 from benchmarks import workloads
-from benchmarks.tall import as_markdown, compared, fastest, in_both_orders, timed
+from benchmarks.report import record
+from benchmarks.tall import compared, fastest, in_both_orders, timed
 
 Solve = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # gives which columns entered
 
@@ -89,17 +90,15 @@ def row(family: str, n: int, p: int, responses: int = 1) -> dict[str, Any]:
         theirs["glmnet"] = glmnet(X, y, fit)
     ran = {name: seconds for name, seconds in theirs.items() if seconds > 0}
     name = f"{family}, {n} × {p}" + f", {responses} responses" * (responses > 1)
-    return (
-        {"data": "", "C": "", "F": ""}
-        | dict.fromkeys(theirs, "")
-        | compared(name, in_both_orders(X, fit_ours), ran)
-    )
+    ours = {"etlasso": max(in_both_orders(X, fit_ours).values())}
+    return dict.fromkeys(["data", *ours, *theirs], "") | compared(name, ours, ran)
 
 
 def main() -> None:
     kinds = ("huber", 1), ("gamma", 1), ("mgaussian", 4), ("mgaussian", 20)
     shapes = (500, 2000), (1000, 10_000)
-    print(as_markdown([row(family, *shape, count) for family, count in kinds for shape in shapes]))
+    rows = [row(family, *shape, count) for family, count in kinds for shape in shapes]
+    print(record("families", rows))
 
 
 if __name__ == "__main__":

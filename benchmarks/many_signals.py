@@ -1,20 +1,23 @@
 """What error control costs as the signals multiply, and whether its rates hold there.
 
-python -m benchmarks.many_signals [--only times rates] [--fits 200]
+python -m benchmarks.many_signals [--only times rates] [--fits 80] [--data FOLDER]
 """
 
 from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 import etlasso
-from benchmarks.replicates import replicate
-from benchmarks.report import best_time, markdown
+from benchmarks.planted import Planted, score
+from benchmarks.replicates import mean_and_error, replicate
+from benchmarks.report import best_time, markdown, record
 from benchmarks.workloads import Data, draw_response, simulate
 from etlasso.sklearn import LassoCV, LogisticLassoCV
 
@@ -30,7 +33,7 @@ def text(n: int, p: int, k: int, seed: int = 0) -> Data:
     return Data(X, draw_response(rng, "binomial", eta - eta.mean()), "binomial", truth)
 
 
-def times(_: int) -> str:
+def times() -> str:
     cases = {f"4000 × 5000, {k}": partial(simulate, 4000, 5000, k=k, size=0.15) for k in SIZES}
     cases |= {f"text, {k}": partial(text, 20000, 30000, k) for k in (40, 120, 400)}
     rows = []
@@ -40,9 +43,9 @@ def times(_: int) -> str:
         plain, controlled = best_time(fit), best_time(partial(fit, fwer=0.05), 0, 2)
         estimator = LassoCV if family == "gaussian" else LogisticLassoCV
         tuned = best_time(partial(estimator(random_state=0).fit, X, y), 0, 1)
-        figures = (f"{value:.3g}" for value in (plain, tuned, controlled, controlled / plain))
-        rows.append([name, *figures, f"{controlled / tuned:.2g}"])
-    return markdown(["data, effects", "plain", "CV", "fwer=0.05", "plain fits", "CVs"], rows)
+        ratios = {"plain fits": controlled / plain, "CV fits": controlled / tuned}
+        rows.append({"data, effects": name, "seconds": controlled, **ratios})
+    return record("many signals", rows)
 
 
 SIZES = 10, 30, 100, 300
@@ -56,24 +59,27 @@ DESIGNS = {
     "Cox": partial(simulate, 1000, 300, k=80, size=0.25, family="cox"),
     "text": partial(text, 2500, 1000, 80),
 }
+REAL = {
+    "HIV mutations": Planted("hiv/PI_NFV", 70, 0.25),
+    "mouse": Planted("mouse/mouse", 60, 0.25, corner=(None, 6000)),
+    "har_walk_stand": Planted("har_walk_stand", 60, 0.3),
+}
 
 
-def trial(name: str, seed: int) -> list[float]:
-    X, y, family, truth, _ = DESIGNS[name](seed=seed)
-    fit, found = etlasso.et_lasso(X, y, family=family, fwer=0.05, random_state=seed), []
-    for sets in (list(own.sets.values()) for own in (fit, fit.with_fdr(0.1))):
-        false = [not np.isin(members, truth).any() for members in sets]
-        power = np.isin(truth, [j for members in sets if len(members) <= 25 for j in members])
-        found += [any(false), sum(false) / max(len(sets), 1), power.mean()]
-    return found[:3] + found[4:]
+def trial(draw: Callable[..., Data], seed: int) -> list[float]:
+    X, y, family, truth, _ = draw(seed=seed)
+    fit = etlasso.et_lasso(X, y, family=family, fwer=0.05, random_state=seed)
+    strict, loose = (score(list(own.sets.values()), truth) for own in (fit, fit.with_fdr(0.1)))
+    shares = [own.false_sets / max(own.sets, 1) for own in (strict, loose)]
+    return [strict.false_sets > 0, shares[0], strict.power, shares[1], loose.power]
 
 
-def rates(count: int) -> str:
+def rates(count: int, folder: Path | None) -> str:
+    real = {name: partial(own.draw, folder) for name, own in REAL.items() if folder}
     rows = []
-    for name in DESIGNS:
-        found = np.array(replicate(partial(trial, name), count))
-        errors = found.std(axis=0, ddof=1) / count**0.5
-        rows.append([name, *map("{:.3f} ({:.3f})".format, found.mean(axis=0), errors)])
+    for name, draw in (DESIGNS | real).items():
+        found = np.array(replicate(partial(trial, draw), count))
+        rows.append([name, *map(mean_and_error, found.T)])
     header = ["fwer=0.05: any false", "false share", "power", "fdr=0.1: false share", "power"]
     return markdown(["design", *header], rows)
 
@@ -81,12 +87,14 @@ def rates(count: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", default=["times", "rates"])
-    parser.add_argument("--fits", type=int, default=200)
+    parser.add_argument("--fits", type=int, default=80)
+    parser.add_argument("--data", type=Path, help="the folder of real data (docs/real-data.md)")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for table in (times, rates):
-        if table.__name__ in options.only:
-            print(table(options.fits))
+    if "times" in options.only:
+        print(times())
+    if "rates" in options.only:
+        print(rates(options.fits, options.data))
 
 
 if __name__ == "__main__":

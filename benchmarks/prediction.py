@@ -9,7 +9,6 @@ import argparse
 import time
 import warnings
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ import etlasso
 from benchmarks import workloads
 from benchmarks.cv_glmnet import cv_glmnet
 from benchmarks.real_data import concordance
-from benchmarks.report import best_time, figure, markdown
+from benchmarks.report import best_time, markdown, record, summary, table
 from etlasso.sklearn import LassoCV, LogisticLassoCV
 
 SPLITS = {  # with few rows, several random thirds are held out in turn
@@ -39,11 +38,11 @@ def load(folder: Path, name: str) -> tuple[Any, Any, np.ndarray, str]:
     if name not in ("ames", "credit"):
         X, y, family, *_ = workloads.load(folder, name, workloads.REAL.get(name, "gaussian"))
         return X, X, y, family
-    table = pd.read_csv(folder / "tables" / f"{name}.csv.gz")
-    y = np.log(table.pop("Sale_Price")) if name == "ames" else table.pop("Status") == "good"
-    coded = pd.get_dummies(table, dummy_na=True, dtype=float)
+    frame = pd.read_csv(folder / "tables" / f"{name}.csv.gz")
+    y = np.log(frame.pop("Sale_Price")) if name == "ames" else frame.pop("Status") == "good"
+    coded = pd.get_dummies(frame, dummy_na=True, dtype=float)
     family = "gaussian" if name == "ames" else "binomial"
-    return table, coded.fillna(coded.mean()).to_numpy(), y.to_numpy(float), family
+    return frame, coded.fillna(coded.mean()).to_numpy(), y.to_numpy(float), family
 
 
 def losses(family: str, y: np.ndarray, eta: np.ndarray, variance: float) -> np.ndarray:
@@ -79,7 +78,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the real data (docs/real-data.md)")
     parser.add_argument("--only", nargs="+", default=list(SPLITS))
-    options, loss_rows, time_rows, ratios = parser.parse_args(), [], [], []
+    options, loss_rows, time_rows = parser.parse_args(), [], []
     warnings.simplefilter("ignore")
     for name in options.only:
         started, data = time.perf_counter(), load(options.folder, name)
@@ -91,12 +90,12 @@ def main() -> None:
         loss_rows.append([name, "{} × {}".format(*data[0].shape), *cells])
         theirs, ours = 1e3 * np.mean([own["seconds"] for own in trials], axis=0)
         moved = f"{sum(own['moved'] for own in trials)} of {len(trials)}"
-        ratios.append(theirs / ours)
-        time_rows.append([name, figure(theirs), figure(ours), f"**{figure(ratios[-1])}**", moved])
+        times = {"cv.glmnet": theirs, "estimator": ours, "ratio": theirs / ours}
+        time_rows.append({"data": name, **times, "patience moved λ": moved})
         print(f"{name} took {time.perf_counter() - started:.0f} s", flush=True)
     print(markdown(["data", "size", "cv.glmnet", "CV estimator", *MODES], loss_rows))
-    print(markdown(["data", "cv.glmnet", "estimator", "ratio", "patience moved λ"], time_rows))
-    print(f"geometric mean {geometric_mean(ratios):.1f}, least {min(ratios):.1f}")
+    print(record("cv", time_rows) if len(time_rows) == len(SPLITS) else table(time_rows))
+    print(summary("Cross-validation", (row["ratio"] for row in time_rows)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Tables and the chart for the benchmarks.
 
-python -m benchmarks.report RESULTS.json [CHART.png]
+python -m benchmarks.report RESULTS.json
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
+from math import inf
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 from benchmarks.workloads import DENSE, REAL
@@ -25,10 +26,14 @@ PEERS = {
     "celer": "celer",
     "sklearn": "scikit-learn",
     "lars": "LARS",
+    "lars:gram": "LARS",
 }
 BORROWER = "lars:alone"  # which uses etlasso's own first idea, and is not counted as a peer
 OURS = "etlasso F", "etlasso C"
-Results = dict[str, dict[str, Any]]
+PATHS = "etlasso exact", "etlasso", "etlasso tight"  # its default, and matched to the peers' two
+RESULTS = Path(__file__).parent / "results"
+Row = dict[str, Any]
+Results = dict[str, Row]
 
 
 def machine() -> dict[str, Any]:
@@ -55,25 +60,42 @@ def best_time(work: Callable[[], object], seconds: float = 1.0, runs: int = 3) -
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + "\n"
+    top, *lines = ("| " + " | ".join(map(str, line)) + " |\n" for line in (header, *rows))
+    return top + "|---" * len(header) + "|\n" + "".join(lines)
 
 
 def figure(value: float) -> str:
-    return f"{value:.0f}" if value >= 20 else f"{value:.1f}"
+    return f"{value:.0f}" if value >= 20 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+
+
+def table(rows: list[Row]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        return "stopped" if value == inf else f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+    header = list(rows[0])
+    return markdown(header, [[text(row.get(title, "")) for title in header] for row in rows])
+
+
+def record(name: str, rows: list[Row]) -> str:
+    """Keep a table's figures, from which `benchmarks.manual` remakes it."""
+    file = RESULTS / "tables.json"
+    tables = json.loads(file.read_text(encoding="utf-8")) | {name: rows}
+    file.write_text(json.dumps(tables, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    return table(rows)
 
 
 def _ms(result: dict[str, Any] | None) -> str:
     if result is None:
         return ""
     if "failure" in result:
-        return result["failure"] if result["failure"].startswith("over") else "fails"
+        failure = result["failure"]
+        return failure.replace("over ", ">") if failure.startswith("over") else "fails"
     return figure(1e3 * result["seconds"]) + "*" * (not result.get("agrees", True))
 
 
-def ratio(
-    results: Results, ours: Sequence[str], names: Iterable[str] = (*PEERS, "lars:gram")
-) -> float | None:
+def ratio(results: Results, ours: Sequence[str], names: Iterable[str] = PEERS) -> float | None:
     """The fastest peer's time over our slowest."""
     mode = " tight" if ours[0].endswith(" tight") else ""
     rivals = [results.get(name + mode, {}).get("seconds") for name in names]
@@ -81,67 +103,68 @@ def ratio(
     return min(filter(None, rivals)) / slowest if any(rivals) and slowest else None
 
 
-def _ratio(results: Results, *ours: str) -> str:
-    return figure(value) if (value := ratio(results, ours)) else ""
+def _text(value: float | None) -> str:
+    return figure(value) if value else ""
 
 
-def _mean_line(run: dict[str, Any], names: Iterable[str], what: str, *ours: str) -> str:
-    ratios = [ratio(run["workloads"][name], ours) for name in names if name in run["workloads"]]
+def _bold(value: float | None) -> str:
+    return f"**{figure(value)}**" if value else ""
+
+
+def fit_table(run: dict[str, Any]) -> str:
+    rows = []
+    for name, results in run["workloads"].items():
+        ours, timed = results[OURS[0]], [key for key in PEERS if "seconds" in results.get(key, {})]
+        best = min(timed, key=lambda key: results[key]["seconds"], default=None)
+        rows.append([
+            name, ours["reads"], figure(ours["peak_bytes"] / 1e6),
+            *(_ms(results.get(key)) for key in (*OURS, "glmnet")),
+            f"{PEERS[best]} {_ms(results[best])}" if best else "",
+            _bold(ratio(results, OURS)), _text(ratio(results, OURS, [BORROWER])),
+        ])  # fmt: skip
+    header = ["workload", "reads", "MB", "F", "C", "glmnet", "fastest peer", "ratio", "lent"]
+    return markdown(header, rows)
+
+
+def path_table(run: dict[str, Any]) -> str:
+    rows = []
+    for name, results in run["workloads"].items():
+        exact, *matched = (ratio(results, [key]) for key in PATHS)
+        times = (_ms(results.get(key)) for key in (PATHS[0], "glmnet", "adelie"))
+        rows.append([name, *times, _bold(exact), *map(_text, matched)])
+    header = ["workload", "etlasso", "glmnet", "adelie", "ratio", "matched", "tight"]
+    return markdown(header, rows)
+
+
+def summary(what: str, ratios: Iterable[float | None]) -> str:
+    """One outlier can carry a mean, but not the median."""
     if not (known := [value for value in ratios if value]):
         return ""
-    mean, least = geometric_mean(known), min(known)
-    return f"{what}: geometric mean {mean:.1f} over {len(known)} workloads, least {least:.1f}.\n"
+    return (
+        f"{what}: median {median(known):.1f} and geometric mean {geometric_mean(known):.1f} "
+        f"of {len(known)}, from {min(known):.2g} to {max(known):.3g}.\n"
+    )
+
+
+def _violations(run: dict[str, Any], key: str) -> str:
+    found = [own[key]["kkt"] for own in run["workloads"].values() if "kkt" in own.get(key, {})]
+    return f"KKT violations of {key}: {min(found):.0e} to {max(found):.0e}.\n" if found else ""
 
 
 def tables(run: dict[str, Any]) -> str:
-    return (_fit_tables if run["task"] == "fit" else _path_table)(run) + f"\n{run['machine']}"
-
-
-def _best(results: Results, name: str) -> dict[str, Any] | None:
-    """LARS runs with and without the Gram matrix."""
-    ways = [results[way] for way in (name, f"{name}:gram") if way in results]
-    return min(ways, key=lambda result: result.get("seconds", 1e9), default=None)
-
-
-def _fit_tables(run: dict[str, Any]) -> str:
-    times, details = [], []
-    for name, results in run["workloads"].items():
-        cells = [_ms(_best(results, key)) for key in (*OURS, *PEERS)]
-        lent = ratio(results, OURS, [BORROWER])
-        times.append([name, *cells, f"**{_ratio(results, *OURS)}**", _ms(results.get(BORROWER))])
-        times[-1].append(figure(lent) if lent else "")
-        ours, glmnet = results["etlasso F"], results.get("glmnet", {})
-        details.append([
-            name, ours["n_selected"], ours["reads"],
-            *(figure(r["peak_bytes"] / 1e6) if "peak_bytes" in r else "" for r in (ours, glmnet)),
-            *(f"{r['kkt']:.0e}" if "kkt" in r else "" for r in (ours, glmnet)),
-            _ms(results.get("etlasso portable")), _ratio(results, "etlasso portable"),
-        ])  # fmt: skip
-    header = ["workload", "selected", "reads", "MB", "glmnet MB", "KKT", "glmnet KKT"]
-    return "\n".join([
-        markdown(["workload", *OURS, *PEERS.values(), "ratio", "LARS, X alone", "ratio"], times),
-        _mean_line(run, DENSE, "Simulated dense workloads", *OURS),
-        markdown([*header, "portable ms", "portable ratio"], details),
-    ])  # fmt: skip
-
-
-def _path_table(run: dict[str, Any]) -> str:
-    def cell(result: dict[str, Any] | None) -> str:
-        return _ms(result) + (f" ({result['kkt']:.0e})" if result and "kkt" in result else "")
-
-    rows, modes = [], ("", " tight")
-    for name, results in run["workloads"].items():
-        rows.append([name])
-        for mode in modes:
-            rows[-1] += [cell(results.get(key + mode)) for key in ("glmnet", "adelie", "etlasso")]
-            rows[-1].append(f"**{value}**" if (value := _ratio(results, "etlasso" + mode)) else "")
-        rows[-1].append(cell(results["etlasso exact"]))
-    header = [key + mode for mode in modes for key in ("glmnet", "adelie", "etlasso", "ratio")]
-    means = [
-        _mean_line(run, run["workloads"], what, "etlasso" + mode)
-        for what, mode in zip(("Loose", "Tight"), modes, strict=True)
+    found = run["workloads"]
+    if run["task"] == "path":
+        lines = [summary(key, (ratio(own, [key]) for own in found.values())) for key in PATHS]
+        lines += [_violations(run, key) for key in (PATHS[0], "glmnet", "glmnet tight")]
+        return "\n".join([path_table(run), "".join(lines), str(run["machine"])])
+    dense, real = ([found[name] for name in names if name in found] for names in (DENSE, REAL))
+    lines = [
+        summary("Simulated and dense", (ratio(own, OURS) for own in dense)),
+        summary("On portable kernels", (ratio(own, ["etlasso portable"]) for own in dense)),
+        summary("Real", (ratio(own, OURS) for own in real)),
+        *(_violations(run, key) for key in (OURS[0], "glmnet")),
     ]
-    return markdown(["workload", *header, "etlasso exact"], rows) + "\n" + "".join(means)
+    return "\n".join([fit_table(run), "".join(lines), str(run["machine"])])
 
 
 def chart(run: dict[str, Any], file: Path) -> None:
@@ -163,7 +186,4 @@ def chart(run: dict[str, Any], file: Path) -> None:
 
 
 if __name__ == "__main__":
-    saved = json.loads(Path(sys.argv[1]).read_text())
-    print(tables(saved))
-    if len(sys.argv) > 2:
-        chart(saved, Path(sys.argv[2]))
+    print(tables(json.loads(Path(sys.argv[1]).read_text())))

@@ -18,7 +18,7 @@ import numpy as np
 
 import etlasso
 from benchmarks import rivals
-from benchmarks.report import best_time, figure, markdown
+from benchmarks.report import Row, best_time, figure, record
 from benchmarks.workloads import DENSE, OTHER, Data, load, simulate
 from tests.problems import peak_bytes
 
@@ -36,18 +36,17 @@ def fitter(data: Data, **options: Any) -> Callable[[], etlasso.ETLassoResult]:
     return partial(etlasso.et_lasso, data.X, data.y, family=data.family, random_state=0, **options)
 
 
-def against_one_read() -> str:
+def against_one_read() -> list[Row]:
     data, rows = DENSE["wide 1000x50000"](), []
     for order in "FC":
         X = np.asarray(data.X, order=order)
         fit = fitter(data._replace(X=X))
         ours, read = best_time(fit, 3), best_time(partial(np.matmul, X.T, data.y), 3)
-        times = figure(1e3 * ours), figure(1e3 * read), f"{ours / read:.1f}"
-        rows.append([order, *times, fit().n_passes, f"{peak_bytes(fit)[1] / X.nbytes:.1%}"])
-    return markdown(["order", "fit, ms", "X.T @ y, ms", "ratio", "reads", "memory over X"], rows)
+        rows.append({"order": order, "the fit over X.T @ y": ours / read})
+    return rows
 
 
-def against_size() -> str:
+def against_size() -> list[Row]:
     def cost(n: int, p: int, kind: str, density: float) -> np.ndarray:
         fit = fitter(simulate(n, p, kind, density, size=3))
         return np.array([best_time(fit), peak_bytes(fit)[1]])
@@ -58,33 +57,33 @@ def against_size() -> str:
         larger = {"rows": (10 * n, p, kind, density), "columns": (n, 10 * p, kind, density)}
         larger |= {"non-zeros": (n, p, kind, 10 * density)} if density else {}
         for what, shape in larger.items():
-            rows.append([f"{kind} {n}x{p}", what, *map(figure, cost(*shape) / base)])
-    return markdown(["from", "ten times the", "time, times", "memory, times"], rows)
+            time, memory = cost(*shape) / base
+            row = {"from": f"{kind} {n}x{p}", "ten times the": what}
+            rows.append(row | {"time": time, "memory": memory})
+    return rows
 
 
-def against_threads() -> str:
+def against_threads() -> list[Row]:
     rows = []
     for name, fwer in THREADED:
         data = (DENSE | OTHER)[name]()
         one, two = (best_time(fitter(data, fwer=fwer, n_jobs=n_jobs), 2) for n_jobs in (1, 2))
-        rows.append([name, fwer or "", figure(1e3 * one), figure(1e3 * two), f"{one / two:.2f}"])
-    return markdown(["workload", "fwer", "one thread, ms", "two, ms", "ratio"], rows)
+        name += f", fwer={fwer}" * bool(fwer)
+        rows.append({"workload": name, "gain of two threads": one / two})
+    return rows
 
 
-def against_the_default(folder: Path | None = None) -> str:
-    modes = {
-        "fwer=0.05": {"fwer": 0.05},
-        "fdr=0.1": {"fdr": 0.1},
-        "n_repeats=50": {"n_repeats": 50},
-    }
+def against_the_default(folder: Path | None = None) -> list[Row]:
     problems = {name: DENSE[name] for name in ("independent 500x1000", "wide 1000x50000")}
     problems |= {"mouse": partial(load, folder, "mouse/mouse")} if folder else {}
     rows = []
     for name, build in problems.items():
-        fits = [fitter(data := build()), *(fitter(data, **mode) for mode in modes.values())]
-        rows.append([name, *(f"{figure(1e3 * best_time(f))} ({f().n_passes})" for f in fits)])
-        rows[-1].append(figure(peak_bytes(fits[-1])[1] / 1e6))
-    return markdown(["ms (reads)", "default", *modes, "the repeats' MB"], rows)
+        plain, row = best_time(fitter(data := build())), {"plain fits (reads)": name}
+        for option, value in (("fwer", 0.05), ("fdr", 0.1), ("n_repeats", 50)):
+            fit = fitter(data, **{option: value})
+            row[f"{option}={value}"] = f"{figure(best_time(fit) / plain)} ({fit().n_passes})"
+        rows.append(row | {"the repeats' MB": peak_bytes(fit)[1] / 1e6})
+    return rows
 
 
 def against_susie(folder: Path) -> str:
@@ -106,6 +105,8 @@ def import_time() -> str:
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else None
-    parts = [against_one_read, against_size, against_threads, partial(against_the_default, folder)]
-    for part in [*parts, *([partial(against_susie, folder)] if folder else []), import_time]:
-        print(part(), flush=True)
+    for part in (against_one_read, against_size, against_threads):
+        print(record(part.__name__, part()), flush=True)
+    print(record("options", against_the_default(folder)), import_time(), sep="\n", flush=True)
+    if folder:
+        print(against_susie(folder))

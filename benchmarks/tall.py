@@ -1,14 +1,12 @@
 """Times tables with far more rows than columns. docs/benchmarks.md gives the method.
 
-python -m benchmarks.tall [--only cv fit others scaling] [--json FILE]
+python -m benchmarks.tall [--only cv fit others scaling]
 """
 
 from __future__ import annotations
 
 import argparse
-import json
 import multiprocessing
-import os
 import subprocess
 import tempfile
 import time
@@ -28,10 +26,9 @@ from sklearn.model_selection import KFold
 import etlasso
 from benchmarks import workloads
 from benchmarks.cv_glmnet import cv_glmnet
-from benchmarks.report import markdown
+from benchmarks.report import Row, record
 from etlasso.sklearn import LassoCV, LogisticLassoCV
 
-Row = dict[str, Any]
 SHAPES = (300, 20, 5), (5000, 100, 20), (20_000, 500, 100), (100_000, 100, 30), (10**6, 50, 20)
 _FORK = multiprocessing.get_context("fork")
 
@@ -222,27 +219,13 @@ def scaling() -> list[Row]:
     return rows
 
 
-def as_markdown(rows: list[Row]) -> str:
-    def text(value: Any) -> str:
-        return value if isinstance(value, str) else "stopped" if value == np.inf else f"{value:.3g}"
-
-    return markdown(
-        list(rows[0]), [[text(row.get(title, "")) for title in rows[0]] for row in rows]
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", default=["cv", "fit", "others", "scaling"])
-    parser.add_argument("--json", type=Path, default=Path("build/tall.json"))
     options = parser.parse_args()
-    os.makedirs(options.json.parent, exist_ok=True)
-    found = json.loads(options.json.read_text()) if options.json.exists() else {}
     for part in (cv, fit, others, scaling):
         if part.__name__ in options.only:
-            found[part.__name__] = part()
-            print(as_markdown(found[part.__name__]), flush=True)
-            options.json.write_text(json.dumps(found, indent=1))
+            print(record(f"tall {part.__name__}", part()), flush=True)
 
 
 if __name__ == "__main__":
