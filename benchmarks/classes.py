@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.jobs import DEFAULT_TOLERANCE
-from benchmarks.report import Row, record
+from benchmarks.report import Row, table
 from benchmarks.speed import make_job, time_peer
 from benchmarks.workloads import simulate
 
@@ -27,4 +27,4 @@ def row(classes: int) -> Row:
 
 
 if __name__ == "__main__":
-    print(record("classes", [row(classes) for classes in CLASSES]))
+    print(table([row(classes) for classes in CLASSES]))
