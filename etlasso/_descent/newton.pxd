@@ -29,6 +29,7 @@ cdef class SupportNewton:
     # By s. `diagonal` is the damping, and for a group of one the penalty's curvature too.
     cdef double* diagonal
     cdef double* inverse_allowance
+    cdef double* inverse_curvature  # of the whole objective, along a group of one
     cdef bint all_single  # whether every group of the support is one number
 
     cdef int resize(self) except -1
@@ -44,6 +45,7 @@ cdef class SupportNewton:
     cdef void take_gradient(self) noexcept nogil
     cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil
     cdef double worst(self, const double* gradient) noexcept nogil
+    cdef bint is_within(self, const double* gradient, double slack) noexcept nogil
     cdef Curvature curvature(self, Py_ssize_t s) noexcept nogil
     cdef Group group(self, const double* vector, Py_ssize_t s) noexcept nogil
     cdef void write_row(self, Py_ssize_t row) noexcept nogil

@@ -20,6 +20,7 @@ cdef int MOST_CONJUGATE_STEPS = 200
 # While the support may still change, a direction need only cut the violation to this share. Larger
 # groups seldom meet their kink, so theirs is worth more steps.
 cdef double FORCING = 0.03, GROUP_FORCING = 0.004
+cdef double SHORTEST_LEAP = 0.1  # of a direction, which is worth trying past a kink
 # Dependent columns make the Hessian singular. Undamped, rounding would drive their coefficients
 # far along the dependence, and the fit would lose its digits to cancellation.
 cdef double DAMPING = 1e-12
@@ -39,6 +40,7 @@ cdef class SupportNewton:
         allot(self.buffers, &self.listed, size)
         allot(self.buffers, &self.diagonal, size)
         allot(self.buffers, &self.inverse_allowance, size)
+        allot(self.buffers, &self.inverse_curvature, size)
         allot(self.buffers, &self.gradient, room)
         allot(self.buffers, &self.direction, room)
         allot(self.buffers, &self.trial, room)
@@ -177,6 +179,7 @@ cdef class SupportNewton:
             self.inverse_allowance[s] = 1 / allowance(self.active, a)
             self.diagonal[s] = DAMPING * self.model.curvature[a]
             self.diagonal[s] += self.curvature(s).along if b.size == 1 else 0
+            self.inverse_curvature[s] = 1 / (self.model.curvature[a] + self.diagonal[s])
             self.all_single &= b.size == 1
             for c in range(b.size):
                 gradient[c] = slopes(self.active, a).values[c] - shrinkage * b.values[c]
@@ -188,6 +191,14 @@ cdef class SupportNewton:
             size = abs(gradient[s]) if self.all_single else penalty.norm(self.group(gradient, s))
             worst = max(worst, size * self.inverse_allowance[s])
         return worst
+
+    cdef bint is_within(self, const double* gradient, double slack) noexcept nogil:
+        """Whether `worst` is, which the first few groups can usually deny."""
+        cdef Py_ssize_t s
+        for s in range(self.size):
+            if penalty.norm(self.group(gradient, s)) * self.inverse_allowance[s] > slack:
+                return False
+        return True
 
     cdef void add_penalty_hessian(self, const double* x, double* out) noexcept nogil:
         """Add the penalty's Hessian, and the damping, times x."""
@@ -212,7 +223,7 @@ cdef class SupportNewton:
             self.factor.solve(out)
         elif self.all_single:
             for s in range(self.size):
-                out[s] = x[s] / (self.model.curvature[self.support[s]] + self.diagonal[s])
+                out[s] = x[s] * self.inverse_curvature[s]
         else:
             self.precondition_groups(x, out)
 
@@ -259,7 +270,7 @@ cdef class SupportNewton:
             previous = energy
             if iteration and self.gram is not None:
                 self.stale_work += 3.0 * count * count
-            if self.worst(remainder) <= slack:
+            if self.is_within(remainder, slack):
                 break
         return 0
 
@@ -310,11 +321,20 @@ cdef class SupportNewton:
         return dropped
 
     cdef int line_search(self) except -1 nogil:
-        """Step along `direction`, to the first kink at most. Return how many groups left."""
-        cdef Py_ssize_t s, _
-        cdef double safe = 1
+        """Step along `direction`, and return how many groups left the support.
+
+        A step to the first kink is safe, but drops one group for each direction, of which a large
+        support needs hundreds. A longer one drops many, and is taken if it falls further.
+        """
+        cdef Py_ssize_t s, _, count = self.size * self.active.n_outputs
+        cdef double safe = 1, length = 1, fall
         for s in range(self.size):
             safe = min(safe, self.crossing(s))
+        fall = safe * (1 - safe / 2) * simd.dot(self.gradient, self.direction, count)
+        while length > max(2 * safe, SHORTEST_LEAP):
+            if self.try_step(length) < -fall:
+                return self.take_step()
+            length /= 3
         for _ in range(10):
             if self.try_step(safe) < 0:
                 return self.take_step()
