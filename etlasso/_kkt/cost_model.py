@@ -18,7 +18,7 @@ _SPARSE = 8  # a stored entry of a sparse matrix, as a multiple of a dense one
 SKETCH_SHARE = 0.7  # of the memory budget, with many copies
 LEAST_RANK, _MOST_RANK = 4, 32  # for each output
 _FEW_COPIES = 4  # which get the most, since a lower rank costs reads
-_LEAST_GROWTH = 32
+_LEAST_GROWTH = 16
 # The sketch's error as a share of lambda: what a read aims for, and then aims for if too many
 # suspects remain. A sketch within `REUSE` times the aim is tried without a read.
 ERROR_AIMS, REUSE = (0.3, 0.06, 0.01), 1.5
@@ -66,10 +66,11 @@ class CostModel:
         return int(min(max(affordable, least), _MOST_RANK)) * n_outputs
 
     def affordable(self, support: int) -> float:
-        """The columns that cost half a round to fetch and carry along."""
+        """The columns worth fetching to save a round, which seldom needs a read to itself. They are
+        carried along for the rest of the path."""
         entry = (_FETCH + _RESCORED * (not self._loss.is_quadratic)) * self._entry
         column = _HELD + (entry + support / self._entry) * self._length
-        return min((_ROUND + self._read) / 2 / column, self.most_growth)
+        return min((_ROUND / 3 + self._read / 8) / column, self.most_growth)
 
 
 def points_a_round(work_a_point: float, design: Design) -> int:
