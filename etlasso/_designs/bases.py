@@ -139,7 +139,7 @@ class Orthonormal(Bases):
         return self._spare[ids]
 
     def varying(self, ids: Indices) -> Indices:
-        which = np.sort(self.groups.columns(self.groups.among(ids)))
+        which = self.groups.members(self.groups.among(ids))
         return which[self._scale[which] < np.inf]
 
     def leading(self, groups: Indices) -> Indices:

@@ -6,7 +6,7 @@ where each group begins, and ends with the number of columns.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Groups:
 
     def columns(self, groups: Indices) -> Indices:
         """Side by side."""
+        return groups
+
+    def members(self, groups: Indices) -> Indices:
+        """The columns of some ascending groups, ascending."""
         return groups
 
     def starts_of(self, groups: Indices) -> Indices:
@@ -65,6 +69,9 @@ class Grouped(Groups):
     def columns(self, groups: Indices) -> Indices:
         return self.order[runs(self.starts[groups], self.widths[groups])]
 
+    def members(self, groups: Indices) -> Indices:
+        return np.sort(self.columns(groups))
+
     def starts_of(self, groups: Indices) -> Indices:
         return starts_from(self.widths[groups])
 
@@ -79,6 +86,13 @@ def runs(firsts: Indices, lengths: Indices) -> Indices:
     """The numbers from each first on, end to end."""
     starts = starts_from(lengths)
     return np.arange(starts[-1], dtype=np.intp) + np.repeat(firsts - starts[:-1], lengths)
+
+
+def union(lists: Collection[Indices]) -> Indices:
+    """Of ascending lists. They are usually short, where `np.unique` is slow."""
+    if len(lists) == 1:
+        return next(iter(lists))
+    return np.array(sorted({number for own in lists for number in own.tolist()}), np.intp)
 
 
 def are_single(starts: Indices) -> bool:

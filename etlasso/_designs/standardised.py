@@ -12,7 +12,7 @@ from etlasso._common.aliases import Floats, Indices, Mask
 from etlasso._designs.base import Design, Sums, spans
 from etlasso._designs.bases import Bases, mixed_batches
 from etlasso._designs.block import Block
-from etlasso._designs.groups import are_single
+from etlasso._designs.groups import are_single, union
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.reader import Part, Reader, Scaling
 from etlasso._designs.sharing import Reads, alone
@@ -98,8 +98,10 @@ class Standardised:
     def exact_products(self, vectors: Floats, wanted: dict[int, Indices]) -> dict[int, Floats]:
         """For each copy, vectors @ the columns of its `wanted` groups, which are ascending. They
         are fetched once for all the copies."""
-        which = self.groups.columns(np.unique(np.concatenate(list(wanted.values()))))
-        (columns, ascending, _), found = self.reader.fetch_unordered(which), {}
+        found = {copy: np.empty((len(vectors), 0)) for copy in wanted}
+        if not (wanted := {copy: own for copy, own in wanted.items() if len(own)}):
+            return found
+        columns = self.reader.fetch(ascending := self.groups.members(union(wanted.values())))
         for copy, groups in wanted.items():
             block, which = Block(len(self.weight)), self.groups.columns(groups)
             scaling = self._scalings[copy].take(which)

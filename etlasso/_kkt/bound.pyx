@@ -123,17 +123,15 @@ cdef class Bound:
                 found.add(g, 0)
         return found
 
-    def score(
-        self, Segment segment, const double[:, ::1] products, const Py_ssize_t[::1] groups,
-        double[:, :] out,
-    ):
-        """Fill out[point, group] from the exact products[knot and output, column] of the groups."""
+    def score(self, Segment segment, const double[:, ::1] products, const Py_ssize_t[::1] groups):
+        """Scores[point, group], from the groups' exact products[knot and output, column]."""
+        cdef double[:, ::1] out = np.empty((segment.at.shape[0], groups.shape[0]))
         cdef Py_ssize_t t, j, g, c, i, first, n_columns = products.shape[1]
         cdef Py_ssize_t n_outputs = products.shape[0] // segment.knots.shape[0]
         cdef double square, slope
         allot(self.buffers, &self.slopes, n_outputs * n_columns)
         with nogil:
-            for t in range(out.shape[0]):
+            for t in range(out.shape[0] if n_columns else 0):
                 segment.interpolate(t, &products[0, 0], n_outputs * n_columns, 1, self.slopes)
                 first = 0
                 for j in range(groups.shape[0]):
@@ -143,6 +141,7 @@ cdef class Bound:
                             slope = self.slopes[c * n_columns + i]
                             square += max(slope, slope * self.negative_weights[g]) ** 2
                     out[t, j], first = sqrt(square) * self.score_factor[g], first + self.width(g)
+        return out.base
 
 
 @cython.final

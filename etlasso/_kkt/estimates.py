@@ -12,7 +12,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._descent.penalty import ElasticNet
-from etlasso._designs.base import spans
+from etlasso._designs.groups import union
 from etlasso._designs.sharing import Reads
 from etlasso._designs.standardised import FirstRead
 from etlasso._kkt.bound import Bound
@@ -69,14 +69,16 @@ class Estimates:
         self, segment: Segment, wanted: dict[int, Indices], most_fetched: int
     ) -> dict[int, Floats]:
         """Each copy's scores[point, group] for its `wanted` groups, which are ascending."""
+        groups = union(wanted.values())
+        if len(groups) > most_fetched:
+            middle = groups[len(groups) // 2]
+            first = {copy: own[own < middle] for copy, own in wanted.items()}
+            second = {copy: own[own >= middle] for copy, own in wanted.items()}
+            halves = [self.exact_scores(segment, half, most_fetched) for half in (first, second)]
+            return {copy: np.hstack([half[copy] for half in halves]) for copy in wanted}
         vectors = segment.residuals.reshape(-1, segment.residuals.shape[2])
-        scores = {copy: np.empty((len(segment.lambdas), len(own))) for copy, own in wanted.items()}
-        groups = np.unique(np.concatenate(list(wanted.values())))
-        for span in spans(len(groups), most_fetched):
-            edges = groups[span.start], groups[span.stop - 1] + 1
-            parts = {copy: slice(*own.searchsorted(edges).tolist()) for copy, own in wanted.items()}
-            batch = {copy: wanted[copy][s] for copy, s in parts.items() if s.stop > s.start}
-            for copy, products in self._X.exact_products(vectors, batch).items():
-                out = scores[copy][:, parts[copy]]
-                self.bounds[copy].score(segment, products, batch[copy], out)
-        return scores
+        products = self._X.exact_products(vectors, wanted)
+        return {
+            copy: self.bounds[copy].score(segment, products[copy], own)
+            for copy, own in wanted.items()
+        }
