@@ -22,7 +22,6 @@ from etlasso._designs.groups import are_single
 
 cdef enum:
     PANEL = 512  # groups whose products stay in the first-level cache
-    FEW = 32  # groups, whose exact scores cost next to nothing
 
 cdef double LIKELY = 1.02  # an estimate this far above lambda makes later points unlikely to stand
 
@@ -103,9 +102,9 @@ cdef class Bound:
         Coordinates and errors are divided by lambda. A group that is certainly beyond `sure`
         enters, and settles its point alone. If an entry `halts` the walk, the points after the
         first likely one are left out. `with_leaders` makes a suspect of each point's best group
-        by estimate too, and of all if they are `FEW`.
+        by estimate too.
         """
-        cdef Py_ssize_t t, g, start = 0, stop, p = self.score_factor.shape[0]
+        cdef Py_ssize_t t, start = 0, stop, p = self.score_factor.shape[0]
         cdef ColumnPanel panel = ColumnPanel(self, coordinates)
         cdef SuspectList found = SuspectList(p, errors, level, sure, halts, with_leaders)
         with nogil:
@@ -118,9 +117,6 @@ cdef class Bound:
                     t += 1
                 start = stop
         found.close()
-        for g in range(p if with_leaders and p <= FEW else 0):
-            if self.score_factor[g]:
-                found.add(g, 0)
         return found
 
     def score(self, Segment segment, const double[:, ::1] products, const Py_ssize_t[::1] groups):

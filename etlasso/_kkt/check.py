@@ -17,12 +17,15 @@ from etlasso._kkt.cost_model import ERROR_AIMS, REUSE, CostModel
 from etlasso._kkt.estimates import Estimates
 from etlasso._kkt.segment import Segment
 
+_FEW = 32  # groups, whose exact scores cost less than a sketch; all are then suspects
+_NONE: Indices = np.empty(0, np.intp)
+
 
 class Checked(NamedTuple):
     n_passed: int  # the points that solve the whole problem
     violators: Indices  # the real groups that fail the next one
     pseudo_scores: dict[int, Floats]  # each permuted copy's best at the points that were checked
-    coordinates: Floats  # of the residuals in the sketch, over their lambdas
+    coordinates: Floats | None  # of the residuals in the sketch, over their lambdas, if it was used
 
 
 class KKTCheck:
@@ -40,9 +43,25 @@ class KKTCheck:
         `slack` is the points' largest violation on the working set, as a share of lambda. A real
         group that is so near lambda fails a point too, in case it is the first of identical ones.
         """
-        estimates, sketch = self._estimates, self._estimates.sketch
-        near = 1 - max(100 * TIE, 1.02 * min(slack, self._tol))
+        estimates, near = self._estimates, 1 - max(100 * TIE, 1.02 * min(slack, self._tol))
         copies = [0] * bool(estimates.n_outside) + halting + later
+        count, suspects, coordinates = yield from self._screen(segment, copies, halting, near)
+        scores = estimates.exact_scores(segment.head(count), suspects, self._costs.most_fetched)
+        best = {copy: own[:count].max(axis=1, initial=0) for copy, own in scores.items() if copy}
+        if 0 in scores:
+            fails = scores[0][:count] >= near * segment.lambdas[:count, None]
+            if len(points := fails.nonzero()[0]):
+                return Checked(int(points[0]), suspects[0][fails[points[0]]], best, coordinates)
+        return Checked(count, _NONE, best, coordinates)
+
+    def _screen(
+        self, segment: Segment, copies: list[int], halting: list[int], near: float
+    ) -> Reads[tuple[int, dict[int, Indices], Floats | None]]:
+        """Sharpen the sketch until the `_suspects` are few. Then come the points' coordinates."""
+        estimates, sketch = self._estimates, self._estimates.sketch
+        if estimates.n_groups <= _FEW:
+            suspects = {copy: estimates.bounds[copy].score_factors.nonzero()[0] for copy in copies}
+            return len(segment.lambdas), suspects, None
         sketch.project(segment)
         for aim in ERROR_AIMS:
             if not sketch.is_within(REUSE * (allowed := aim / estimates.typical_factor)):
@@ -51,13 +70,7 @@ class KKTCheck:
             count, suspects = self._suspects(coordinates, copies, halting, near)
             if max(map(len, suspects.values())) <= self._costs.most_suspects:
                 break
-        scores = estimates.exact_scores(segment.head(count), suspects, self._costs.most_fetched)
-        real = scores.pop(0, np.empty((count, 0)))[:count]
-        best = {copy: own[:count].max(axis=1, initial=0) for copy, own in scores.items()}
-        points, places = (real >= near * segment.lambdas[:count, None]).nonzero()
-        if not len(points):
-            return Checked(count, points, best, coordinates)
-        return Checked(int(points[0]), suspects[0][places[points == points[0]]], best, coordinates)
+        return count, suspects, coordinates
 
     def _suspects(
         self, coordinates: Floats, copies: list[int], halting: list[int], near: float

@@ -33,7 +33,7 @@ class Estimates:
             own = factors[copy % n_distinct]
             self.bounds[copy] = Bound(penalty.negative_weights, own, self._X.groups.starts)
             self.bounds[copy].extend(part)
-        self.n_outside = int(np.count_nonzero(factors[0]))
+        self.n_groups, self.n_outside = len(factors[0]), int(np.count_nonzero(factors[0]))
         self.typical_factor = factors[0].sum() / self.n_outside if self.n_outside else 1.0
 
     def strike(self, groups: Indices) -> None:

@@ -36,7 +36,8 @@ class Plan:
         count, self._violators, pseudo_scores, ahead = checked
         grown = max(self._likely_points, 2 * count)
         self._likely_points = count if len(self._violators) else grown
-        self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
+        if ahead is not None and self._estimates.n_outside:
+            self._ahead = ahead[min(count, len(ahead) - 1) :][:8:3].copy()  # every third is enough
         for copy, scores in pseudo_scores.items() if count else ():
             self._levels[copy] = scores.item(count - 1) / (segment.norm(count - 1) or 1)
 
