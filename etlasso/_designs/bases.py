@@ -155,7 +155,7 @@ class Orthonormal(Bases):
         return np.concatenate([self.mix(sums[:m]), sums[m:].take(self.groups.order, axis=-1)])
 
     def mix(self, products: Floats, which: Indices | None = None) -> Floats:
-        basis = self._ordered if which is None else self._basis[which][:, which]
+        basis = self._ordered if which is None else _part(self._basis, which, which)
         return np.ascontiguousarray((basis @ products.T).T)
 
     def rebase(
@@ -166,7 +166,8 @@ class Orthonormal(Bases):
             return Rebased(columns, picks, which, scaling)
         ids = which if whole else which[self._live[which]]
         # A column that is alone passes through unchanged, and is standardised as ever.
-        centre, scale, basis = self._centre[which], self._scale[which], self._basis[ids][:, which]
+        centre, scale = self._centre[which], self._scale[which]
+        basis = _part(self._basis, ids, which)
         with np.errstate(over="ignore", invalid="ignore"):  # absent rows may hold anything
             if isinstance(columns, SparseColumns):
                 mixed, left = _mix_sparse(columns, picks, centre, scale, basis)
@@ -183,8 +184,8 @@ class Orthonormal(Bases):
     def to_columns(self, ids: Indices, values: Floats) -> tuple[Indices, Floats, Floats]:
         which = self.varying(ids)
         by_column = values.reshape(int(np.prod(values.shape[:-1])), len(ids)).T
-        coefs = (self._basis[ids][:, which].T @ by_column) / self._scale[which, None]
-        null = self._null[which][:, which]
+        coefs = (_part(self._basis, ids, which).T @ by_column) / self._scale[which, None]
+        null = _part(self._null, which, which)
         coefs -= null.T @ (null @ coefs)
         coefs = np.ascontiguousarray(coefs.T).reshape(*values.shape[:-1], len(which))
         return which, coefs, (coefs * self._centre[which]).sum(axis=-1)
@@ -194,6 +195,17 @@ def _matrix(parts: list[tuple[Floats, Indices, Indices]], p: int) -> sparse.csr_
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     kept = values != 0
     return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(p, p))
+
+
+def _part(matrix: sparse.csr_array, rows: Indices, columns: Indices) -> sparse.csr_array:
+    """matrix[rows][:, columns], several times faster."""
+    firsts, place = matrix.indptr[rows], np.full(matrix.shape[1], -1)
+    entries = runs(firsts, lengths := matrix.indptr[rows + 1] - firsts)
+    place[columns] = np.arange(len(columns))
+    is_kept = (places := place[matrix.indices[entries]]) >= 0
+    starts = starts_from(is_kept)[starts_from(lengths)]
+    parts = matrix.data[entries[is_kept]], places[is_kept], starts
+    return sparse.csr_array(parts, shape=(len(rows), len(columns)))
 
 
 def _mix_sparse(
