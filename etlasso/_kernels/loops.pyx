@@ -10,6 +10,14 @@ from libc.string cimport memset
 
 from etlasso._kernels.buffers cimport Buffers
 
+ctypedef fused Stored:
+    double
+    float
+    int8_t
+
+cdef enum:
+    STRIP = 8  # rows, which fill a cache line of a column
+
 cdef bytes widest = os.fsencode(os.environ.get("ETLASSO_KERNELS", ""))
 simd = etl_choose_kernels(widest)
 
@@ -142,17 +150,40 @@ def dense_columns(array, const Py_ssize_t[::1] which):
     cdef DenseArray x = DenseArray(array)
     columns = np.empty((which.shape[0], x.n))
     cdef double[:, ::1] out = columns
-    # A strip of a row-major array stays in cache while each column takes its share.
-    cdef Py_ssize_t strip = x.n if x.row_bytes == x.view.itemsize else 32
-    cdef Py_ssize_t a, start = 0
-    cdef const char* first
+    cdef Py_ssize_t a
     with nogil:
-        while start < x.n:
+        if x.row_bytes == x.view.itemsize:
             for a in range(which.shape[0]):
-                first = x.data + which[a] * x.column_bytes + start * x.row_bytes
-                x.copy(first, x.row_bytes, min(strip, x.n - start), &out[a, start])
-            start += strip
+                x.copy(x.data + which[a] * x.column_bytes, x.row_bytes, x.n, &out[a, 0])
+        elif x.dtype == ETL_FLOAT64:
+            gather(<const double*>x.data, x.row_bytes, which, out)
+        elif x.dtype == ETL_FLOAT32:
+            gather(<const float*>x.data, x.row_bytes, which, out)
+        else:
+            gather(<const int8_t*>x.data, x.row_bytes, which, out)
     return columns.T
+
+
+cdef void gather(
+    const Stored* rows, Py_ssize_t row_bytes, const Py_ssize_t[::1] which, double[:, ::1] out
+) noexcept nogil:
+    """A strip of the rows stays in cache while each column takes its share. The next is asked for
+    meanwhile, since the hardware cannot foresee which of its lines are wanted."""
+    cdef Py_ssize_t a, i, start = 0, n = out.shape[1], step = row_bytes // <Py_ssize_t>sizeof(Stored)
+    cdef const Stored* source
+    cdef double* target
+    while start < n:
+        for a in range(which.shape[0]):
+            source, target = rows + start * step + which[a], &out[a, start]
+            etl_prefetch(target + 2 * STRIP)
+            if start + 2 * STRIP > n:
+                for i in range(min(STRIP, n - start)):
+                    target[i] = source[i * step]
+            else:
+                for i in range(STRIP):
+                    etl_prefetch(source + (i + STRIP) * step)
+                    target[i] = source[i * step]
+        start += STRIP
 
 
 def by_rows(array):
