@@ -111,7 +111,8 @@ cdef class CoordinateDescent:
         cdef Py_ssize_t a, count = 0, n_entrants = 0
         cdef double urgency
         for a in range(self.active.size):
-            urgency = violation(self.active, a) / allowance(self.active, a)
+            urgency = violation(self.active, a)
+            urgency = urgency / allowance(self.active, a) if urgency else 0
             if urgency > UNSETTLED and in_support(self.active, a):
                 count = self.enlist(a, count)
             elif urgency > UNSETTLED:

@@ -62,10 +62,12 @@ cdef class ActiveSet:
         return worst
 
     cdef double relative_violation(self) noexcept nogil:
-        cdef double worst = 0
+        cdef double off, worst = 0
         cdef Py_ssize_t a
         for a in range(self.size):
-            worst = max(worst, violation(self, a) / penalty_at(self, a).unit)
+            off = violation(self, a)
+            if off:
+                worst = max(worst, off / penalty_at(self, a).unit)
         return worst / (self.lam or 1)
 
     cdef double total_penalty(self) noexcept nogil:
