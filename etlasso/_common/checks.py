@@ -66,7 +66,7 @@ def flag(value: Any, argument: str) -> bool:
 
 
 def whole(value: Any, argument: str, least: float = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{argument} must be a whole number, not {value!r}")
     if int(value) < least:
         raise ValueError(f"{argument} must be at least {least}, not {value}")
@@ -75,7 +75,7 @@ def whole(value: Any, argument: str, least: float = 1) -> int:
 
 def between(value: Any, argument: str, low: float, high: float, *, closed: bool = False) -> float:
     """A number above `low` and below `high`, or equal to `high` if `closed`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{argument} must be a number, not {value!r}")
     number = float(value)
     if not (low < number < high or (closed and number == high)):
@@ -130,7 +130,8 @@ def is_missing(cell: Any) -> bool:
 
 
 def finite(array: Array, argument: str) -> Floats:
-    values = np.require(array, np.float64, "A")
+    values = np.asarray(array, np.float64)
+    values = values if values.flags.aligned else values.copy()
     if (is_bad := ~np.isfinite(values)).any():
         index = np.argwhere(is_bad)[0]
         fault = "a missing value (NaN)" if np.isnan(values[tuple(index)]) else "an infinite value"

@@ -6,10 +6,11 @@ import importlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_SILENT = nullcontext(lambda: None)
 
 
 def import_extra(module: str, package: str, purpose: str) -> Any:
@@ -50,16 +51,16 @@ class Runner:
         self.reads = reads
         self._bar = import_extra("tqdm.auto", "tqdm", "progress=True").tqdm if progress else None
 
-    @contextmanager
     def ticker(
         self, count: int | None, task: str = "", unit: str = "block"
-    ) -> Iterator[Callable[[], object]]:
-        """Yield a function to call after each unit of a task, which by default is the next read."""
-        if self._bar is None:
-            yield lambda: None
-            return
+    ) -> AbstractContextManager[Callable[[], object]]:
+        """Gives a function to call after each unit of a task, which by default is the next read."""
+        return _SILENT if self._bar is None else self._shown(self._bar, count, task, unit)
+
+    @contextmanager
+    def _shown(self, tqdm: Any, count: int | None, task: str, unit: str) -> Iterator[Any]:
         task = task or f"read {int(self.reads) + 1} of X"
-        with self._bar(total=count, desc=f"etlasso: {task}", unit=unit) as bar:
+        with tqdm(total=count, desc=f"etlasso: {task}", unit=unit) as bar:
             yield bar.update
 
     def map(

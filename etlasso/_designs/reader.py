@@ -72,11 +72,9 @@ class Reader:
         rows = None if weight.all() else np.flatnonzero(weight)
         self.weight = (weight if rows is None else weight[rows]) / weight.sum()
         self.rows = [rows, *(order if rows is None else rows[order] for order in permutations)]
-
-    @property
-    def distinct_copies(self) -> range:
-        """Equal weights look the same in any order, so one set of moments then serves all."""
-        return range(1 if (self.weight == self.weight[0]).all() else len(self.rows))
+        # Equal weights look the same in any order, so one set of moments then serves all.
+        is_even = not permutations or (self.weight == self.weight[0]).all()
+        self.distinct_copies = range(1 if is_even else len(self.rows))
 
     def read(self, parts: Sequence[Part], n_squared: int = 0, rough: bool = False) -> Read:
         """What a piece of work yields to get these products."""
@@ -146,8 +144,8 @@ class Reader:
             place[slice(None) if rows is None else rows] = np.arange(n)
             block.add_sparse(columns, picks, place, centre, scaling.scale)
         else:
-            stay = rows is None and np.array_equal(picks, np.arange(columns.shape[1]))
-            out = columns.T if may_overwrite and stay else np.empty((len(picks), n))
+            stay = may_overwrite and rows is None and picks.tolist() == [*range(columns.shape[1])]
+            out = columns.T if stay else np.empty((len(picks), n))
             block.add_dense(columns.T, picks, rows, centre, scaling.scale, out)
         return centre
 

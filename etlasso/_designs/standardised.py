@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -220,7 +221,7 @@ def _sums(columns: Any, weights: list[Floats]) -> Floats:
 
 
 def _refuse_change(products: Floats) -> None:
-    if not np.isfinite(products.sum()):
+    if not math.isfinite(products.sum()):
         raise ValueError("X gave a non-finite product after passing its check; it has changed")
 
 

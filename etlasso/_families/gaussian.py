@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,10 @@ def standardise(
     anchor = y[weight.argmax()] if is_centred else 0  # which leaves a constant y exactly zero
     y = y - anchor
     if is_centred:
-        y -= (mean := np.sum(weight * y))
+        y -= (mean := (weight * y).sum())
         centre = float(anchor + mean)
     if (largest := max(y.max(), -y.min())) <= rounding + ROUNDING * abs(centre):
         return np.zeros(len(y)), centre, 1.0
-    scale = float(largest * np.sqrt(np.sum(weight * (y / largest) ** 2)))
+    scale = float(largest * math.sqrt((weight * (y / largest) ** 2).sum()))
     y /= scale
     return y, centre, scale

@@ -51,7 +51,7 @@ def warn_of_counters(problem: Problem, selected: Indices, spreads: Floats) -> No
     design, present = problem.as_given.design, problem.rows.weight > 0
     n = np.count_nonzero(present)
     could_be = (n / 4 < spreads) & (spreads < n) & (problem.penalty.factors[selected] > 0)
-    for j in selected[could_be] if design.names is not None and n >= _LEAST_COUNTED else ():
+    for j in selected[could_be] if n >= _LEAST_COUNTED else ():
         values = np.sort(as_array(design.columns(np.array([j])))[present, 0])
         if not (values % 1).any() and np.diff(values).all() and np.ptp(values) < 2 * n:
             warn(

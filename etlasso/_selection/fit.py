@@ -148,7 +148,8 @@ def et_lasso(
     else:
         fields = _by_stages(problem, scheme, orders, steps, runner, n_repeats is not None, refit)
     fit = ETLassoResult(**fields | scan, refit=refit or rate is not None)
-    dependence.warn_of_counters(problem, fit.selected, fit._spreads_of(fit.selected))
+    if fit.feature_names is not None:
+        dependence.warn_of_counters(problem, fit.selected, fit._spreads_of(fit.selected))
     return fit
 
 

@@ -5,6 +5,7 @@ Many repeats of it share one path, and each read of X, for as long as they agree
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Outcome(NamedTuple):
 def grid_steps(step: float, min_ratio: float) -> Floats:
     step = check.between(step, "lambda_step", 0, 1)
     min_ratio = check.between(min_ratio, "lambda_min_ratio", 0, 1)
-    count = int(np.log(min_ratio * (1 - 1e-9)) / np.log(step)) + 1
+    count = int(math.log(min_ratio * (1 - 1e-9)) / math.log(step)) + 1
     require_memory(1000 * count, f"lambda_step={step}", "move it away from 1")
     return np.full(count, step)
 

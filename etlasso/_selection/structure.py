@@ -38,9 +38,12 @@ _CORRELATED = 1.5e-4  # the columns' least mean squared correlation
 def warn_of_structure(solver: Solver, solved: SolvedPath, end: int) -> None:
     """Judge what is left beside the clear effects at the point before `end`. Structure also makes
     the other columns correlated, with y and with each other, which is far cheaper to check."""
-    n, squares = solver.n_rows, solver.null.correlations() ** 2
-    squares[np.diff(solver.X.groups.starts) > 1] = np.nan
-    if np.count_nonzero(squares >= 0) < max(_FEWEST, n / _TALL):
+    n, starts = solver.n_rows, solver.X.groups.starts
+    if solver.X.groups.count < (fewest := max(_FEWEST, n / _TALL)):
+        return
+    squares = solver.null.correlations() ** 2
+    squares[starts[1:] > starts[:-1] + 1] = np.nan
+    if np.count_nonzero(squares >= 0) < fewest:
         return
     others = squares * solver.n_effective
     others[support := solver.support(solved, end)] = np.nan

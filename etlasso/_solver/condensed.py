@@ -210,13 +210,10 @@ class ShortReader(Reader):
         design, m = _like(problem.design, np.vstack(blocks)), len(blocks[0])
         weight, options = np.ones(design.shape[0]), {"standardize": problem.penalty.standardize}
         super().__init__(design, weight, (), Runner(), centred=problem.is_centred, **options)
-        self.weight, self.shift, self._is_even = np.full(m, 1 / m), shift, is_even
+        self.weight, self.shift = np.full(m, 1 / m), shift
         if len(blocks) > 1:
             self.rows = list(np.arange(design.shape[0]).reshape(-1, m))
-
-    @property
-    def distinct_copies(self) -> range:
-        return range(1 if self._is_even else len(self.rows))
+        self.distinct_copies = range(1 if is_even else len(self.rows))
 
 
 def _like(design: Design, array: Floats) -> Design:
