@@ -133,22 +133,24 @@ class Gathered:
         return Condensed(problem, self, *alone(set_up(problem, reader, own)))
 
     def _scaled(self, models: Coefficients) -> tuple[Floats, Floats]:
-        """The coefficients of all the columns, and the intercepts, for the scaled y."""
-        values = scatter(models.values / self._unit, models.columns, self._p)
-        return values, (models.intercepts - self._centre) / np.ravel(self._unit)
+        """The coefficients and the intercepts, for the scaled y."""
+        return models.values / self._unit, (models.intercepts - self._centre) / np.ravel(self._unit)
 
     def mean_squares(self, models: Coefficients, moments: Moments) -> Floats:
         """By point and output: the mean square of the scaled residual, on rows with the moments."""
         values, intercepts = self._scaled(models)
         own = np.broadcast_to(np.eye(values.shape[1]), (*values.shape[:2], values.shape[1]))
-        directions = np.dstack([-values, own]).reshape(-1, len(moments.spread))
-        variances = np.sum(product(directions, moments.spread) * directions, axis=1)
-        means = np.sum(directions * moments.mean, axis=1) - intercepts.ravel()
+        used = np.append(models.columns, np.arange(self._p, len(moments.spread)))
+        directions = np.dstack([-values, own]).reshape(-1, len(used))
+        spread = moments.spread.take(used, axis=0).take(used, axis=1)
+        variances = np.sum(product(directions, spread) * directions, axis=1)
+        means = np.sum(directions * moments.mean[used], axis=1) - intercepts.ravel()
         return (np.maximum(variances, 0) / moments.weight + means**2).reshape(intercepts.shape)
 
     def residual(self, model: Coefficients) -> Floats:
         """As a solver on the rows would give it for one point. It takes a read."""
         (values,), (intercepts,) = self._scaled(model)
+        values = scatter(values, model.columns, self._p)
         weight = self._weight[self._present] / self._weight.sum()
         return self._stripes.residual(values, intercepts)[:, self._present] * weight
 
