@@ -130,12 +130,15 @@ cdef class Cholesky:
 def lower_factor(matrix):
     """L, for a symmetric positive semi-definite matrix L L'. A dependent row's pivot is made up."""
     cdef Cholesky factor = Cholesky()
-    cdef Py_ssize_t size = len(matrix)
+    cdef Py_ssize_t i, size = len(matrix)
+    cdef double[:, ::1] out = np.zeros((size, size))
     factor.reserve(size)
     np.asarray(factor.lower)[:size, :size] = matrix
     with nogil:
         factor.append(size)
-    return np.tril(np.asarray(factor.lower)[:size, :size])
+        for i in range(size):
+            memcpy(&out[i, 0], &factor.lower[i, 0], (i + 1) * sizeof(double))
+    return out.base
 
 
 def inverse_factor(matrix):
