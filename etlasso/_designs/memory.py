@@ -117,8 +117,8 @@ class Sparse(Design):
         p, m, n_squared = self.shape[1], len(request.vectors), request.n_squared
         origin, products = sums = request.blank(p)
         self._anchor_full_columns(request.weight, origin)
-        bands = spans(m, _BAND) if m > 2 * _BAND else [slice(0, m)]
-        jobs = [(_interleaved(request.vectors[band]), 0, band) for band in bands]
+        bands = spans(m, _BAND) if m > 2 * _BAND or request.is_rough else [slice(0, m)]
+        jobs = [(_interleaved(request.vectors[band], request.is_rough), 0, band) for band in bands]
         if n_squared:
             jobs.append((_interleaved(request.vectors[:n_squared]), n_squared, slice(m, None)))
 
@@ -149,9 +149,10 @@ class Sparse(Design):
         return matrix if span.stop - span.start == self.shape[0] else matrix[span]
 
 
-def _interleaved(vectors: Floats) -> Floats:
-    """One vector a column, in whole fours."""
-    interleaved = aligned_zeros((vectors.shape[1], -(-len(vectors) // 4) * 4))
+def _interleaved(vectors: Floats, is_rough: bool = False) -> Array:
+    """One vector a column, in whole fours, or if rough in one band of single precision."""
+    interleaved = aligned_zeros((vectors.shape[1], 4 if is_rough else -(-len(vectors) // 4) * 4))
+    interleaved = interleaved.view(np.float32) if is_rough else interleaved
     interleaved[:, : len(vectors)] = vectors.T
     return interleaved
 

@@ -231,16 +231,16 @@ static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdif
 #ifndef BY_ENTRIES
 #define BY_ENTRIES NAMED(by_entries)
 INLINE void NAMED(entry_tile)(const etl_products *job, const etl_entries *x, ptrdiff_t j,
-                              ptrdiff_t v, int width)
+                              ptrdiff_t v, int width, etl_dtype dtype)
 {
     vec sums[12 / LANES];
     double totals[12];
     UNROLL for (int s = 0; s < width / LANES; s++) sums[s] = SPLAT(0.0);
     for (ptrdiff_t e = x->starts[j]; e < x->starts[j + 1]; e++) {
-        const double *factors = job->vectors + x->rows[e] * job->vector_stride + v;
+        const ptrdiff_t factors = x->rows[e] * job->vector_stride + v;
         const double value = x->values[e] - job->origin[j];
         UNROLL for (int s = 0; s < width / LANES; s++)
-            sums[s] += SPLAT(value) * DOUBLES(factors, s * LANES);
+            sums[s] += SPLAT(value) * LOAD(x->vectors, factors + s * LANES, dtype);
     }
     UNROLL for (int s = 0; s < width / LANES; s++) NAMED(store)(totals + s * LANES, sums[s]);
     for (int s = 0; s < MIN(width, job->m - v); s++) out_row(job, v, s, 1)[j] += totals[s];
@@ -250,15 +250,16 @@ static TARGET void NAMED(by_entries)(const etl_products *job, const etl_entries 
 {
     for (ptrdiff_t j = 0; j < job->p; j++) {
         for (ptrdiff_t v = 0; v < job->m; v += 12) {
-            if (job->m - v > 8) NAMED(entry_tile)(job, x, j, v, 12);
-            else if (job->m - v > 4) NAMED(entry_tile)(job, x, j, v, 8);
-            else NAMED(entry_tile)(job, x, j, v, 4);
+            if (job->dtype == ETL_FLOAT32) NAMED(entry_tile)(job, x, j, v, 8, ETL_FLOAT32);
+            else if (job->m - v > 8) NAMED(entry_tile)(job, x, j, v, 12, ETL_FLOAT64);
+            else if (job->m - v > 4) NAMED(entry_tile)(job, x, j, v, 8, ETL_FLOAT64);
+            else NAMED(entry_tile)(job, x, j, v, 4, ETL_FLOAT64);
         }
         for (ptrdiff_t v = 0; v < job->n_squared; v++) {
             double total = 0;
             for (ptrdiff_t e = x->starts[j]; e < x->starts[j + 1]; e++) {
                 const double value = x->values[e] - job->origin[j];
-                total += value * job->vectors[x->rows[e] * job->vector_stride + v] * value;
+                total += value * item(x->vectors, x->rows[e] * job->vector_stride + v, ETL_FLOAT64) * value;
             }
             out_row(job, v, 1, MOMENTS)[j] += total;
         }

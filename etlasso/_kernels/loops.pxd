@@ -21,6 +21,7 @@ cdef extern from "_kernels/simd.h" nogil:
         const double* values
         const int32_t* rows
         const ptrdiff_t* starts
+        const void* vectors
 
     ctypedef struct etl_calls:
         const uint8_t* strips

@@ -15,7 +15,7 @@ def sparse_products(
     rows: Array,
     starts: Indices,
     origin: Floats,
-    interleaved: Floats,
+    interleaved: Array,
     n_squared: int,
     out: Floats,
 ) -> None: ...

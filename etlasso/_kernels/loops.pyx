@@ -200,16 +200,15 @@ def by_rows(array):
 
 def sparse_products(
     const double[::1] values, const int32_t[::1] rows, const Py_ssize_t[::1] starts,
-    const double[::1] origin, const double[:, ::1] interleaved, Py_ssize_t n_squared,
-    double[:, :] out,
+    const double[::1] origin, interleaved, Py_ssize_t n_squared, double[:, :] out,
 ):
     """Add the products of simd.h's `by_entries` to `out`."""
+    cdef DenseArray vectors = DenseArray(interleaved)
     cdef etl_products job = etl_products(
-        ETL_FLOAT64, interleaved.shape[0], origin.shape[0], &origin[0], &interleaved[0, 0],
-        out.shape[0] - n_squared, n_squared, interleaved.shape[1],
-        &out[0, 0], out.strides[0] // sizeof(double),
+        vectors.dtype, vectors.n, origin.shape[0], &origin[0], NULL, out.shape[0] - n_squared,
+        n_squared, vectors.p, &out[0, 0], out.strides[0] // sizeof(double),
     )
-    cdef etl_entries entries = etl_entries(NULL, NULL, <const ptrdiff_t*>&starts[0])
+    cdef etl_entries entries = etl_entries(NULL, NULL, <const ptrdiff_t*>&starts[0], vectors.data)
     if values.shape[0]:
         entries.values, entries.rows = &values[0], &rows[0]
     with nogil:

@@ -30,11 +30,16 @@ typedef struct {
     ptrdiff_t out_stride;
 } etl_products;
 
-/* Compressed columns: column j holds values[starts[j]] up to values[starts[j + 1]]. */
+/* Compressed columns: column j holds values[starts[j]] up to values[starts[j + 1]].
+
+   Their vectors are the columns of an array with n rows, padded to a multiple of four, so that an
+   entry finds its factors side by side. It has the job's dtype. That may be float32, which takes
+   half the cache, if the array has eight columns and none meets the squares. */
 typedef struct {
     const double *values;
     const int32_t *rows;
     const ptrdiff_t *starts;
+    const void *vectors;
 } etl_entries;
 
 /* The products without squares, in single precision. The steps between rows and columns count
@@ -77,8 +82,7 @@ typedef struct {
     void (*by_columns)(const etl_products *job, const void *const *columns);
     /* The products, when each row is contiguous. */
     void (*by_rows)(const etl_products *job, const char *x, ptrdiff_t row_bytes);
-    /* The products over stored entries alone. Here the vectors are the columns of an array with
-       n rows, padded to a multiple of four, so that an entry finds its factors side by side. */
+    /* The products over stored entries alone. */
     void (*by_entries)(const etl_products *job, const etl_entries *x);
     /* out += sum_a coef[a] * columns[a] */
     void (*combine)(const double *const *columns, const double *coef, ptrdiff_t k, ptrdiff_t n,

@@ -84,9 +84,17 @@ static void check_sparse(const etl_kernels *k)
         for (int i = 0; i < N; i++) interleaved[i][v] = vectors[v][i];
     expect_products(zeros);
     memset(found, 0, sizeof found);
-    const etl_products job = {ETL_FLOAT64, N, P, zeros, *interleaved, M, SQUARED, 16, *found, P};
-    k->by_entries(&job, &(etl_entries){values, rows, starts});
+    const etl_products job = {ETL_FLOAT64, N, P, zeros, NULL, M, SQUARED, 16, *found, P};
+    k->by_entries(&job, &(etl_entries){values, rows, starts, interleaved});
     compare("sparse products", *found, *expected, ROWS * P, 1e-13);
+
+    static float band[N][8];
+    for (int v = 0; v < 7; v++)
+        for (int i = 0; i < N; i++) band[i][v] = (float)vectors[v][i];
+    memset(found, 0, sizeof found);
+    const etl_products rough = {ETL_FLOAT32, N, P, zeros, NULL, 7, 0, 8, *found, P};
+    k->by_entries(&rough, &(etl_entries){values, rows, starts, band});
+    compare("rough sparse products", *found, *expected, 7 * P, 1e-6);
 }
 
 static void check_packed(const etl_kernels *k)
