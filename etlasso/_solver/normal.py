@@ -38,14 +38,19 @@ class NormalEquations:
             self._products = self._block.times(self._weighted_y)
         return self._gram
 
+    def among(self, places: Indices) -> Floats:
+        """The Gram matrix of some columns. Later ones may have been held for other ends, so it
+        follows the block only if it must."""
+        whole = self._gram if places.max(initial=0) < len(self._gram) else self.gram
+        return whole.take(places, axis=0).take(places, axis=1)
+
     def scores(self, coef: Floats) -> Floats:
-        """Each column's product with the residual of coef[output, column]."""
-        fitted = product(coef, self.gram[: coef.shape[1]])
-        return self._products - fitted
+        """Those of the last `gram`'s columns, at the residual of coef[output, column]."""
+        return self._products - product(coef, self._gram[: coef.shape[1]])
 
     def solve(self, places: Indices) -> Floats | None:
         """The fit on these columns, or None if they are nearly dependent."""
-        own, coef = self.gram[np.ix_(places, places)], np.zeros(self._products.shape)
+        own, coef = self.among(places), np.zeros(self._products.shape)
         half = inverse_factor(own)
         if (half.diagonal() ** 2 * own.diagonal() * _NEARLY_SPANNED > 1).any():
             return None

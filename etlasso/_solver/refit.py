@@ -290,7 +290,7 @@ class Refitter:
     def gram(self, places: Indices, variance: Floats) -> Floats:
         """Of some held columns, under the `curvature` of a model."""
         if self.normal:
-            return self.normal.gram[np.ix_(places, places)]
+            return self.normal.among(places)
         return hessian(self._held.block, GaussianLoss(variance, variance), places)
 
     def held_sums(self, vectors: Floats, n_squared: int) -> Floats:
