@@ -12,6 +12,7 @@ from etlasso._common.aliases import Floats, Indices, Mask, scatter
 from etlasso._descent.penalty import ElasticNet, unpenalised
 from etlasso._descent.quadratic import hessian
 from etlasso._descent.working_set import WorkingSet
+from etlasso._designs.base import spans
 from etlasso._designs.groups import are_single, runs, starts_from
 from etlasso._designs.orthonormal import grams
 from etlasso._designs.standardised import Standardised
@@ -27,6 +28,7 @@ from etlasso._solver.normal import NormalEquations
 _RIDGE = 1e-10
 SEPARATED = 1e-5  # of the null model's loss
 MAX_ITER = 10_000
+_CACHED, _LEAST_ROWS = 2**16, 480  # values and rows, which take all a sandwich's steps at a time
 
 
 class Model(NamedTuple):
@@ -216,13 +218,17 @@ class Refitter:
         if n_outputs == 1 and not self.loss.is_diagonal:  # centre within blocks as the loss does
             for row in values:
                 row[:] = self.loss.hessian_times(row[None])[0] / (variance + 1e-300)
-        if n_outputs == 1 or self.loss.is_diagonal:
-            own = bread[::n_outputs, ::n_outputs]  # which is symmetric
-            folded = lower_product(np.tril(own) + np.tril(own, -1), values)
-            leverages = np.einsum("ji,ji->i", folded, values) * variance
-            residual /= np.maximum(1 - leverages / (repeats * unspent), 1e-6)
-        scores = (values[:, None] * residual).reshape(len(bread), self.loss.n)
-        covariance = product(product(bread, gram(scores, np.ones(self.loss.n))), bread)
+        own = bread[::n_outputs, ::n_outputs]  # which is symmetric, so half of it will do
+        folded, shares = np.tril(own) + np.tril(own, -1), variance / (repeats * unspent)
+        meat = np.zeros(bread.shape)
+        for rows in spans(self.loss.n, max(_CACHED // (len(bread) + 1), _LEAST_ROWS)):
+            part, errors = values[:, rows], residual[:, rows]
+            if n_outputs == 1 or self.loss.is_diagonal:
+                leverages = np.einsum("ji,ji->i", lower_product(folded, part), part) * shares[rows]
+                errors /= np.maximum(1 - leverages, 1e-6)
+            scores = (part[:, None] * errors).reshape(len(bread), errors.shape[1])
+            meat += gram(scores, np.ones(errors.shape[1]))
+        covariance = product(product(bread, meat), bread)
         return covariance.reshape(2 * (len(places), n_outputs))[first:, :, first:]
 
     def _fitted_places(self, groups: Sequence[int]) -> Indices:
