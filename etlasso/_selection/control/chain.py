@@ -62,7 +62,9 @@ def control_errors(
     if family.has_free_variance or (family.is_unbounded and overdispersion(problem, own, pilot)):
         residuals = uneven.residuals(own, pilot)
         is_uneven = family.has_free_variance and uneven.is_plainly_uneven(own, pilot, residuals)
-        precisions = learn_precisions(solver, own, pilot, residuals)
+        if not (is_uneven or family.has_responses):  # so this search is likely to be the one
+            search.scanner.everywhere.expect(own.places(pilot.groups))
+        precisions = learn_precisions(solver, search.scanner, pilot, residuals)
     even = decorrelated(problem, search.scanner, pilot) if family.has_responses else problem
     even = even if precisions is None else _weighted(even, precisions)
     if even is not problem:

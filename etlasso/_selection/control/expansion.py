@@ -79,6 +79,10 @@ class FreshProducts:
     def expect(self, places: Indices) -> None:
         """These columns are likely to be among a later A."""
 
+    def beside(self, vectors: Floats) -> Floats:
+        """The products of other vectors, in a pass that may also take what is expected."""
+        return self._sums(vectors, 0)
+
     def of(self, wanted: Wanted) -> list[Products]:
         parts = [np.array([at.variance for at, _ in wanted])]
         for at, places in wanted:
@@ -96,24 +100,30 @@ class FixedProducts(FreshProducts):
         super().__init__(refitter, sums, grams)
         self._expected: set[int] = set()
         self._cross: dict[int, Floats] = {}
-        self._null: list[Floats] | None = None  # its scores, the squares and the Gram matrices
+        self._null: list[Floats] = []  # its scores, the squares and the Gram matrices
 
     def expect(self, places: Indices) -> None:
         """They join the next pass, which is then needed less often."""
         self._expected = set(places.tolist())
 
-    def of(self, wanted: Wanted) -> list[Products]:
-        null, variance = self._refitter.null, wanted[0][0].variance
-        needed = {j for _, places in wanted for j in places.tolist()} - self._cross.keys()
-        new = sorted(needed and (needed | self._expected) - self._cross.keys())
-        vectors = self._refitter.values(np.array(new, np.intp)) * variance
-        if self._null is None:
-            sums = self._sums(np.vstack([variance, null.residual, vectors]), 1)
-            scores, rows = np.split(sums[1:-1], [len(null.residual)])
-            self._null = [scores, sums[-1], self._grams(variance[None])[0]]
+    def beside(self, vectors: Floats) -> Floats:
+        refitter, new = self._refitter, sorted(self._expected - self._cross.keys())
+        variance, residual = refitter.X.weight[None], refitter.null.residual
+        parts = [refitter.values(np.array(new, np.intp)) * variance, vectors]
+        if self._null:
+            sums = self._sums(np.vstack(parts), 0)
         else:
-            rows = self._sums(vectors, 0) if new else vectors
-        self._cross |= zip(new, rows, strict=True)
+            sums = self._sums(np.vstack([variance, residual, *parts]), 1)
+            self._null = [sums[1 : 1 + len(residual)], sums[-1], self._grams(variance)[0]]
+            sums = sums[1 + len(residual) : -1]
+        self._cross |= zip(new, sums, strict=False)
+        return sums[len(new) :]
+
+    def of(self, wanted: Wanted) -> list[Products]:
+        needed = {j for _, places in wanted for j in places.tolist()} - self._cross.keys()
+        if needed or not self._null:
+            self._expected |= needed
+            self.beside(np.empty((0, self._refitter.loss.n)))
         return [self._known(at, places, *self._null) for at, places in wanted]
 
     def _known(

@@ -13,11 +13,11 @@ import numpy as np
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums
-from etlasso._designs.sharing import alone
 from etlasso._kernels.matrices import gram, inverse, product
 from etlasso._selection import uneven
 from etlasso._selection.control import constants
-from etlasso._solver.refit import Model, Refitter
+from etlasso._selection.control.moves import Scanner
+from etlasso._solver.refit import Model
 from etlasso._solver.solver import Solver
 
 FIT, SIZE, LEVEL = _OTHERS = -1, -2, -3  # the causes that are no group
@@ -30,13 +30,13 @@ class Precisions(NamedTuple):
 
 
 def learn_precisions(
-    solver: Solver, refitter: Refitter, pilot: Model, residuals: uneven.Residuals
+    solver: Solver, scanner: Scanner, pilot: Model, residuals: uneven.Residuals
 ) -> Precisions | None:
     """From the residuals of a `pilot` model. None if every row may keep its weight."""
-    squares, fit = residuals
+    (squares, fit), refitter = residuals, scanner.refitter
     if not (solver.has_signal and np.median(squares) > 1e-14 * refitter.null.loss / len(squares)):
         return None
-    suspects, sample = _choose_groups(refitter, squares)
+    suspects, sample = _choose_groups(scanner, squares)
     size, level = _row_sizes(solver, sample)
     groups = np.unique(np.r_[refitter.covariate_groups, pilot.groups, suspects]).astype(np.intp)
     refitter.hold(groups)
@@ -61,23 +61,28 @@ def learn_precisions(
     return Precisions(weight, found.tolist(), int(np.count_nonzero(cap < 1)))
 
 
-def _choose_groups(refitter: Refitter, squares: Floats) -> tuple[Indices, Indices]:
+def _choose_groups(scanner: Scanner, squares: Floats) -> tuple[Indices, Indices]:
     """The groups that are most correlated with the squares' ranks, and a sample of the groups.
 
     The sample is of those least correlated with a fixed random vector. So it depends neither on
     the columns' order nor on y.
     """
-    X, competes = refitter.X, np.flatnonzero(refitter.competitors()[0])
+    X, competes = scanner.X, np.flatnonzero(scanner.competes)
     if len(competes) <= constants.SUSPECTS:
         return competes, competes
     probe = np.random.default_rng(0).standard_normal(len(squares))
-    (products,) = alone(X.products(np.array([uneven.normal_scores(squares), probe]) * X.weight))
+    products = scanner.everywhere.beside(np.array([uneven.normal_scores(squares), probe]) * X.weight)
     strengths = group_sums(products**2, X.groups.starts) / np.maximum(X.ranks, 1)
     linked, random = strengths[:, competes]
-    suspects = np.argsort(-linked, kind="stable")[: constants.SUSPECTS]
-    return competes[suspects], competes[
-        np.argsort(random, kind="stable")[: constants.MOST_SIZED_BY]
-    ]
+    suspects, sample = _least(-linked, constants.SUSPECTS), _least(random, constants.MOST_SIZED_BY)
+    return competes[suspects], competes[sample]
+
+
+def _least(values: Floats, count: int) -> Indices:
+    """The places of so many, from the least up."""
+    count = min(count, len(values))
+    places = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
+    return places[values[places].argsort(kind="stable")[:count]]
 
 
 def _row_sizes(solver: Solver, groups: Indices) -> Floats:
