@@ -70,7 +70,7 @@ class Judge:
             self.count, sizes = 2 * self.count + 1, np.sort(list(self._nulls))
             judges = sizes[sizes[1:].searchsorted(1 + np.flatnonzero(close), "right")]
             for size in np.unique(judges).tolist():
-                self._chances[size] = self._chance(search, size)
+                self._chances[size] = self._chance(search, self._filled(self._nulls[size]))
             verdict = self._combined(search, self._chances)
         return verdict
 
@@ -134,15 +134,17 @@ class Judge:
         return int(np.count_nonzero(chance.p_values <= max(constants.CONFIRMED, self._least_rate)))
 
     def _new_chance(self, search: Search, size: int, larger: Model) -> Chance:
-        least = search.evidence().min()
-        self._nulls[size] = Null(self._scanner, search.model(size - 1), larger, least)
-        return self._chance(search, size)
+        least, model = search.evidence().min(), search.model(size - 1)
+        self._nulls[size] = Null(self._scanner, model, larger, least, self._memory_budget)
+        return self._chance(search, self._filled(self._nulls[size]))
 
-    def _chance(self, search: Search, size: int) -> Chance:
-        """By the null of a step, once that has `count` permutations."""
-        null, before = self._nulls[size], [search.members(k) for k in range(search.top)]
-        null.draw(partial(self._shuffle, self.count - null.count), self._memory_budget)
-        chance = null.chance(search.evidence(), before)
+    def _filled(self, null: Null) -> Null:
+        """With `count` permutations."""
+        null.draw(partial(self._shuffle, self.count - null.count))
+        return null
+
+    def _chance(self, search: Search, null: Null) -> Chance:
+        chance = null.chance(search.evidence(), [search.members(k) for k in range(search.top)])
         p_values = np.maximum(chance.p_values, self._least_rate)
         return Chance(p_values, np.maximum(chance.counts, p_values), chance.typical)
 

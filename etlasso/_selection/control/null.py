@@ -9,7 +9,7 @@ import numpy as np
 
 from etlasso._common import sparse
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._designs.base import spans
+from etlasso._designs.base import Design, spans
 from etlasso._designs.groups import are_single, diagonal_blocks
 from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
@@ -67,7 +67,9 @@ class Null:
     it would be at any size between.
     """
 
-    def __init__(self, scanner: Scanner, model: Model, larger: Model, least: float) -> None:
+    def __init__(
+        self, scanner: Scanner, model: Model, larger: Model, least: float, memory_budget: float
+    ) -> None:
         """Statistics under `least` are of no interest."""
         self._scanner, refitter, at = scanner, scanner.refitter, scanner.expand(model)
         self._more = np.setdiff1d(larger.groups, model.groups).astype(np.intp)
@@ -90,6 +92,7 @@ class Null:
         self._whitening = None
         if not are_single(starts):
             self._whitening = sparse.csr_array((self._factors, diagonal_blocks(starts)))
+        self._slabs, self._batch = self._divided(memory_budget)
         # By permutation: the statistics of the further groups, and the largest of all others.
         self._own, self._maxima = np.empty((0, len(self._more))), np.empty(0)
         self._large = np.empty(0)  # those others' from `least` up, ascending
@@ -99,14 +102,17 @@ class Null:
         """Of the permutations drawn so far."""
         return len(self._maxima)
 
-    def draw(self, shuffle: Shuffle, memory_budget: float) -> None:
-        """Add some permutations to those drawn so far. Each batch takes one read of X."""
+    def _divided(self, memory_budget: float) -> tuple[list[Design], int]:
+        """The slabs of X, and the permutations whose products with one of them fit in memory."""
         X, values = self._scanner.X, memory_budget / (8 * len(self._pearson.values))
-        self._slabs = X.slabs(max(int(values / (4 * constants.FEWEST_PERMUTATIONS)), _NARROWEST))
-        p, copies = max(own.shape[1] for own in self._slabs), 2 if self._whitening is None else 4
+        slabs = X.slabs(max(int(values / (4 * constants.FEWEST_PERMUTATIONS)), _NARROWEST))
+        p, copies = max(own.shape[1] for own in slabs), 2 if self._whitening is None else 4
         room = values / (_ROW_ARRAYS * X.design.shape[0] + copies * p)
-        room = room if self._inside is None else min(room, _NARROW_BATCH)
-        for drawn in self._pearson.draws(shuffle, max(int(room), 8)):
+        return slabs, max(int(room if self._inside is None else min(room, _NARROW_BATCH)), 8)
+
+    def draw(self, shuffle: Shuffle) -> None:
+        """Add some permutations to those drawn so far. Each batch takes one read of X."""
+        for drawn in self._pearson.draws(shuffle, self._batch):
             scored = self._by_vectors if self._inside is None else self._by_products
             scores, own_scores, vectors = scored(drawn)
             maxima, large = self._outside(scores, vectors)
