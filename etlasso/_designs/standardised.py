@@ -81,10 +81,8 @@ class Standardised:
         for slab in slabs:
             origin, products = slab.read(request, runner)
             _refuse_change(products)
-            if not self.centred:
-                products += vectors.sum(axis=1, keepdims=True) * origin
-            products /= self.scaling.scale[first : first + slab.shape[1]]
-            yield first, products
+            scale = self.scaling.scale[first : first + slab.shape[1]]
+            yield first, self._standardised(products, origin, vectors, scale)
             first += slab.shape[1]
         runner.reads += 1
 
@@ -168,11 +166,18 @@ class Standardised:
         results = []
         for copy in copies:
             products, start = sums.products[start : start + len(vectors)], start + len(vectors)
-            if not self.centred:
-                products += vectors.sum(axis=1, keepdims=True) * sums.origin
-            products /= self._scalings[copy].scale
+            products = self._standardised(products, sums.origin, vectors, self._scalings[copy].scale)
             results.append(self._bases[copy].mix(products))
         return results
+
+    def _standardised(
+        self, products: Floats, origin: Floats, vectors: Floats, scale: Floats
+    ) -> Floats:
+        """In place, from those with X less its origin. Centred vectors are blind to an origin."""
+        if not self.centred:
+            products += vectors.sum(axis=1, keepdims=True) * origin
+        products /= scale
+        return products
 
 
 class FirstRead(NamedTuple):
