@@ -14,25 +14,32 @@ _BAND, _STRIP = 48, 2000  # rows and columns, which stay in cache
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    out = np.zeros((len(left), right.shape[1]))
+    return _add_product(left, right, np.zeros((len(left), right.shape[1])))
+
+
+def _add_product(left: Floats, right: Floats, out: Floats) -> Floats:
     if out.size and len(right):
         right = right if right.itemsize in right.strides else np.ascontiguousarray(right)
         dense_products(right, np.zeros(right.shape[1]), np.ascontiguousarray(left), 0, out)
     return out
 
 
-def lower_product(lower: Floats, right: Floats) -> Floats:
-    """For a lower triangular matrix, and little over half the work if that is large."""
-    if len(lower) < 3 * _BAND:
-        return product(lower, right)
-    ends = [*range(2 * _BAND, len(lower) - _BAND, 2 * _BAND), len(lower)]
-    return np.vstack([product(lower[a:b, :b], right[:b]) for a, b in pairwise([0, *ends])])
+def banded_product(left: Floats, right: Floats) -> Floats:
+    """Little over half the work, if `left` is large and about triangular."""
+    if len(left) < 3 * _BAND:
+        return product(left, right)
+    out = np.zeros((len(left), right.shape[1]))
+    for a, b in pairwise([*range(0, len(left) - _BAND, 2 * _BAND), len(left)]):
+        if len(used := left[a:b].any(axis=0).nonzero()[0]):
+            span = slice(used[0], used[-1] + 1)
+            _add_product(left[a:b, span], right[span], out[a:b])
+    return out
 
 
 def inverse(matrix: Floats) -> Floats:
     """Of a symmetric positive semi-definite matrix; huge along its null space."""
     half = inverse_factor(matrix)
-    return product(half.T, half)
+    return banded_product(half.T, half)
 
 
 def gram(rows: Floats, weight: Floats) -> Floats:
@@ -42,7 +49,7 @@ def gram(rows: Floats, weight: Floats) -> Floats:
         strip, own = rows[:, start : start + _STRIP], weight[start : start + _STRIP]
         for first in range(0, len(rows), _BAND):
             band = slice(first, first + _BAND)
-            out[band, first:] += product(strip[band] * own, strip[first:].T)
+            _add_product(strip[band] * own, strip[first:].T, out[band, first:])
     for first in range(_BAND, len(rows), _BAND):
         out[first : first + _BAND, :first] = out[:first, first : first + _BAND].T
     return out

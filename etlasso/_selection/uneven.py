@@ -12,7 +12,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.remainder import Remainder
 from etlasso._selection.control.statistic import chi_square_level
@@ -54,7 +54,7 @@ def _by_twice_the_rank(n: int) -> Floats:
 
 def leverages(values: Floats, variance: Floats) -> Floats:
     """Each row's, in the weighted least squares on these columns."""
-    basis = lower_product(inverse_factor(gram(values, variance)), values)
+    basis = banded_product(inverse_factor(gram(values, variance)), values)
     return np.minimum(np.einsum("ji,ji->i", basis, basis) * variance, 1)
 
 

@@ -19,7 +19,7 @@ from etlasso._designs.standardised import Standardised
 from etlasso._families.base import ScaledResponse
 from etlasso._families.gaussian_loss import GaussianLoss
 from etlasso._input.problem import Problem
-from etlasso._kernels.matrices import gram, inverse, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, inverse, product
 from etlasso._kkt.cost_model import is_narrow
 from etlasso._solver.normal import NormalEquations
 
@@ -224,7 +224,7 @@ class Refitter:
         for rows in spans(self.loss.n, max(_CACHED // (len(bread) + 1), _LEAST_ROWS)):
             part, errors = values[:, rows], residual[:, rows]
             if n_outputs == 1 or self.loss.is_diagonal:
-                leverages = np.einsum("ji,ji->i", lower_product(folded, part), part) * shares[rows]
+                leverages = np.einsum("ji,ji->i", banded_product(folded, part), part) * shares[rows]
                 errors /= np.maximum(1 - leverages, 1e-6)
             scores = (part[:, None] * errors).reshape(len(bread), errors.shape[1])
             meat += gram(scores, np.ones(errors.shape[1]))

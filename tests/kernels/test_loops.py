@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_max_ulp
 
 from etlasso._designs.base import column_spans
 from etlasso._kernels import loops
-from etlasso._kernels.matrices import gram, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._kernels.pairs import gains_of_pairs
 
 RNG = np.random.default_rng(0)
@@ -85,5 +85,5 @@ def test_the_gains_of_pairs_are_those_of_least_squares():
 def test_a_triangular_product(count):
     lower, right = np.random.default_rng(0).standard_normal((2, count, count))
     np.testing.assert_allclose(
-        lower_product(np.tril(lower), right), np.tril(lower) @ right, 0, 1e-12
+        banded_product(np.tril(lower), right), np.tril(lower) @ right, 0, 1e-12
     )

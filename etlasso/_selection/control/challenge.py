@@ -14,7 +14,7 @@ import numpy as np
 from etlasso._common.aliases import Floats, Mask
 from etlasso._designs.base import spans
 from etlasso._designs.groups import group_sums
-from etlasso._kernels.matrices import gram, inverse, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, inverse, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes
 from etlasso._selection.control.statistic import chi_square_level
@@ -39,8 +39,8 @@ class _Fit:
         self.groups = np.array(model.groups)
         axes, to_axes = own_axes(at.half, at.starts)
         self.along = product(at.coef, to_axes)
-        self.basis = lower_product(at.half, scanner.refitter.values(at.places))
-        self.axes, self._scale = product(axes, self.basis), scanner.scale
+        self.basis = banded_product(at.half, scanner.refitter.values(at.places))
+        self.axes, self._scale = banded_product(axes, self.basis), scanner.scale
         self.unit = at.noise.total / at.noise.freedom  # the gain of one degree of freedom
         self.gains = group_sums(np.sum(self.along**2, axis=0), at.starts)
         self.bonferroni = scanner.threshold(constants.REFERENCE_LEVEL)

@@ -15,7 +15,7 @@ import numpy as np
 
 from etlasso._common.aliases import Floats, Indices
 from etlasso._designs.groups import group_sums
-from etlasso._kernels.matrices import gram, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.gains import DEPENDENT
 from etlasso._selection.control.moves import Scanner, own_axes
@@ -169,7 +169,7 @@ class Ladder:
             products[: len(places), : len(places)],
             products[len(places) :, : len(places)],
         )
-        inside = lower_product(self._half, crossed)
+        inside = banded_product(self._half, crossed)
         left = own - gram(inside.T, np.ones(len(inside)))
         starts = self._refitter.starts(groups)
         return _Pivots(left, scores[:, : len(places)].copy(), starts, DEPENDENT * own.diagonal())

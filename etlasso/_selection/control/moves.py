@@ -21,7 +21,7 @@ from etlasso._designs.groups import group_sums, starts_from
 from etlasso._designs.sharing import alone
 from etlasso._families.base import Family
 from etlasso._kernels import matrices
-from etlasso._kernels.matrices import inverse, lower_product, product
+from etlasso._kernels.matrices import banded_product, inverse, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.expansion import (
     Expansion,
@@ -150,7 +150,7 @@ class Scanner:
         signs = self.refitter.penalty.negative_weights[groups]
         for span, columns, panel, inside in panels(products, half, starts, competes):
             additions, a, g, exchanges = panel.gains(
-                products.scores[:, columns], product(axes, inside), signs[span], positions
+                products.scores[:, columns], banded_product(axes, inside), signs[span], positions
             )
             found.append((additions, a, groups[span][g], exchanges))
         parts = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -181,7 +181,7 @@ def panels(
         own = starts[span.start : span.stop + 1]
         grams = products.grams[gram_starts[span.start] : gram_starts[span.stop]]
         columns = slice(own[0], own[-1])
-        inside = lower_product(half, products.cross[:, columns])
+        inside = banded_product(half, products.cross[:, columns])
         panel = Candidates(own - own[0], products.squares[columns], grams, inside, competes[span])
         yield span, columns, panel, inside
 

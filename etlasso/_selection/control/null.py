@@ -13,7 +13,7 @@ from etlasso._designs.base import Design, spans
 from etlasso._designs.groups import are_single, diagonal_blocks
 from etlasso._designs.sharing import alone
 from etlasso._kernels.cholesky import inverse_factor
-from etlasso._kernels.matrices import gram, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Scanner, own_axes, panels
 from etlasso._selection.control.shuffled import Pearson, Shuffle
@@ -75,7 +75,7 @@ class Null:
         self._more = np.setdiff1d(larger.groups, model.groups).astype(np.intp)
         places = refitter.places([*model.groups, *self._more])
         half = inverse_factor(refitter.gram(places, at.variance))
-        self._basis, self._variance = lower_product(half, refitter.values(places)), at.variance
+        self._basis, self._variance = banded_product(half, refitter.values(places)), at.variance
         self._own_starts = refitter.starts(self._more)
         self._own_axes = own_axes(half, self._own_starts)[0]
         self._noise, self._n_own = Noise(1.0, at.noise.freedom), len(at.places)

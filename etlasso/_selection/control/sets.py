@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from etlasso._common.aliases import Floats, Indices, Mask
-from etlasso._kernels.matrices import gram, lower_product, product
+from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._selection.control import constants
 from etlasso._selection.control.moves import Moves, Scanner
 from etlasso._selection.control.remainder import Remainder
@@ -132,7 +132,7 @@ class _Span:
 
     @cached_property
     def _leverages(self) -> Floats:
-        basis = lower_product(self._half, self._values)
+        basis = banded_product(self._half, self._values)
         return np.einsum("ji,ji->i", basis, basis)
 
     def _place(self, a: int) -> tuple[int, float]:
