@@ -166,9 +166,7 @@ class Standardised:
         results = []
         for copy in copies:
             products, start = sums.products[start : start + len(vectors)], start + len(vectors)
-            products = self._standardised(
-                products, sums.origin, vectors, self._scalings[copy].scale
-            )
+            self._standardised(products, sums.origin, vectors, self._scalings[copy].scale)
             results.append(self._bases[copy].mix(products))
         return results
 

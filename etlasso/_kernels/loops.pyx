@@ -169,7 +169,8 @@ cdef void gather(
 ) noexcept nogil:
     """A strip of the rows stays in cache while each column takes its share. The next is asked for
     meanwhile, since the hardware cannot foresee which of its lines are wanted."""
-    cdef Py_ssize_t a, i, start = 0, n = out.shape[1], step = row_bytes // <Py_ssize_t>sizeof(Stored)
+    cdef Py_ssize_t a, i, start = 0, n = out.shape[1]
+    cdef Py_ssize_t step = row_bytes // <Py_ssize_t>sizeof(Stored)
     cdef const Stored* source
     cdef double* target
     while start < n:

@@ -30,7 +30,7 @@ def banded_product(left: Floats, right: Floats) -> Floats:
         return product(left, right)
     out = np.zeros((len(left), right.shape[1]))
     for a, b in pairwise([*range(0, len(left) - _BAND, 2 * _BAND), len(left)]):
-        if len(used := left[a:b].any(axis=0).nonzero()[0]):
+        if len(used := np.flatnonzero(left[a:b].any(axis=0))):
             span = slice(used[0], used[-1] + 1)
             _add_product(left[a:b, span], right[span], out[a:b])
     return out

@@ -71,9 +71,8 @@ def _choose_groups(scanner: Scanner, squares: Floats) -> tuple[Indices, Indices]
     if len(competes) <= constants.SUSPECTS:
         return competes, competes
     probe = np.random.default_rng(0).standard_normal(len(squares))
-    products = scanner.everywhere.beside(
-        np.array([uneven.normal_scores(squares), probe]) * X.weight
-    )
+    vectors = np.array([uneven.normal_scores(squares), probe]) * X.weight
+    products = scanner.everywhere.beside(vectors)
     strengths = group_sums(products**2, X.groups.starts) / np.maximum(X.ranks, 1)
     linked, random = strengths[:, competes]
     suspects, sample = _least(-linked, constants.SUSPECTS), _least(random, constants.MOST_SIZED_BY)
