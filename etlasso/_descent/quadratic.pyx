@@ -12,9 +12,11 @@ from etlasso._kernels.loops cimport dots, simd
 
 from etlasso._common.limits import require_memory
 
-cdef Py_ssize_t BATCH = 24  # vectors that share one pass over the active columns
-# A pass is bound by memory, so rows that will stay exact are made ahead of need to fill one.
-cdef Py_ssize_t LEAST_BATCH = 8
+# Vectors that share one pass over the active columns. Half as many do, if they are very long.
+cdef Py_ssize_t BATCH = 48, LONG = 20_000
+# A pass with few is bound by memory. So rows that will stay exact are made ahead of need to fill
+# one: this many, or a share of those so far.
+cdef Py_ssize_t LEAST_BATCH = 8, AHEAD = 4
 cdef Py_ssize_t TALL = 4000, STRIP = 480  # rows
 cdef Py_ssize_t BAND = 48  # columns, which `dense_gram` weighs at a time
 
@@ -67,8 +69,9 @@ cdef class Quadratic:
 
 cdef class Gram(Quadratic):
     def __init__(self, Block block, Loss loss, ActiveSet active):
+        cdef Py_ssize_t batch = BATCH // 2 if loss.n > LONG else BATCH
         self.rows = np.empty((0, 0))
-        self.weighted = np.empty((max(BATCH // loss.n_outputs, 1), loss.n_outputs * loss.n))
+        self.weighted = np.empty((max(batch // loss.n_outputs, 1), loss.n_outputs * loss.n))
         Quadratic.__init__(self, block, loss, active)
 
     cdef int resize(self) except -1:
@@ -109,7 +112,8 @@ cdef class Gram(Quadratic):
         for s in range(count):
             needed += self.slot[which[s]] < 0
         if needed > max(first, 1) and self.loss.is_quadratic and self.index is None:
-            needed = min(max(needed, first + LEAST_BATCH), self.active.size)
+            needed = max(needed, first + min(max(first // AHEAD, LEAST_BATCH), BATCH))
+            needed = min(needed, self.active.size)
         if (
             needed * self.loss.n_outputs > self.rows.shape[0]
             or self.active.size * self.loss.n_outputs > self.rows.shape[1]
