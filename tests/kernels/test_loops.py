@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_max_ulp
+from scipy import sparse
 
-from etlasso._designs.base import column_spans
+from etlasso._common.host import Runner
+from etlasso._designs.base import Request, column_spans
+from etlasso._designs.memory import Sparse
 from etlasso._kernels import loops
 from etlasso._kernels.matrices import banded_product, gram, product
 from etlasso._kernels.pairs import gains_of_pairs
@@ -82,8 +85,26 @@ def test_the_gains_of_pairs_are_those_of_least_squares():
 
 
 @pytest.mark.parametrize("count", [0, 5, 144, 145, 300])
-def test_a_triangular_product(count):
-    lower, right = np.random.default_rng(0).standard_normal((2, count, count))
-    np.testing.assert_allclose(
-        banded_product(np.tril(lower), right), np.tril(lower) @ right, 0, 1e-12
-    )
+@pytest.mark.parametrize("part", [np.tril, np.triu, np.array, np.zeros_like])
+def test_a_triangular_product(count, part):
+    left, right = np.random.default_rng(0).standard_normal((2, count, count))
+    assert_allclose(banded_product(part(left), right), part(left) @ right, 0, 1e-12)
+
+
+@TYPES
+@pytest.mark.parametrize("n", [1, 7, 8, 15, 16, 17, 41])
+def test_columns_come_from_any_layout(n, dtype):
+    X, which = (20 * RNG.standard_normal((2 * n, 13))).astype(dtype), np.array([0, 1, 7, 11])
+    for view in (X[:n], X[::-2], X[n:, 1:], np.asfortranarray(X)[n:, ::-1]):
+        assert (loops.dense_columns(view, which) == view[:, which]).all()
+
+
+@pytest.mark.parametrize("m", [1, 7, 8, 9, 21])
+def test_a_rough_sparse_read_keeps_to_its_bound(m):
+    X = RNG.standard_normal((300, 40)) * (RNG.random((300, 40)) < 0.2)
+    X[:, 3], vectors = 1e6 + RNG.random(300), RNG.standard_normal((m, 300))
+    request = Request(vectors, 0, np.ones(300), is_rough=True)
+    origin, products = Sparse(sparse.csc_array(X)).read(request, Runner())
+    errors = np.abs(products - vectors @ (X - origin))
+    assert (errors <= loops.ROUGH_ERROR * np.abs(vectors) @ np.abs(X - origin)).all()
+    assert origin[3] >= 1e6

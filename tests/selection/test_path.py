@@ -8,6 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import etlasso
+from etlasso._designs.sharing import alone
+from etlasso._input.problem import read_problem
+from etlasso._selection.path import PathWalk, read_grid
+from etlasso._solver.condensed import start
 from tests.oracle import Problem
 from tests.problems import FAMILIES, assert_close, assert_same_path, make, respond
 
@@ -112,6 +116,15 @@ def test_a_sparse_support_too_large_for_a_gram_matrix(family):
     path = etlasso.lasso_path(X, y, family=family, n_lambdas=20, lambda_min_ratio=0.07)
     assert path.n_nonzero[-1] > 350
     assert Problem(X, y, family).path_violation(path) < 1e-7
+
+
+def test_a_large_sparse_support_drops_many_columns_in_a_step():
+    """One at a time, the work is 1.4e9."""
+    rng = np.random.default_rng(0)
+    X = sparse.csc_array(rng.standard_normal((700, 4000)) * (rng.random((700, 4000)) < 0.015))
+    problem = read_problem(X, y := rng.standard_normal(700))
+    alone((walk := PathWalk(start(problem), read_grid(problem, n_lambdas=20))).extend())
+    assert Problem(X, y).path_violation(walk.path()) < 1e-7 and walk.solver.work < 7e8
 
 
 def test_kkt_violation_reports_a_loose_tolerance_truly():
