@@ -15,13 +15,12 @@ from etlasso._common.aliases import ROUNDING, Array, Floats, Indices
 from etlasso._common.host import Runner
 from etlasso._designs.groups import runs, starts_from
 from etlasso._designs.plink.variants import Variant
-from etlasso._kernels.loops import in_groups
+from etlasso._kernels.loops import NARROWEST, in_groups
 
 # Multiply-adds in a block of a read: few enough for a prompt Ctrl-C, enough to repay a thread.
 _MOST_WORK, _LEAST_WORK = 2e8, 1e7
-# The kernels' tiles divide the first, and their vectors the second. So a column's sums have the
-# same bits however X is split.
-_ALIGNMENT, _NARROWEST = 96, 8
+# The kernels' tiles divide this, so a column's sums have the same bits however X is split.
+_ALIGNMENT = 96
 
 
 class Request(NamedTuple):
@@ -173,5 +172,5 @@ def column_spans(p: int, work: float, n_jobs: int) -> list[slice]:
     if n_jobs > 1 and work > 2 * _LEAST_WORK:
         count = min(-(-count // n_jobs) * n_jobs, int(work / _LEAST_WORK))
     step = -(-p // (count * _ALIGNMENT)) * _ALIGNMENT
-    starts = range(0, max(p - _NARROWEST + 1, 1), step)
+    starts = range(0, max(p - NARROWEST + 1, 1), step)
     return list(map(slice, starts, [*starts[1:], p]))

@@ -12,6 +12,8 @@ enum {
     MOMENTS = 0,        /* a group of one vector that takes both the sums and the squares */
     COLUMN_ROWS = 2048, /* by_columns: rows a tile, so that the vectors stay in cache */
     COLUMN_PANEL = 96,  /* by_columns: columns that share those vectors */
+    ACROSS_ROWS = 512,  /* across: rows of the vectors that are turned at a time */
+    ACROSS_PANEL = 512, /* across: columns that share them */
     ROW_STRIP = 24,     /* by_rows: rows summed between two stores of the accumulators */
     ROW_PANEL = 1536,   /* by_rows: columns whose sums stay in cache */
     COMBINED = 12,      /* combine_four: columns between two stores of the accumulators */
@@ -79,6 +81,7 @@ static void add_products(const etl_products *job, const char *column, ptrdiff_t 
 
 INLINE void NAMED(store)(double *x, vec a) { memcpy(x, &a, sizeof a); }
 
+#include "across.h"
 #include "many.h"
 
 INLINE void NAMED(accumulate)(vec sums[][4], const vec *values, vec factor, int s, int width,
@@ -146,7 +149,7 @@ static TARGET void NAMED(by_columns)(const etl_products *job, const void *const 
         for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, columns[j], item_size(job->dtype), j);
         return;
     }
-    const ptrdiff_t left = NAMED(with_many)(job, columns, NULL, 0) ? job->n_squared : job->m;
+    const ptrdiff_t left = NAMED(across)(job, columns) ? job->n_squared : job->m;
     for (ptrdiff_t panel = 0; left && panel < job->p; panel += COLUMN_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + COLUMN_ROWS, job->n);
@@ -213,7 +216,7 @@ static TARGET void NAMED(by_rows)(const etl_products *job, const char *x, ptrdif
         for (ptrdiff_t j = 0; j < job->p; j++) add_products(job, x + j * item_size(job->dtype), row_bytes, j);
         return;
     }
-    const ptrdiff_t left = NAMED(with_many)(job, NULL, x, row_bytes) ? job->n_squared : job->m;
+    const ptrdiff_t left = NAMED(with_many)(job, x, row_bytes) ? job->n_squared : job->m;
     for (ptrdiff_t panel = 0; left && panel < job->p; panel += ROW_PANEL)
         for (at.i = 0; at.i < job->n; at.i = at.i_end) {
             at.i_end = MIN(at.i + ROW_STRIP, job->n);

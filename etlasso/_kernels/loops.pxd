@@ -66,6 +66,7 @@ cdef extern from "_kernels/simd.h" nogil:
         ) noexcept nogil
 
     enum:
+        ETL_NARROWEST
         ETL_STRIP
         ETL_TABLE
         ETL_MOST_LANES

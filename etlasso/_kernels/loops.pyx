@@ -23,6 +23,7 @@ simd = etl_choose_kernels(widest)
 
 # A rough product is off by no more than this share of the sum of its terms' sizes.
 ROUGH_ERROR = (ETL_ROUGH_DEPTH + 4) * 2.0**-24
+NARROWEST = ETL_NARROWEST
 
 
 def kernel_name():
@@ -105,9 +106,11 @@ def dense_products(
     """Add the products of simd.h to `out`. The array's rows or columns are contiguous."""
     cdef DenseArray x = DenseArray(array)
     cdef etl_products job = etl_products(
-        x.dtype, x.n, x.p, &origin[0], &vectors[0, 0], vectors.shape[0], n_squared, x.n,
+        x.dtype, x.n, x.p, NULL, &vectors[0, 0], vectors.shape[0], n_squared, x.n,
         &out[0, 0], out.strides[0] // sizeof(double),
     )
+    if origin is not None:
+        job.origin = &origin[0]
     cdef Buffers buffers = Buffers()
     cdef const void** columns = NULL
     cdef Py_ssize_t j

@@ -1,31 +1,24 @@
-/* Products with many vectors, in double precision. kernels.h includes this file.
+/* Products of contiguous rows with many vectors, in double precision. kernels.h includes this file.
 
    They are bound by arithmetic, so it pays to copy a tile of X, less its origin, into the
    first-level cache, and to let all the vectors pass by it. */
 #define MANY_WIDTH (2 * LANES)
 #define MANY_HEIGHT (REGISTERS == 32 ? 12 : 6) /* vectors whose sums stay in registers */
 
-/* tile[i][c] = x[i][c] - origin[c], and 0 beyond `width`. Each column's values are `step` bytes
-   apart. */
-INLINE void NAMED(pack)(const char *const *columns, ptrdiff_t step, const double *origin,
-                        ptrdiff_t depth, ptrdiff_t width, double *restrict tile, etl_dtype dtype)
+/* tile[i][c] = x[i][c] - origin[c], and 0 beyond `width`. */
+INLINE void NAMED(pack)(const char *x, ptrdiff_t row_bytes, const double *origin, ptrdiff_t depth,
+                        ptrdiff_t width, double *restrict tile, etl_dtype dtype)
 {
-    if (width < MANY_WIDTH) {
-        memset(tile, 0, depth * MANY_WIDTH * sizeof(double));
-        for (ptrdiff_t c = 0; c < width; c++)
-            for (ptrdiff_t i = 0; i < depth; i++)
-                tile[i * MANY_WIDTH + c] = item(columns[c] + i * step, 0, dtype) - origin[c];
-    } else if (step == item_size(dtype))
-        for (ptrdiff_t i = 0; i < depth; i++)
-            UNROLL for (int c = 0; c < MANY_WIDTH; c++)
-                tile[i * MANY_WIDTH + c] = item(columns[c], i, dtype) - origin[c];
-    else /* the rows are contiguous */
-        for (ptrdiff_t i = 0; i < depth; i++) {
-            PREFETCH((uintptr_t)columns[0] + (i + 16) * step);
-            PREFETCH((uintptr_t)columns[0] + (i + 16) * step + 64);
-            for (int c = 0; c < MANY_WIDTH; c++)
-                tile[i * MANY_WIDTH + c] = item(columns[0] + i * step, c, dtype) - origin[c];
-        }
+    if (width < MANY_WIDTH) memset(tile, 0, depth * MANY_WIDTH * sizeof(double));
+    for (ptrdiff_t i = 0; i < depth; i++, tile += MANY_WIDTH) {
+        const char *row = x + i * row_bytes;
+        PREFETCH((uintptr_t)row + 16 * row_bytes);
+        PREFETCH((uintptr_t)row + 16 * row_bytes + 64);
+        if (width == MANY_WIDTH)
+            for (int c = 0; c < MANY_WIDTH; c++) tile[c] = item(row, c, dtype) - origin[c];
+        else
+            for (ptrdiff_t c = 0; c < width; c++) tile[c] = item(row, c, dtype) - origin[c];
+    }
 }
 
 /* out[v][c] += sum_i vectors[v][i] * tile[i][c], for the last `count` of the next vectors. */
@@ -52,26 +45,19 @@ INLINE void NAMED(pass_by)(const double *tile, const double *vectors, ptrdiff_t 
             for (ptrdiff_t c = 0; c < width; c++) out[v * out_stride + c] += totals[v][c];
 }
 
-/* The products of the vectors that need no squares. X is given by its `columns`, or else by rows
-   from x on. Returns whether there were enough vectors and columns to make that worth while. */
-static TARGET int NAMED(with_many)(const etl_products *job, const void *const *columns,
-                                   const char *x, ptrdiff_t row_bytes)
+/* As `across`, for X by rows. */
+static TARGET int NAMED(with_many)(const etl_products *job, const char *x, ptrdiff_t row_bytes)
 {
     enum { LEAST = 36, DEPTH = 160, PANEL = 192 };
-    const ptrdiff_t size = item_size(job->dtype), step = columns ? size : row_bytes;
     double tile[DEPTH * MANY_WIDTH], origin[MANY_WIDTH];
-    const char *corners[MANY_WIDTH];
-    if (job->m - job->n_squared < LEAST || job->p < 3 * MANY_WIDTH) return 0;
+    if (job->m - job->n_squared < LEAST || job->p < ETL_NARROWEST) return 0;
     for (ptrdiff_t panel = 0; panel < job->p; panel += PANEL)
         for (ptrdiff_t i = 0; i < job->n; i += DEPTH)
             for (ptrdiff_t j = panel; j < MIN(panel + PANEL, job->p); j += MANY_WIDTH) {
                 const ptrdiff_t depth = MIN(DEPTH, job->n - i), width = MIN(MANY_WIDTH, job->p - j);
-                for (ptrdiff_t c = 0; c < width; c++) {
-                    corners[c] = (columns ? columns[j + c] : x + (j + c) * size);
-                    corners[c] += i * step;
-                    origin[c] = job->origin ? job->origin[j + c] : 0;
-                }
-#define PACK(dtype) NAMED(pack)(corners, step, origin, depth, width, tile, dtype)
+                const char *corner = x + i * row_bytes + j * item_size(job->dtype);
+                for (ptrdiff_t c = 0; c < width; c++) origin[c] = job->origin ? job->origin[j + c] : 0;
+#define PACK(dtype) NAMED(pack)(corner, row_bytes, origin, depth, width, tile, dtype)
                 if (job->dtype == ETL_FLOAT64) PACK(ETL_FLOAT64);
                 else if (job->dtype == ETL_FLOAT32) PACK(ETL_FLOAT32);
                 else PACK(ETL_INT8);

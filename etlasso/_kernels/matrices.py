@@ -20,7 +20,8 @@ def product(left: Floats, right: Floats) -> Floats:
 def _add_product(left: Floats, right: Floats, out: Floats) -> Floats:
     if out.size and len(right):
         right = right if right.itemsize in right.strides else np.ascontiguousarray(right)
-        dense_products(right, np.zeros(right.shape[1]), np.ascontiguousarray(left), 0, out)
+        origin = None if right.itemsize == 8 else np.zeros(right.shape[1])
+        dense_products(right, origin, np.ascontiguousarray(left), 0, out)
     return out
 
 

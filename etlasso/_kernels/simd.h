@@ -19,7 +19,9 @@ typedef enum { ETL_FLOAT64, ETL_FLOAT32, ETL_INT8 } etl_dtype;
        out[m + v][j] += sum_i (x[i][j] - origin[j])^2 * vectors[v][i]   for v < n_squared
 
    Subtracting a nearby origin keeps the digits of a column such as 1e9 + noise.
-   A NULL origin means zero, and is for float64 alone. Strides count doubles. */
+   A NULL origin means zero, and is for float64 alone. Strides count doubles.
+   A column's sums have the same bits in any job of ETL_NARROWEST columns or more. */
+enum { ETL_NARROWEST = 48 };
 typedef struct {
     etl_dtype dtype;
     ptrdiff_t n, p;

@@ -72,6 +72,18 @@ static void check_dense(const etl_kernels *k, etl_dtype dtype, ptrdiff_t size)
     }
 }
 
+static void check_unshifted(const etl_kernels *k)
+{
+    static const double zeros[P];
+    const void *columns[P];
+    for (int j = 0; j < P; j++) columns[j] = X[j];
+    expect_products(zeros);
+    memset(found, 0, sizeof found);
+    const etl_products job = {ETL_FLOAT64, N, P, NULL, *vectors, M, SQUARED, N, *found, P};
+    k->by_columns(&job, columns);
+    compare("products without an origin", *found, *expected, ROWS * P, 1e-13);
+}
+
 static void check_sparse(const etl_kernels *k)
 {
     static double values[N * P], interleaved[N][16], zeros[P];
@@ -202,6 +214,7 @@ int main(void)
         if (w && k == etl_choose_kernels(widest[w - 1])) continue;
         expect_products(origin);
         check_dense(k, ETL_FLOAT64, 8), check_dense(k, ETL_FLOAT32, 4), check_dense(k, ETL_INT8, 1);
+        check_unshifted(k), check_packed(k), check_vectors(k), check_covariance(k), check_outer(k);
         check_sparse(k), check_packed(k), check_vectors(k), check_covariance(k), check_outer(k);
         printf("%s: %d failure(s) so far\n", k->name, failures);
     }

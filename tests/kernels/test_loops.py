@@ -12,7 +12,8 @@ from etlasso._kernels.pairs import gains_of_pairs
 
 RNG = np.random.default_rng(0)
 SHAPES = pytest.mark.parametrize(
-    "n, p, m", [(1, 1, 1), (7, 5, 3), (163, 33, 13), (2100, 200, 25), (171, 199, 53)]
+    "n, p, m",
+    [(1, 1, 1), (7, 5, 3), (163, 33, 13), (2100, 200, 25), (171, 199, 53), (513, 771, 17)],
 )
 TYPES = pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int8])
 
@@ -59,10 +60,12 @@ def test_every_remainder_of_rows_and_columns_counts_once(order):
         assert_allclose(out - 1, np.vstack([vectors @ X, vectors[:2] @ X**2]), atol=1e-10)
 
 
-@pytest.mark.parametrize("p", range(191, 202))
-def test_a_split_read_has_the_same_bits(p):
-    X, vectors = RNG.standard_normal((50, p)), RNG.standard_normal((5, 50))
-    whole, split = np.zeros((2, 5, p))
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("m", [5, 17, 40])
+@pytest.mark.parametrize("p", [191, 192, 193, 199, 200, 201, 239, 240, 241])
+def test_a_split_read_has_the_same_bits(p, m, order):
+    X, vectors = np.asarray(RNG.standard_normal((50, p)), order=order), RNG.standard_normal((m, 50))
+    whole, split = np.zeros((2, m, p))
     loops.dense_products(X, np.zeros(p), vectors, 0, whole)
     for span in (spans := column_spans(p, 6e8, 1)):
         loops.dense_products(X[:, span], np.zeros(p)[span], vectors, 0, split[:, span])
@@ -73,6 +76,12 @@ def test_a_split_read_has_the_same_bits(p):
 def test_a_gram_matrix(count):
     rows, weight = RNG.standard_normal((count, 30)), RNG.random(30)
     assert_allclose(gram(rows, weight), rows * weight @ rows.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("m", range(6, 34))
+def test_every_remainder_of_vectors_counts_once(m):
+    X, vectors = RNG.standard_normal((42 + m, 500 + m)).T, RNG.standard_normal((m, 500 + m))
+    assert_allclose(product(vectors, X), vectors @ X, atol=1e-11)
 
 
 def test_the_gains_of_pairs_are_those_of_least_squares():
