@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 import etlasso
-from etlasso._kkt import cost_model
+from etlasso._kkt import check, cost_model
 from etlasso._selection.control import constants
 from tests.oracle import GroupProblem, Problem
 from tests.problems import FAMILIES, respond
@@ -93,10 +93,24 @@ def _is_flat(y, blocks, present):
 
 
 def one_case(seed):
-    """In a third of them, error control takes two groups for many, and every level for costly."""
+    """In a third of them, error control takes two groups for many, and every level for costly. In
+    two fifths, even a few groups are checked by the sketch."""
     few = {"MANY": 1, "EVERY_LEVEL": 0} if seed % 18 >= 12 else {"MANY": constants.MANY}
-    with patch.multiple(constants, **few):
-        return (plain_case, case_with_options, tall_or_related_case)[seed % 6 // 2](seed)
+    case = (plain_case, case_with_options, tall_or_related_case)[seed % 6 // 2]
+    with patch.multiple(constants, **few), patch.object(check, "_FEW", check._FEW * (seed % 5 > 1)):
+        return (deep_sparse_case if seed % 31 == 30 else case)(seed)
+
+
+def deep_sparse_case(seed):
+    """Its support outgrows a Gram matrix, and sheds many columns in one step."""
+    rng = np.random.default_rng(seed)
+    n, p, family = rng.choice([150, 301]), rng.choice([290, 700]), str(rng.choice(FAMILIES))
+    X = odd_matrix(rng, n, p) * (rng.random((n, p)) < 0.02)
+    y = respond(rng, family, np.clip(X[:, :30].sum(axis=1), -3, 3))
+    options = {"family": family, "l1_ratio": rng.choice([0.5, 1])}
+    path = etlasso.lasso_path(sparse.csc_array(X), y, n_lambdas=6, lambda_min_ratio=0.05, **options)
+    assert Problem(X, y, **options).path_violation(path) < 1e-4
+    return "solved"
 
 
 def plain_case(seed):

@@ -214,7 +214,7 @@ int main(void)
         if (w && k == etl_choose_kernels(widest[w - 1])) continue;
         expect_products(origin);
         check_dense(k, ETL_FLOAT64, 8), check_dense(k, ETL_FLOAT32, 4), check_dense(k, ETL_INT8, 1);
-        check_unshifted(k), check_packed(k), check_vectors(k), check_covariance(k), check_outer(k);
+        check_unshifted(k);
         check_sparse(k), check_packed(k), check_vectors(k), check_covariance(k), check_outer(k);
         printf("%s: %d failure(s) so far\n", k->name, failures);
     }
