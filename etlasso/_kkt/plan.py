@@ -45,7 +45,7 @@ class Plan:
         """The outside groups that are likeliest to enter next, ascending, or if eager all."""
         costs, bound = self._costs, self._estimates.bounds[0]
         affordable, is_outside = costs.affordable(support), bound.score_factors > 0
-        few = min(3 * max(affordable, costs.least_growth), costs.most_growth)
+        few = min(6 * max(affordable, costs.least_growth), costs.most_growth)
         if is_eager or self._estimates.n_outside <= max(few, support):  # so no more checks
             return is_outside.nonzero()[0]
         peaks = bound.peaks(self._ahead)
