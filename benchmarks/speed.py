@@ -124,7 +124,6 @@ def main() -> None:
     parser.add_argument("--timeout", type=float, default=120, help="seconds for a peer's first run")
     parser.add_argument("--patience", type=float, default=120, help="the same, once one has won")
     parser.add_argument("--json", type=Path, default=Path("build/speed.json"))
-    parser.add_argument("--chart", type=Path, help="draw the ratios to this image")
     options = parser.parse_args()
 
     run = {"task": options.task, "machine": report.machine(), "workloads": {}}
@@ -140,8 +139,6 @@ def main() -> None:
             run["workloads"][name] = measure(data, options)
             options.json.write_text(json.dumps(run, indent=1))
     print(report.tables(run))
-    if options.chart:
-        report.chart(run, options.chart)
 
 
 if __name__ == "__main__":
